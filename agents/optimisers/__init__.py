@@ -1,0 +1,1 @@
+"""Optimisers, as plain functions of arrays."""

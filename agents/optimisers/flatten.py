@@ -1,0 +1,72 @@
+"""The dispatcher's convex plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+
+from agents.optimisers.convex import solve_convex
+from cosim.policy.offers import Offer
+
+BREACH_COST = 1e3
+
+
+@dataclass(frozen=True)
+class LinearLimits:
+    """Rows of `slope @ (each agent's kW in that period) <= bound`, each scaled to be in kW."""
+
+    period: np.ndarray
+    slope: np.ndarray
+    bound_kw: np.ndarray
+
+
+def flatten(
+    base_load_kw: np.ndarray,
+    offers: Sequence[Offer],
+    step_h: float,
+    limits: LinearLimits | None = None,
+    solver: str = "CLARABEL",
+) -> np.ndarray:
+    """Each agent's kW (a row an agent) that minimises the variance of total load.
+
+    The offers are hard bounds. The network's limits are soft, and come before flatness.
+    """
+    low_kw, high_kw, low_kwh, high_kwh = (
+        np.array([getattr(offer, name) for offer in offers])
+        for name in ("min_kw", "max_kw", "min_kwh", "max_kwh")
+    )
+    flexible = np.array([offer.is_flexible for offer in offers])
+    plan_kw = high_kw * ~flexible[:, None]
+    if not flexible.any():
+        return plan_kw
+    size_kw = (high_kw - low_kw)[flexible].max(axis=1, keepdims=True)
+    unit_kw = size_kw.sum()
+    power = cp.Variable((flexible.sum(), len(base_load_kw)))
+    energy = step_h * cp.cumsum(power, axis=1)
+    constraints = [
+        power >= low_kw[flexible] / unit_kw,
+        power <= high_kw[flexible] / unit_kw,
+        energy >= low_kwh[flexible] / unit_kw,
+        energy <= high_kwh[flexible] / unit_kw,
+    ]
+    fixed_kw = base_load_kw + plan_kw.sum(axis=0)
+    swing = (fixed_kw - fixed_kw.mean()) / unit_kw
+    total = cp.sum(power, axis=0)
+    # The variance, less its constant part; then a trace that shares the work out by size.
+    cost = cp.sum_squares(total - cp.mean(total)) + 2 * swing @ total
+    cost += 1e-4 * cp.sum_squares(cp.multiply(np.sqrt(unit_kw / size_kw), power))
+    cost /= 1 + np.abs(swing).max()
+    if limits is not None:
+        room_kw = limits.bound_kw - np.einsum("ra,ar->r", limits.slope, plan_kw[:, limits.period])
+        rows, agents = np.indices(limits.slope[:, flexible].shape)
+        columns = agents * len(base_load_kw) + limits.period[:, None]
+        matrix = scipy.sparse.csr_array(
+            (limits.slope[:, flexible].ravel(), (rows.ravel(), columns.ravel())),
+            shape=(len(room_kw), power.size),
+        )
+        cost += BREACH_COST * cp.sum(cp.pos(matrix @ cp.vec(power, order="C") - room_kw / unit_kw))
+    solve_convex(cp.Problem(cp.Minimize(cost), constraints), solver)
+    plan_kw[flexible] = np.clip(power.value * unit_kw, low_kw[flexible], high_kw[flexible])
+    return plan_kw

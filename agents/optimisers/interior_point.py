@@ -1,0 +1,243 @@
+"""The whole scheduling problem by Mehrotra's interior-point method.
+
+Each cell has an energy balance, and each period a sum. The balances' normal equations are
+tridiagonal, so eliminating them leaves one dense system with a row a period.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from agents.optimisers.problem import Problem, Solution, SolverFailure
+from cosim.compiled import compiled
+
+MAX_ITERATIONS = 150
+GAP, ACCEPTABLE_GAP = 1e-9, 1e-6
+"""The duality gap, relative to the steepest slope times the energy that the fleet can move."""
+
+
+def interior_point(problem: Problem) -> Solution:
+    model = _Model(problem)
+    values = model.lower.copy()
+    values[model.free] += _mehrotra(model)
+    cells = len(problem.cells.task)
+    return Solution(problem, values[:cells], values[cells : 2 * cells])
+
+
+class _Model:
+    """minimise c'v + v'Qv / 2 such that A v = b and 0 <= v <= width, with Q diagonal.
+
+    The variables are charge, discharge and stored energy by cell, shortfall by task, and the sum
+    by period: each less its lower bound, and without those that their bounds fix.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        tasks, cells = problem.tasks, problem.cells
+        count, periods, task = len(cells.task), tasks.periods, cells.task
+        self.cells, self.periods = cells, periods
+        used = np.flatnonzero(np.diff(cells.offsets))
+        first, last = cells.offsets[used], cells.offsets[used + 1] - 1
+        self.last = last
+        self.gain = tasks.charge_efficiency[task] * tasks.step_h
+        self.drain = tasks.step_h / tasks.discharge_efficiency[task]
+        limit_kw = max(min(problem.limit_kw, problem.reach_kw), 1e-6)
+
+        low_kwh = tasks.min_kwh[task]
+        low_kwh[last] = np.maximum(tasks.target_kwh[used], low_kwh[last])
+        nothing = np.zeros(count)
+        self.lower = np.concatenate(
+            [nothing, nothing, low_kwh, nothing[last], np.full(periods, -limit_kw)]
+        )
+        upper = np.concatenate(
+            [
+                problem.max_charge_kw,
+                problem.max_discharge_kw,
+                tasks.max_kwh[task],
+                low_kwh[last] - tasks.min_kwh[used],
+                np.full(periods, limit_kw),
+            ]
+        )
+        self.free = np.flatnonzero(upper - self.lower > 1e-9)
+        self.width = (upper - self.lower)[self.free]
+
+        cost, curvature = np.zeros((2, len(upper)))
+        cost[count : 2 * count] = problem.discharge_cost
+        cost[3 * count : -periods] = problem.shortfall_cost / tasks.step_h
+        if problem.reference_kw is None:
+            cost[-periods:] = problem.price_per_kwh
+        else:
+            cost[-periods:], curvature[-periods:] = 2 * (-limit_kw - problem.reference_kw), 2
+        self.cost = cost[self.free] / problem.steepest
+        self.curvature = curvature[self.free] / problem.steepest
+        movable_kwh = np.where(tasks.max_discharge_kw > 0, tasks.min_kwh, tasks.stored_kwh)
+        self.scale = float((tasks.max_kwh - movable_kwh)[used].sum()) / tasks.step_h + 1e-3
+
+        cell, ones = np.arange(count), np.ones(count)
+        carried = np.delete(cell, last)
+        sums = count + cells.period
+        entries = [
+            (cell, cell, -self.gain),
+            (cell, count + cell, self.drain),
+            (cell, 2 * count + cell, ones),
+            (carried + 1, 2 * count + carried, -ones[carried]),
+            (last, 3 * count + np.arange(len(last)), -ones[last]),
+            (sums, cell, ones),
+            (sums, count + cell, -ones),
+            (
+                count + np.arange(periods),
+                np.arange(len(upper) - periods, len(upper)),
+                -np.ones(periods),
+            ),
+        ]
+        rows, columns, data = map(np.concatenate, zip(*entries, strict=True))
+        matrix = scipy.sparse.csc_array(
+            (data, (rows, columns)), shape=(count + periods, len(upper))
+        )
+        self.target = -(matrix @ self.lower)
+        self.target[first] += tasks.stored_kwh[used]
+        self.matrix = matrix[:, self.free]
+        self.transposed = self.matrix.T
+
+    def normal_solver(self, weight: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Factorises A diag(weight) A'."""
+        count, period = len(self.gain), self.cells.period
+        spread = np.zeros(len(self.lower))
+        spread[self.free] = weight
+        charge, discharge, stored = spread[: 3 * count].reshape(3, count)
+        own = self.gain**2 * charge + self.drain**2 * discharge
+        own[self.last] += spread[3 * count : -self.periods] + stored[self.last]
+        stored[self.last] = 0.0
+        coupling = -self.gain * charge - self.drain * discharge
+        pivot, ratio, dense = _eliminate(
+            self.cells.offsets, period, own, stored, coupling, self.periods
+        )
+        diagonal = np.bincount(period, charge + discharge, self.periods) + spread[-self.periods :]
+        dense[np.diag_indices(self.periods)] += diagonal * (1 + 1e-13)
+        factor = scipy.linalg.cho_factor(dense, check_finite=False)
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            partial = coupling * _tridiagonal(pivot, ratio, right[:count])
+            reduced = right[count:] - np.bincount(period, partial, self.periods)
+            sums = scipy.linalg.cho_solve(factor, reduced, check_finite=False)
+            return np.concatenate(
+                [_tridiagonal(pivot, ratio, right[:count] - coupling * sums[period]), sums]
+            )
+
+        return solve
+
+
+def _mehrotra(model: _Model) -> np.ndarray:
+    # Rows: distance to the lower and the upper bound, then those bounds' multipliers.
+    point = np.empty((4, len(model.width)))
+    point[:2] = model.width / 2
+    point[2:] = 1.0 / np.maximum(point[:2], 1.0)
+    gradient = model.cost + model.curvature * point[0]
+    point[2] += np.maximum(gradient, 0)
+    point[3] += np.maximum(-gradient, 0)
+    prices = np.zeros(len(model.target))
+    best_error, best = np.inf, point[0]
+    for _ in range(MAX_ITERATIONS):
+        primal = model.target - model.matrix @ point[0]
+        slope = model.cost + model.curvature * point[0] - model.transposed @ prices
+        gap = float(np.vdot(point[:2], point[2:]))
+        stationarity = float(np.abs(slope - point[2] + point[3]) @ model.width)
+        error = max(gap, stationarity, float(np.abs(primal).sum())) / model.scale
+        if error < best_error:
+            best_error, best = error, point[0].copy()
+        if not error > GAP or (error > 100 * best_error and best_error < ACCEPTABLE_GAP):
+            break
+        weight = 1 / (model.curvature + point[2] / point[0] + point[3] / point[1])
+        try:
+            solve = model.normal_solver(weight)
+        except np.linalg.LinAlgError:
+            break
+        aims = np.zeros((2, len(weight)))
+        for is_corrector in (False, True):
+            pull = (aims[0] / point[0] - aims[1] / point[1] - slope) * weight
+            price_step = solve(primal - model.matrix @ pull)
+            step, length = _step(point, pull + weight * (model.transposed @ price_step), aims)
+            if not is_corrector:
+                aims = _corrected_aims(point, step, length, gap)
+        length = min(1.0, 0.995 * length)
+        point += length * step
+        prices += length * price_step
+    if not best_error <= ACCEPTABLE_GAP:
+        raise SolverFailure(f"the interior-point method stopped at an error of {best_error:.0e}")
+    return np.minimum(best, model.width)
+
+
+@compiled
+def _step(point: np.ndarray, change: np.ndarray, aims: np.ndarray) -> tuple[np.ndarray, float]:
+    """The full Newton step for a change of the variables, and how far it can be followed."""
+    step, steepest = np.empty_like(point), 1e-3
+    for side in range(2):
+        for each in range(len(change)):
+            distance, multiplier = point[side, each], point[side + 2, each]
+            move = change[each] if side == 0 else -change[each]
+            shift = (aims[side, each] - multiplier * move) / distance - multiplier
+            step[side, each], step[side + 2, each] = move, shift
+            steepest = max(steepest, -move / distance, -shift / multiplier)
+    return step, 1 / steepest
+
+
+@compiled
+def _corrected_aims(point: np.ndarray, step: np.ndarray, length: float, gap: float) -> np.ndarray:
+    """What each product of distance and multiplier should become."""
+    length, count, predicted = min(length, 1.0), point.shape[1], 0.0
+    for side in range(2):
+        for each in range(count):
+            distance = point[side, each] + length * step[side, each]
+            predicted += distance * (point[side + 2, each] + length * step[side + 2, each])
+    centre = (predicted / gap) ** 3 * gap / (2 * count)
+    aims = np.empty((2, count))
+    for side in range(2):
+        for each in range(count):
+            aims[side, each] = centre - step[side, each] * step[side + 2, each]
+    return aims
+
+
+@compiled
+def _eliminate(
+    offsets: np.ndarray,
+    period: np.ndarray,
+    own: np.ndarray,
+    link: np.ndarray,
+    coupling: np.ndarray,
+    periods: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Factorises the balances' matrix K, and returns the upper triangle of -B' inverse(K) B too."""
+    pivot, ratio, carried = np.empty(len(own)), np.empty(len(own)), 0.0
+    for cell in range(len(own)):
+        # Written without subtraction, because the weights span twenty orders of magnitude.
+        rest = own[cell] + carried
+        pivot[cell] = rest + link[cell]
+        ratio[cell] = link[cell] / pivot[cell]
+        carried = ratio[cell] * rest
+    dense, row = np.zeros((periods, periods)), np.zeros(periods)
+    for task in range(len(offsets) - 1):
+        inverse = 0.0
+        for cell in range(offsets[task + 1] - 1, offsets[task] - 1, -1):
+            now, end = period[cell], period[offsets[task + 1] - 1] + 1
+            fade, weight = ratio[cell], coupling[cell]
+            inverse = 1 / pivot[cell] + fade * fade * inverse
+            later, sums = row[now + 1 : end], dense[now, now + 1 : end]
+            for each in range(len(later)):
+                later[each] *= fade
+                sums[each] -= weight * later[each]
+            row[now] = inverse * weight
+            dense[now, now] -= weight * row[now]
+    return pivot, ratio, dense
+
+
+@compiled
+def _tridiagonal(pivot: np.ndarray, ratio: np.ndarray, right: np.ndarray) -> np.ndarray:
+    answer, carried = np.empty(len(right)), 0.0
+    for cell in range(len(right)):
+        carried += right[cell]
+        answer[cell] = carried / pivot[cell]
+        carried *= ratio[cell]
+    for cell in range(len(right) - 2, -1, -1):
+        answer[cell] += ratio[cell] * answer[cell + 1]
+    return answer

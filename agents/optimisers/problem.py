@@ -1,0 +1,149 @@
+"""The scheduling problem that the fast solvers and their cvxpy twin share."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cosim.policy.tasks import Tasks
+
+
+class SolverFailure(RuntimeError):
+    """A solver gave no usable answer. The policy falls back, and counts it."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One entry for each period that each task touches, task by task."""
+
+    task: np.ndarray
+    period: np.ndarray
+    share: np.ndarray
+    """How much of the period the battery is there."""
+    offsets: np.ndarray
+    """Task i has the cells from offsets[i] up to offsets[i + 1]."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Choose each task's charging and discharging in each period, with X their net sum, to
+
+        minimise   sum of (X - reference)^2 dt   or   sum of price X dt,
+                   plus `discharge_cost` a kWh discharged and `shortfall_cost` a kWh short,
+        such that  ratings and charge bounds hold, and |X| <= limit.
+
+    Exactly one of `reference_kw` and `price_per_kwh` is given.
+    """
+
+    tasks: Tasks
+    reference_kw: np.ndarray | None = None
+    price_per_kwh: np.ndarray | None = None
+    limit_kw: float = math.inf
+    wear_cost_per_kwh: float = 0.0
+    may_discharge: np.ndarray | None = None
+    """By period; by default in all."""
+
+    @cached_property
+    def cells(self) -> Cells:
+        tasks = self.tasks
+        start, end = tasks.start_h / tasks.step_h, tasks.end_h / tasks.step_h
+        floor_kwh = np.where(tasks.max_discharge_kw > 0, tasks.min_kwh, tasks.stored_kwh)
+        can_move = (tasks.max_kwh - floor_kwh > 1e-7) & (end - start > 1e-8)
+        first = np.floor(start + 1e-9).astype(np.int64)
+        last = np.minimum(np.ceil(end - 1e-9), tasks.periods).astype(np.int64)
+        counts = np.where(can_move, last - first, 0)
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        task = np.repeat(np.arange(len(tasks)), counts)
+        period = np.arange(len(task)) - (offsets[:-1] - first)[task]
+        share = np.minimum(end[task], period + 1) - np.maximum(start[task], period)
+        return Cells(task, period, share, offsets)
+
+    @cached_property
+    def max_charge_kw(self) -> np.ndarray:
+        """By cell, as a mean over the period."""
+        return self.tasks.max_charge_kw[self.cells.task] * self.cells.share
+
+    @cached_property
+    def max_discharge_kw(self) -> np.ndarray:
+        most_kw = self.tasks.max_discharge_kw[self.cells.task] * self.cells.share
+        return (
+            most_kw
+            if self.may_discharge is None
+            else most_kw * self.may_discharge[self.cells.period]
+        )
+
+    @cached_property
+    def reach_kw(self) -> float:
+        """More than the fleet can draw or feed in, in any period."""
+        return 1.0 + float(self.total(np.maximum(self.max_charge_kw, self.max_discharge_kw)).max())
+
+    @cached_property
+    def steepest(self) -> float:
+        """The most that one kWh can change the objective."""
+        if self.reference_kw is not None:
+            return 2 * (
+                float(np.abs(self.reference_kw).max()) + min(self.reach_kw, self.limit_kw + 1)
+            )
+        assert self.price_per_kwh is not None
+        return float(np.abs(self.price_per_kwh).max() + self.wear_cost_per_kwh) or 1.0
+
+    @property
+    def shortfall_cost(self) -> float:
+        """High enough that drivers' needs come before the objective, whatever the losses."""
+        efficiency = self.tasks.charge_efficiency**2 * self.tasks.discharge_efficiency
+        return 10 * self.steepest / float(efficiency.min(initial=1.0))
+
+    @property
+    def discharge_cost(self) -> float:
+        """Wear, and a trace more so that no battery discharges for nothing."""
+        scale = (
+            self.steepest if self.reference_kw is None else min(self.reach_kw, self.limit_kw + 1)
+        )
+        return self.wear_cost_per_kwh + 1e-4 * scale
+
+    def total(self, cell_kw: np.ndarray) -> np.ndarray:
+        """The sum in each period."""
+        return np.bincount(self.cells.period, cell_kw, self.tasks.periods).astype(float)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Mean power by cell."""
+
+    problem: Problem
+    charge_kw: np.ndarray
+    discharge_kw: np.ndarray
+
+    @property
+    def total_kw(self) -> np.ndarray:
+        return self.problem.total(self.charge_kw - self.discharge_kw)
+
+    @property
+    def shortfall_kwh(self) -> np.ndarray:
+        tasks, task = self.problem.tasks, self.problem.cells.task
+        gain_kw = (
+            self.charge_kw * tasks.charge_efficiency[task]
+            - self.discharge_kw / tasks.discharge_efficiency[task]
+        )
+        final_kwh = tasks.stored_kwh + np.bincount(task, gain_kw, len(tasks)) * tasks.step_h
+        return np.maximum(tasks.target_kwh - final_kwh, 0)
+
+    @property
+    def objective(self) -> float:
+        """Without the cost of shortfall."""
+        problem = self.problem
+        if problem.reference_kw is not None:
+            rate = np.square(self.total_kw - problem.reference_kw).sum()
+        else:
+            rate = np.dot(self.total_kw, problem.price_per_kwh)  # type: ignore[arg-type]
+        return float(rate + problem.discharge_cost * self.discharge_kw.sum()) * problem.tasks.step_h
+
+    def setpoints_kw(self) -> np.ndarray:
+        """Each task's power while it is there in the first period."""
+        cells, tasks = self.problem.cells, self.problem.tasks
+        now = cells.period == 0
+        setpoint_kw = np.zeros(len(tasks))
+        setpoint_kw[cells.task[now]] = (self.charge_kw - self.discharge_kw)[now] / cells.share[now]
+        setpoint_kw[np.abs(setpoint_kw) < 1e-5] = 0.0
+        return np.clip(setpoint_kw, -tasks.max_discharge_kw, tasks.max_charge_kw)

@@ -1,0 +1,1 @@
+"""Swap-station policies."""

@@ -1,0 +1,59 @@
+"""Discrete-event co-simulation of electric vehicles and the power grid.
+
+The names here are the public API. Sub-modules are internal, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.catalogue import available as available
+    from cosim.errors import InputError as InputError
+    from cosim.errors import PolicyError as PolicyError
+    from cosim.policy.findings import Chart as Chart
+    from cosim.policy.findings import Findings as Findings
+    from cosim.policy.observations import AggregatorObservation as AggregatorObservation
+    from cosim.policy.observations import Event as Event
+    from cosim.policy.observations import StationObservation as StationObservation
+    from cosim.policy.offers import Offer as Offer
+    from cosim.policy.roles import AggregatorPolicy as AggregatorPolicy
+    from cosim.policy.roles import DispatcherObservation as DispatcherObservation
+    from cosim.policy.roles import DispatcherPolicy as DispatcherPolicy
+    from cosim.policy.roles import StationPolicy as StationPolicy
+    from cosim.results.result import Result as Result
+    from cosim.results.result import load_result as load_result
+    from cosim.running import replay as replay
+    from cosim.running import run as run
+    from cosim.scenario.loading import load_scenario as load_scenario
+    from cosim.scenario.templates import new_scenario as new_scenario
+
+# Imported on first use, so that `cosim --help` does not wait for NumPy.
+_HOMES = {
+    "catalogue": ["available"],
+    "errors": ["InputError", "PolicyError"],
+    "policy.findings": ["Chart", "Findings"],
+    "policy.observations": ["AggregatorObservation", "Event", "StationObservation"],
+    "policy.offers": ["Offer"],
+    "policy.roles": [
+        "AggregatorPolicy",
+        "DispatcherObservation",
+        "DispatcherPolicy",
+        "StationPolicy",
+    ],
+    "results.result": ["Result", "load_result"],
+    "running": ["replay", "run"],
+    "scenario.loading": ["load_scenario"],
+    "scenario.templates": ["new_scenario"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'cosim' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cosim.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What drivers will do, drawn before the run so that no policy can change it."""

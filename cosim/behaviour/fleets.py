@@ -1,0 +1,124 @@
+"""Draws a fleet's vehicles and stays, a day at a time so that a longer run starts the same."""
+
+import numpy as np
+
+from cosim.behaviour.honesty import break_word
+from cosim.behaviour.stays import STAY, Stays, battery_specs
+from cosim.behaviour.streams import Streams, log_normal
+from cosim.scenario.fleets import Fleet, VehicleModel
+from cosim.timeline import MINUTE_MS, NEVER, Timeline, to_ms
+
+SHORTEST_STAY_MS = 15 * MINUTE_MS
+
+
+def draw_fleet(
+    name: str,
+    fleet: Fleet,
+    models: dict[str, VehicleModel],
+    timeline: Timeline,
+    streams: Streams,
+    start_empty: bool,
+) -> Stays:
+    days = [
+        day
+        for day in timeline.calendar_days()
+        if not fleet.weekdays_only or timeline.midnight(day).dayofweek < 5
+    ]
+    draw = _visitors if fleet.pattern == "public" else _regulars
+    rows, trip_km, usual_km, model_quantile = draw(fleet, days, timeline, streams)
+
+    used = [models[model] for model in fleet.models]
+    weights = np.cumsum(list(fleet.models.values()))
+    model = np.searchsorted(weights / weights[-1], model_quantile, side="right")
+    vehicles = battery_specs(used, fleet.target_soc)[model]
+    kwh_per_km = np.array([each.kwh_per_km for each in used])[model][rows["vehicle"]]
+    rows["trip_kwh"], rows["usual_trip_kwh"] = trip_km * kwh_per_km, usual_km * kwh_per_km
+    return Stays(_within_run(rows, vehicles, timeline, start_empty), vehicles, [name])
+
+
+def _regulars(
+    fleet: Fleet, days: list[int], timeline: Timeline, streams: Streams
+) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    count, windows = fleet.vehicles, fleet.windows
+    tendency = streams.draw("tendency").standard_normal(count)
+    rows = np.zeros((len(days), len(windows), count), STAY)
+    trip_km = np.zeros(rows.shape)
+    free_from_ms = np.full(count, -NEVER)
+    for position, day in enumerate(days):
+        daily_km = log_normal(
+            streams.draw("distance", day), fleet.daily_km, fleet.daily_sd_km, count
+        )
+        trip_km[position] = daily_km / len(windows)
+        midnight_ms = timeline.midnight_ms(day)
+        for slot, window in enumerate(windows):
+            spread = streams.draw("times", day, slot).standard_normal((count, 2)).clip(-4, 4)
+            arrival_ms = midnight_ms + to_ms(window.arrival_h + window.arrival_sd_h * spread[:, 0])
+            departure_ms = midnight_ms + to_ms(
+                window.leaves_h + window.departure_sd_h * spread[:, 1]
+            )
+            arrival_ms = np.maximum(arrival_ms, free_from_ms)
+            free_from_ms = np.maximum(departure_ms, arrival_ms + SHORTEST_STAY_MS)
+            stays = rows[position, slot]
+            _declare(stays, np.arange(count), arrival_ms, free_from_ms)
+            stays["booked_ms"] = arrival_ms - to_ms(fleet.notice_h)
+            break_word(stays, tendency, fleet.honesty, streams, day, slot)
+    usual_km = fleet.daily_km / len(windows)
+    return rows.ravel(), trip_km.ravel(), usual_km, streams.draw("model").random(count)
+
+
+def _visitors(
+    fleet: Fleet, days: list[int], timeline: Timeline, streams: Streams
+) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
+    visits = fleet.visits
+    share_by_hour = np.cumsum([0, *visits.hourly_weights]) / sum(visits.hourly_weights)
+    counts = [int(streams.draw("visits", day).poisson(fleet.vehicles)) for day in days]
+    rows = np.zeros(sum(counts), STAY)
+    trip_km, model_quantile = np.zeros((2, len(rows)))
+    for day, count, end in zip(days, counts, np.cumsum(counts), strict=True):
+        today = slice(end - count, end)
+        hour = np.interp(streams.draw("times", day).random(count), share_by_hour, np.arange(25))
+        stay_h = log_normal(streams.draw("stay", day), visits.stay_h, visits.stay_sd_h, count)
+        arrival_ms = timeline.midnight_ms(day) + to_ms(hour)
+        _declare(
+            rows[today], np.arange(end - count, end), arrival_ms, arrival_ms + to_ms(stay_h) + 1
+        )
+        tendency = streams.draw("tendency", day).standard_normal(count)
+        # Only leaving early can break the word of someone who booked nothing.
+        honesty = fleet.honesty.model_copy(
+            update={"no_show": 0, "late_arrival": 0, "unannounced": 1}
+        )
+        break_word(rows[today], tendency, honesty, streams, day, 0)
+        trip_km[today] = log_normal(
+            streams.draw("distance", day), fleet.daily_km, fleet.daily_sd_km, count
+        )
+        model_quantile[today] = streams.draw("model", day).random(count)
+    return rows, trip_km, fleet.daily_km, model_quantile
+
+
+def _declare(
+    stays: np.ndarray, vehicle: np.ndarray, arrival_ms: np.ndarray, departure_ms: np.ndarray
+) -> None:
+    stays["vehicle"] = stays["driver"] = vehicle
+    stays["arrival_ms"] = stays["declared_arrival_ms"] = arrival_ms
+    stays["departure_ms"] = stays["declared_departure_ms"] = departure_ms
+    stays["is_declared"] = True
+
+
+def _within_run(
+    rows: np.ndarray, vehicles: np.ndarray, timeline: Timeline, start_empty: bool
+) -> np.ndarray:
+    """Keeps the stays that can matter. One under way at the start has charged at once so far."""
+    over_ms = np.minimum(rows["departure_ms"], rows["declared_departure_ms"])
+    keep = (over_ms > 0) & (rows["declared_arrival_ms"] < timeline.reach_ms)
+    if start_empty:
+        keep &= rows["declared_arrival_ms"] >= 0
+    rows = rows[keep]
+    under_way = np.flatnonzero(rows["arrival_ms"] < 0)
+    battery = vehicles[rows["vehicle"][under_way]]
+    elapsed_h = rows["arrival_ms"][under_way] / -to_ms(1)
+    charged_kwh = elapsed_h * battery["max_charge_kw"] * battery["charge_efficiency"]
+    used_kwh = np.minimum(rows["trip_kwh"][under_way], battery["target_kwh"] - battery["min_kwh"])
+    rows["trip_kwh"][under_way] = np.maximum(used_kwh - charged_kwh, 0)
+    rows["arrival_ms"][under_way] = 0
+    rows["declared_arrival_ms"] = np.maximum(rows["declared_arrival_ms"], 0)
+    return rows

@@ -1,0 +1,59 @@
+"""Turns a charging log into stays."""
+
+import numpy as np
+import pandas as pd
+
+from cosim.behaviour.stays import BATTERY_SPEC, REVISION, STAY, Stays
+from cosim.readers.logs import ChargingLog
+from cosim.scenario.logs import Log
+from cosim.timeline import HOUR_MS, NEVER, Timeline, to_ms
+
+
+def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline) -> Stays:
+    """The stays that start within the run or its last horizon, each with a battery of its own."""
+    arrival_ms = timeline.ticks(log.stays.arrival)
+    within = (arrival_ms >= 0) & (arrival_ms < timeline.reach_ms)
+    table = log.stays[within]
+    rows = np.zeros(len(table), STAY)
+    rows["vehicle"] = np.arange(len(table))
+    anonymous = (table.driver == "").to_numpy()
+    rows["driver"] = pd.factorize(table.driver.mask(anonymous))[0]
+    rows["driver"][anonymous] = rows["driver"].max(initial=-1) + 1 + np.arange(anonymous.sum())
+    rows["arrival_ms"] = rows["declared_arrival_ms"] = arrival_ms[within]
+    rows["departure_ms"] = np.maximum(timeline.ticks(table.departure), rows["arrival_ms"] + 1)
+    rows["booked_ms"] = NEVER
+    if log.declarations.empty:
+        rows["declared_departure_ms"], rows["is_declared"] = rows["departure_ms"], True
+    else:
+        rows["declared_departure_ms"] = rows["arrival_ms"] + to_ms(settings.assumed_stay_h)
+
+    made = log.declarations[within[log.declarations.stay]]
+    revisions = np.zeros(len(made), REVISION)
+    revisions["stay"] = np.cumsum(within)[made.stay] - 1
+    revisions["made_ms"] = timeline.ticks(made.made_at)
+    revisions["departure_ms"] = timeline.ticks(made.departure)
+    # Of those made by the time of plugging in, the last stands.
+    at_plug_in = revisions["made_ms"] <= rows["arrival_ms"][revisions["stay"]]
+    for stay, _, departure_ms in revisions[at_plug_in].tolist():
+        rows["declared_departure_ms"][stay], rows["is_declared"][stay] = departure_ms, True
+    in_stay = ~at_plug_in & (revisions["made_ms"] < rows["departure_ms"][revisions["stay"]])
+
+    energy_kwh = table.energy_kwh.to_numpy(float)
+    mean_kw = energy_kwh / ((rows["departure_ms"] - rows["arrival_ms"]) / HOUR_MS)
+    rating_kw = table.max_kw.to_numpy(float)
+    vehicles = np.zeros(len(table), BATTERY_SPEC)
+    for name in ("capacity_kwh", "max_kwh", "target_kwh", "taper_from_kwh", "initial_kwh"):
+        vehicles[name] = energy_kwh
+    rows["trip_kwh"] = rows["usual_trip_kwh"] = energy_kwh
+    vehicles["max_charge_kw"] = np.where(
+        np.isnan(rating_kw), np.maximum(mean_kw, settings.max_kw), rating_kw
+    )
+    vehicles["charge_efficiency"] = vehicles["discharge_efficiency"] = 1.0
+    return Stays(
+        rows,
+        vehicles,
+        ["log"],
+        revisions[in_stay],
+        ids={0: table.id.to_numpy(object)},
+        driver_names={0: table.driver.to_numpy(object)},
+    )

@@ -1,0 +1,108 @@
+"""The truth about an aggregator's stays. No policy is given any of it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cosim.scenario.fleets import VehicleModel
+
+BATTERY_SPEC = np.dtype(
+    [
+        ("capacity_kwh", "f8"),
+        ("min_kwh", "f8"),
+        ("max_kwh", "f8"),
+        ("max_charge_kw", "f8"),
+        ("max_discharge_kw", "f8"),
+        ("charge_efficiency", "f8"),
+        ("discharge_efficiency", "f8"),
+        ("taper_from_kwh", "f8"),
+        ("replacement_cost", "f8"),
+        ("target_kwh", "f8"),
+        ("initial_kwh", "f8"),
+    ]
+)
+
+STAY = np.dtype(
+    [
+        ("vehicle", "i8"),
+        ("driver", "i8"),
+        ("fleet", "i8"),
+        ("arrival_ms", "i8"),  # NEVER for a no-show
+        ("departure_ms", "i8"),
+        ("booked_ms", "i8"),  # NEVER for an unannounced stay
+        ("declared_arrival_ms", "i8"),
+        ("declared_departure_ms", "i8"),  # as known at plug-in
+        ("is_declared", "?"),  # False where that departure is only assumed
+        ("trip_kwh", "f8"),  # driven since the vehicle's last stay
+        ("usual_trip_kwh", "f8"),
+    ],
+    align=True,
+)
+
+REVISION = np.dtype([("stay", "i8"), ("made_ms", "i8"), ("departure_ms", "i8")])
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Row order breaks every tie. A vehicle's stays are in order of time and never overlap."""
+
+    rows: np.ndarray
+    vehicles: np.ndarray
+    fleet_names: list[str]
+    revisions: np.ndarray = field(default_factory=lambda: np.zeros(0, REVISION))
+    """Departures declared after plugging in."""
+    ids: dict[int, np.ndarray] = field(default_factory=dict)
+    """By fleet, where a log names its stays."""
+    driver_names: dict[int, np.ndarray] = field(default_factory=dict)
+    """By fleet and stay, where a log names its drivers."""
+    first_vehicles: tuple[int, ...] = (0,)
+    """By fleet."""
+
+    @property
+    def drivers(self) -> int:
+        return int(self.rows["driver"].max(initial=-1)) + 1
+
+
+def join_fleets(fleets: list[Stays]) -> Stays:
+    """One table from those of single fleets, with stays, vehicles and drivers renumbered."""
+    rows, revisions = [], []
+    stays = vehicles = drivers = 0
+    for number, fleet in enumerate(fleets):
+        rows.append(fleet.rows.copy())
+        rows[-1]["fleet"] = number
+        rows[-1]["vehicle"] += vehicles
+        rows[-1]["driver"] += drivers
+        revisions.append(fleet.revisions.copy())
+        revisions[-1]["stay"] += stays
+        stays += len(fleet.rows)
+        vehicles += len(fleet.vehicles)
+        drivers += fleet.drivers
+    return Stays(
+        np.concatenate(rows),
+        np.concatenate([fleet.vehicles for fleet in fleets]),
+        [fleet.fleet_names[0] for fleet in fleets],
+        np.concatenate(revisions),
+        {number: fleet.ids[0] for number, fleet in enumerate(fleets) if fleet.ids},
+        {number: fleet.driver_names[0] for number, fleet in enumerate(fleets) if fleet.ids},
+        tuple(np.cumsum([0, *(len(fleet.vehicles) for fleet in fleets[:-1])]).tolist()),
+    )
+
+
+def battery_specs(models: list[VehicleModel], target_soc: float) -> np.ndarray:
+    """A battery of each model, charged to its target."""
+    specs = np.zeros(len(models), BATTERY_SPEC)
+    for spec, model in zip(specs, models, strict=True):
+        size_kwh = spec["capacity_kwh"] = model.capacity_kwh
+        spec["min_kwh"], spec["max_kwh"] = model.min_soc * size_kwh, model.max_soc * size_kwh
+        spec["taper_from_kwh"] = model.taper_from_soc * size_kwh
+        spec["replacement_cost"] = model.battery_cost_per_kwh * size_kwh
+        for name in (
+            "max_charge_kw",
+            "max_discharge_kw",
+            "charge_efficiency",
+            "discharge_efficiency",
+        ):
+            spec[name] = getattr(model, name)
+        target_kwh = np.clip(target_soc, model.min_soc, model.max_soc) * size_kwh
+        spec["target_kwh"] = spec["initial_kwh"] = target_kwh
+    return specs

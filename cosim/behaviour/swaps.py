@@ -1,0 +1,37 @@
+"""Draws the swap requests of a station's vehicles."""
+
+import numpy as np
+
+from cosim.behaviour.streams import Streams, log_normal
+from cosim.scenario.stations import Station
+from cosim.timeline import Timeline, to_ms
+
+REQUEST = np.dtype(
+    [
+        ("vehicle", "i8"),
+        ("arrival_ms", "i8"),
+        ("trip_kwh", "f8"),
+        ("time_error", "f8"),  # both uniform from -1 to 1; the forecaster scales them
+        ("charge_error", "f8"),
+    ]
+)
+
+
+def draw_requests(
+    station: Station, kwh_per_km: float, timeline: Timeline, streams: Streams
+) -> np.ndarray:
+    """One request a vehicle in each 24 h from the start, in order of arrival."""
+    count = station.vehicles
+    requests = np.zeros((-(-timeline.reach_ms // int(to_ms(24))), count), REQUEST)
+    for day, today in enumerate(requests):
+        hour = streams.draw("times", day).normal(station.arrival_h, station.arrival_sd_h, count)
+        distance_km = log_normal(
+            streams.draw("distance", day), station.daily_km, station.daily_sd_km, count
+        )
+        today["vehicle"] = np.arange(count)
+        today["arrival_ms"] = to_ms(24 * day + (hour - timeline.wall_h[0]) % 24)
+        today["trip_kwh"] = distance_km * kwh_per_km
+        errors = streams.draw("forecast", day).uniform(-1, 1, (count, 2))
+        today["time_error"], today["charge_error"] = errors.T
+    requests = requests.ravel()
+    return requests[np.argsort(requests["arrival_ms"], kind="stable")]

@@ -1,0 +1,31 @@
+"""The `cosim` command. Each sub-command is a thin call of the Python API."""
+
+import sys
+
+import typer
+
+from cosim.cli import catalogue, runs
+from cosim.errors import InputError, PolicyError
+
+app = typer.Typer(
+    help="Co-simulation of electric vehicles and the power grid. Start with: cosim run",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+new = typer.Typer(help="Write a file to start from.", no_args_is_help=True, rich_markup_mode=None)
+
+app.command("run")(runs.run)
+app.command("replay")(runs.replay)
+app.command("list")(catalogue.list_names)
+app.add_typer(new, name="new")
+new.command("scenario")(catalogue.new_scenario)
+
+
+def main() -> None:
+    try:
+        app(prog_name="cosim")
+    except (InputError, PolicyError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,72 @@
+"""`cosim run` and `cosim replay`."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cosim
+from cosim.cli.options import Out, Overwrite, Seed, Settings, parse_settings
+from cosim.results.folder import check_target, unused_folder
+
+
+def run(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or a built-in name.")] = "city",
+    seed: Seed = None,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a scenario, and write its tables and report."""
+    overrides = parse_settings(settings)
+    _carry_out(
+        functools.partial(cosim.run, scenario, seed=seed, overrides=overrides), out, overwrite
+    )
+
+
+def replay(
+    log: Annotated[Path, typer.Argument(help="A charging log.")],
+    policy: Annotated[
+        str, typer.Option(metavar="P", help="A listed name, or file.py:Class.")
+    ] = "uncontrolled",
+    site_limit_kw: Annotated[
+        float | None, typer.Option(metavar="X", help="The site's connection.")
+    ] = None,
+    step_minutes: Annotated[int, typer.Option(metavar="M", help="The control period.")] = 15,
+    max_kw: Annotated[
+        float, typer.Option(metavar="X", help="The rating of stays that have none.")
+    ] = 7.4,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Play a real charging log under a policy."""
+    job = functools.partial(
+        cosim.replay,
+        log,
+        policy=policy,
+        site_limit_kw=site_limit_kw,
+        step_minutes=step_minutes,
+        max_kw=max_kw,
+        overrides=parse_settings(settings),
+    )
+    _carry_out(job, out, overwrite)
+
+
+def _carry_out(job: Callable[..., "cosim.Result"], out: Path | None, overwrite: bool) -> None:
+    from cosim.cli.terminal import progress_bar, say, show_table
+    from cosim.report.findings import caveats, headline_figures, subtitle
+
+    check_target(out or unused_folder("run"), overwrite)
+    with progress_bar("Simulating") as progress:
+        result = job(progress=progress)
+    name = result.summary["scenario"]["name"]
+    show_table(headline_figures(result), f"{name}: {subtitle(result)}")
+    for caveat in caveats(result):
+        say(f"Note: {caveat}")
+    folder = result.save(out or unused_folder(name), overwrite=overwrite)
+    say(f"Wrote {folder}. Open {folder / 'report.html'}")
+    if result.summary["audit"]["violations"]:
+        raise typer.Exit(1)

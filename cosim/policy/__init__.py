@@ -1,0 +1,1 @@
+"""What a policy is given and what it returns. Nothing here refers to the live world."""

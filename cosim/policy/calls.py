@@ -1,0 +1,76 @@
+"""Calls a policy, and turns its slips into errors that name the agent, the time and the line."""
+
+import inspect
+import sysconfig
+import traceback
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import PolicyError
+from cosim.policy.roles import Policy
+from cosim.timeline import Timeline
+
+_NOT_USERS = (
+    str(Path(__file__).parents[1]),
+    "<frozen",
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+)
+
+
+def describe_exception(error: Exception) -> str:
+    """The error, with the innermost line that is neither ours nor a library's."""
+    text = f"{type(error).__name__}: {error}"
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(_NOT_USERS)]
+    if not own:
+        return text
+    return f"{text}\n  at {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}"
+
+
+class PolicyCaller:
+    """The only way in which the world talks to a policy."""
+
+    def __init__(
+        self, agent: str, policy: Policy, random: np.random.Generator, timeline: Timeline
+    ) -> None:
+        self.agent, self.policy, self._timeline = agent, policy, timeline
+        policy.random, policy.fallbacks = random, Counter()
+
+    def call(self, method: str, time_h: float, *arguments: Any) -> Any:
+        try:
+            return getattr(self.policy, method)(*arguments)
+        except PolicyError:  # from another agent that this one asked
+            raise
+        except Exception as error:
+            raise PolicyError(
+                f"{self._place(method, time_h)} raised {describe_exception(error)}"
+            ) from error
+
+    def numbers(self, value: Any, count: int, what: str, method: str, time_h: float) -> np.ndarray:
+        """`value` as a new array of `count` finite numbers."""
+        try:
+            array = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            array = None
+        if array is None or value is None:
+            got = "None" if value is None else f"a {type(value).__name__}"
+        elif array.shape != (count,):
+            got = f"shape {array.shape}"
+        elif not np.isfinite(array).all():
+            position = np.flatnonzero(~np.isfinite(array))[0]
+            got = f"{array[position]} at position {position}"
+        else:
+            return array
+        raise self.misuse(method, time_h, f"{got}. Return {count} finite numbers, {what}")
+
+    def misuse(self, method: str, time_h: float, returned: str) -> PolicyError:
+        code = getattr(inspect.unwrap(getattr(self.policy, method)), "__code__", None)
+        line = f"\n  at {code.co_filename}, line {code.co_firstlineno}" if code else ""
+        return PolicyError(f"{self._place(method, time_h)} returned {returned}.{line}")
+
+    def _place(self, method: str, time_h: float) -> str:
+        when = self._timeline.start + np.timedelta64(round(time_h * 3600), "s")
+        return f"{self.agent} at {when:%Y-%m-%d %H:%M}: {type(self.policy).__name__}.{method}"

@@ -1,0 +1,115 @@
+"""The three roles. A policy subclasses one, and takes its parameters in `__init__`."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cosim.policy.findings import Findings
+from cosim.policy.network import NetworkModel
+from cosim.policy.observations import (
+    AggregatorObservation,
+    Event,
+    Observation,
+    StationObservation,
+)
+from cosim.policy.offers import Offer, offer_for
+from cosim.policy.tasks import station_tasks, vehicle_tasks
+
+
+class Policy:
+    """Each run has an instance of its own, so a policy may remember things between calls."""
+
+    random: np.random.Generator
+    """A stream for this policy alone, set before the first call."""
+    fallbacks: Counter[str]
+    """Add 1 under a reason whenever a solver fails and something else acts. Set likewise."""
+
+    def findings(self) -> Findings:
+        """Figures of the policy's own, asked for after the run."""
+        return Findings()
+
+
+class SitePolicy(Policy):
+    """What aggregators and stations have in common."""
+
+    follows_plan: bool = False
+    """Whether the default offer is flexible, so that the dispatcher sends a plan."""
+    discharges: bool = False
+    """Whether the default offer includes discharging."""
+    charges_past_target: bool = False
+    """Whether chargers go on to the battery's upper bound, or stop at the driver's target."""
+    looks_ahead: bool = True
+    """False saves the work of listing expected arrivals for `decide`."""
+
+    def react(self, event: Event) -> Mapping[int, float] | None:
+        """New set points in kW, by id, from this moment to the end of the period.
+
+        By default nothing changes, so a newcomer waits for the next period.
+        """
+        return None
+
+
+class AggregatorPolicy(SitePolicy, ABC):
+    """Decides the power of plugged-in vehicles."""
+
+    @abstractmethod
+    def decide(self, now: AggregatorObservation) -> ArrayLike:
+        """The kW of each of `now.vehicles` for this period. Positive charges."""
+
+    def offer(self, now: AggregatorObservation) -> Offer:
+        """What the dispatcher may count on. By default it takes declarations at their word."""
+        tasks = vehicle_tasks(now, discharge=self.discharges, past_target=self.charges_past_target)
+        return offer_for(tasks, now.site_limit_kw, flexible=self.follows_plan)
+
+    def respond(self, now: AggregatorObservation) -> ArrayLike | None:
+        """The site's kW in each period if `now.plan_kw` were issued. None accepts it as it is."""
+        return None
+
+
+class StationPolicy(SitePolicy, ABC):
+    """Decides the power of the batteries on a swap station's racks."""
+
+    @abstractmethod
+    def decide(self, now: StationObservation) -> ArrayLike:
+        """The kW of each of `now.batteries` for this period. Positive charges."""
+
+    def offer(self, now: StationObservation) -> Offer:
+        """What the dispatcher may count on, such that the stock covers the forecast demand."""
+        tasks = station_tasks(now, discharge=self.discharges)
+        return offer_for(tasks, now.site_limit_kw, flexible=self.follows_plan)
+
+    def respond(self, now: StationObservation) -> ArrayLike | None:
+        """The site's kW in each period if `now.plan_kw` were issued. None accepts it as it is."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DispatcherObservation(Observation):
+    """The dispatcher's view."""
+
+    offers: Mapping[str, Offer]
+    """By agent, including those that only tell what they will draw."""
+    network: NetworkModel | None
+    """None without a grid."""
+    respond: Callable[[str, np.ndarray], np.ndarray]
+    """Asks an agent what it would draw under a trial plan."""
+
+
+class DispatcherPolicy(Policy, ABC):
+    """The dispatcher's rolling stage."""
+
+    @abstractmethod
+    def plan(self, now: DispatcherObservation) -> Mapping[str, ArrayLike]:
+        """The kW in each period of the horizon, by agent. One that is left out gets no plan."""
+
+
+ROLES: dict[str, type[Policy]] = {
+    "aggregator": AggregatorPolicy,
+    "station": StationPolicy,
+    "rolling": DispatcherPolicy,
+}
+"""The base class of each role. Its policies register in the entry-point group `cosim.<role>`."""

@@ -1,0 +1,1 @@
+"""The offline HTML report. It is made from a stored result alone."""

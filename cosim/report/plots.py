@@ -1,0 +1,208 @@
+"""A run's plots against time, and its drivers' shortfall."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cosim.report.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Plot,
+    legend_above,
+    panels,
+    power_unit,
+    wall_times,
+)
+from cosim.results.result import Result
+
+LONG_RUN_DAYS = 21
+MOST_PANELS = 8
+
+
+def _agents(result: Result) -> dict[str, dict]:
+    scenario = result.summary["scenario"]
+    return scenario["aggregators"] | scenario["stations"]
+
+
+def _shown(result: Result) -> tuple[pd.DataFrame, str]:
+    """The periods to draw one by one: all, or the busiest week of a long run."""
+    series, minutes = result.timeseries, result.summary["scenario"]["time"]["step_minutes"]
+    if len(series) * minutes <= LONG_RUN_DAYS * 1440:
+        return series, ""
+    week = 7 * 1440 // minutes
+    last = int(series.ev_kw.abs().rolling(week).sum().idxmax())
+    shown = series.iloc[last - week + 1 : last + 1]
+    return shown, f" Shown: the busiest seven days, from {shown.time.iloc[0]:%Y-%m-%d}."
+
+
+def _steps(axes: Axes, times: pd.Series, values: pd.Series, **style: object) -> None:
+    """Each value holds to the end of its period."""
+    wall = wall_times(axes, times).to_numpy()
+    step = wall[-1] - wall[-2] if len(wall) > 1 else np.timedelta64(1, "m")
+    axes.step(
+        np.append(wall, wall[-1] + step), np.append(values, values.iloc[-1]), where="post", **style
+    )  # type: ignore[arg-type]
+
+
+def load_plots(result: Result) -> Iterator[Plot]:
+    series, span = _shown(result)
+    agents, has_base = _agents(result), bool(series.base_load_kw.any())
+    figure, axes = panels(1 + has_base)
+    if has_base:
+        divisor, unit = power_unit(series.total_load_kw.max())
+        _steps(
+            axes[0],
+            series.time,
+            series.base_load_kw / divisor,
+            color=GREY,
+            label="without vehicles",
+        )
+        _steps(
+            axes[0], series.time, series.total_load_kw / divisor, color=BLUE, label="with vehicles"
+        )
+        axes[0].set(title="Total load", ylabel=unit)
+        legend_above(axes[0])
+    divisor, unit = power_unit(series.ev_kw.abs().max())
+    for name in agents if 1 < len(agents) <= MOST_PANELS else ():
+        _steps(axes[-1], series.time, series[f"{name}.kw"] / divisor, label=f" {name}", linewidth=1)
+    _steps(axes[-1], series.time, series.ev_kw / divisor, color="black", label="all vehicles")
+    limits_kw = [agent["site_limit_kw"] for agent in agents.values()]
+    if len(limits_kw) == 1 and limits_kw[0] is not None:
+        axes[-1].axhline(limits_kw[0] / divisor, color=RED, linestyle=":", label="site limit")
+    axes[-1].set(title="Vehicles' load", ylabel=unit)
+    legend_above(axes[-1])
+    yield Plot(
+        "Load", f"Mean power in each period. Below zero, vehicles feed the grid.{span}", figure
+    )
+
+    if span:
+        whole = result.timeseries
+        figure, (axis,) = panels(1)
+        daily = (
+            whole.ev_kw.groupby(wall_times(axis, whole.time).dt.normalize()).agg(["max", "mean"])
+            / divisor
+        )
+        axis.fill_between(
+            daily.index,
+            daily["max"],
+            step="post",
+            color=BLUE,
+            alpha=0.35,
+            linewidth=0,
+            label="peak",
+        )
+        axis.fill_between(
+            daily.index, daily["mean"], step="post", color=BLUE, linewidth=0, label="mean"
+        )
+        axis.set(ylabel=unit)
+        legend_above(axis)
+        yield Plot("Load, day by day", "The vehicles' load over the whole run.", figure)
+
+
+def plan_plots(result: Result) -> Iterator[Plot]:
+    series, span = _shown(result)
+    figures = result.summary["agents"]
+    planned = [name for name in _agents(result) if "plan_deviation_kwh" in figures[name]]
+    if not planned:
+        return
+    if len(planned) > MOST_PANELS:
+        planned = sorted(planned, key=lambda name: -figures[name]["plan_deviation_kwh"])[
+            :MOST_PANELS
+        ]
+        span += f" These are the {MOST_PANELS} agents furthest from their plans."
+    figure, axes = panels(len(planned), 2.3, columns=min(len(planned), 2))
+    for axis, name in zip(axes, planned, strict=True):
+        divisor, unit = power_unit(series[f"{name}.kw"].abs().max())
+        _steps(
+            axis,
+            series.time,
+            series[f"{name}.plan_kw"] / divisor,
+            color=ORANGE,
+            linewidth=2.6,
+            label="plan",
+        )
+        _steps(
+            axis,
+            series.time,
+            series[f"{name}.kw"] / divisor,
+            color=BLUE,
+            linewidth=1,
+            label="delivered",
+        )
+        axis.set(title=name, ylabel=unit)
+        legend_above(axis)
+    yield Plot(
+        "Plan against delivery", f"The plan in force at the start of each period.{span}", figure
+    )
+
+
+def shortfall_plots(result: Result) -> Iterator[Plot]:
+    if not result.metrics["stays_short"]:
+        return
+    short = result.sessions[result.sessions.shortfall_cause != ""]
+    by_cause = (
+        short.groupby("shortfall_cause").shortfall_kwh.agg(["sum", "size"]).sort_values("sum")
+    )
+    figure, (causes, sizes) = panels(2, columns=2)
+    bars = causes.barh(by_cause.index, by_cause["sum"], color=BLUE, height=0.6)
+    causes.bar_label(
+        bars, [f"{count:,} stay{'s' * (count != 1)}" for count in by_cause["size"]], padding=3
+    )
+    causes.set(title="By cause", xlabel="kWh short", ylim=(-0.6, max(len(by_cause), 3) - 0.4))
+    causes.margins(x=0.25)
+    causes.grid(axis="y", visible=False)
+    sizes.hist(short.shortfall_kwh, bins=30, range=(0, short.shortfall_kwh.max()), color=BLUE)
+    sizes.set(title="By size", xlabel="kWh short in one stay", ylabel="stays")
+    sizes.locator_params(axis="y", integer=True)
+    yield Plot(
+        "Drivers' shortfall", "Energy that drivers wanted and did not have when they left.", figure
+    )
+
+
+def stock_plots(result: Result) -> Iterator[Plot]:
+    stations = list(result.summary["scenario"]["stations"])
+    if not stations:
+        return
+    series, span = _shown(result)
+    queues = any(series[f"{name}.waiting"].any() for name in stations)
+    figure, axes = panels(1 + queues, 2.3)
+    for axis, column, label in zip(
+        axes, ("stock", "waiting"), ("full batteries", "drivers waiting"), strict=False
+    ):
+        for name in stations:
+            axis.plot(wall_times(axis, series.time), series[f"{name}.{column}"], label=f" {name}")
+        axis.set(ylabel=label, ylim=(0, None))
+    legend_above(axes[0])
+    yield Plot("Swap stations' stock", f"Counted at the start of each period.{span}", figure)
+
+
+def policy_plots(result: Result) -> Iterator[Plot]:
+    for chart in result.summary["charts"]:
+        table = result.tables[chart["table"]]
+        figure, (axis,) = panels(1)
+        x = table[chart["x"]]
+        if x.dtype.kind == "M":
+            x = wall_times(axis, x)
+        else:
+            axis.set(xlabel=chart["x"].replace("_", " "))
+        styles = {
+            "line": {},
+            "step": {"drawstyle": "steps-post"},
+            "scatter": {"marker": "o", "linestyle": ""},
+        }
+        for column in chart["y"]:
+            axis.plot(
+                x,
+                table[column],
+                label=column.replace("_", " "),
+                markersize=4,
+                **styles[chart["kind"]],
+            )  # type: ignore[arg-type]
+        axis.set(ylabel=chart["y_label"])
+        if len(chart["y"]) > 1:
+            legend_above(axis)
+        yield Plot(chart["title"], "", figure)

@@ -1,0 +1,1 @@
+"""What a run leaves behind: its audit, tables, metrics and files."""

@@ -1,0 +1,124 @@
+"""A run's figures. docs/results.md defines each."""
+
+from collections import Counter
+
+import numpy as np
+
+from cosim.results.stays import SHORT_FROM_KWH, StayAccounts
+from cosim.timeline import HOUR_MS, NEVER
+from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.simulation import Simulation
+from cosim.world.site import Site
+from cosim.world.station import StationSite
+
+Metrics = dict[str, float | None]
+
+STAY_METRICS = (
+    "energy_requested_kwh",
+    "energy_delivered_kwh",
+    "energy_unmet_kwh",
+    "energy_pending_kwh",
+    "stays",
+    "stays_short",
+    "no_shows",
+    "turned_away",
+)
+
+
+def site_metrics(site: Site, price_per_kwh: np.ndarray) -> dict[str, float]:
+    """One agent's figures. Each adds up over agents."""
+    ledger, visits, step_h = site.chargers.ledger, site.chargers.visits, site.timeline.step_h
+    planned = ~np.isnan(site.plan_kw)
+    replacement_cost = site.chargers.batteries["replacement_cost"][visits["battery"]]
+    figures = {
+        "charged_kwh": np.maximum(ledger["grid_kwh"], 0).sum(),
+        "discharged_kwh": np.maximum(-ledger["grid_kwh"], 0).sum(),
+        "clipped_kwh": ledger["refused_kw"] @ ((ledger["end_ms"] - ledger["start_ms"]) / HOUR_MS),
+        "energy_cost": site.power_kw @ price_per_kwh[: len(site.power_kw)] * step_h,
+        "wear_cost": visits["wear"] @ replacement_cost,
+    }
+    if planned.any():
+        figures["planned_kwh"] = np.abs(site.plan_kw[planned]).sum() * step_h
+        figures["plan_deviation_kwh"] = np.abs(site.plan_kw - site.power_kw)[planned].sum() * step_h
+    own = _stay_metrics(site) if isinstance(site, AggregatorSite) else _swap_metrics(site)  # type: ignore[arg-type]
+    return {name: value.item() for name, value in (own | figures).items()}
+
+
+def _stay_metrics(site: AggregatorSite) -> dict[str, np.generic]:
+    accounts = StayAccounts.of(site)
+    values = (
+        accounts.requested_kwh,
+        accounts.delivered_kwh,
+        accounts.shortfall_kwh,
+        accounts.pending_kwh,
+        accounts.outcome != Outcome.NO_SHOW,
+        accounts.shortfall_kwh > SHORT_FROM_KWH,
+        accounts.outcome == Outcome.NO_SHOW,
+        accounts.outcome == Outcome.TURNED_AWAY,
+    )
+    return {name: by_stay.sum() for name, by_stay in zip(STAY_METRICS, values, strict=True)}
+
+
+def _swap_metrics(site: StationSite) -> dict[str, np.generic]:
+    came = site.requests["arrival_ms"] < site.timeline.end_ms
+    return {
+        "swaps_requested": came.sum(),
+        "swaps_served": (site.swaps["served_ms"] < NEVER).sum(),
+        "unserved_swaps": (site.swaps["gave_up_ms"] < NEVER).sum(),
+        "swap_wait_h": swap_waits_h(site)[came].sum(),
+    }
+
+
+def swap_waits_h(site: StationSite) -> np.ndarray:
+    over_ms = np.minimum(site.swaps["served_ms"], site.swaps["gave_up_ms"])
+    return (np.minimum(over_ms, site.timeline.end_ms) - site.requests["arrival_ms"]) / HOUR_MS
+
+
+def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) -> Metrics:
+    totals: Counter[str] = Counter(dict.fromkeys(STAY_METRICS, 0))
+    for figures in by_site.values():
+        totals.update(figures)
+    periods = simulation.timeline.periods
+    ev_kw = sum((site.power_kw for site in simulation.sites), np.zeros(periods))
+    metrics: Metrics = {**totals, "ev_peak_kw": float(ev_kw.max())}
+    base_kw = simulation.conditions.base_load_kw[:periods]
+    if base_kw.any():
+        metrics |= _load_shape("base_", base_kw) | _load_shape("", base_kw + ev_kw)
+    if simulation.network:
+        metrics |= _grid_metrics(simulation)
+    return metrics
+
+
+def _load_shape(prefix: str, load_kw: np.ndarray) -> Metrics:
+    peak_kw = float(load_kw.max())
+    return {
+        f"{prefix}peak_kw": peak_kw,
+        f"{prefix}peak_valley_ratio": float(np.ptp(load_kw)) / peak_kw if peak_kw > 0 else None,
+        f"{prefix}load_variance_mw2": float(np.var(load_kw / 1000, ddof=1))
+        if len(load_kw) > 1
+        else None,
+    }
+
+
+def _grid_metrics(simulation: Simulation) -> Metrics:
+    network = simulation.network
+    assert network is not None
+    limits, converged = network.limits, ~np.isnan(network.loss_mw)
+    broken = limits.excess(network.values) > 0
+
+    def extreme(pick: np.ufunc, columns: slice) -> float | None:
+        value = float(pick.reduce(network.values[:, columns], axis=None, initial=np.nan))
+        return None if np.isnan(value) else value
+
+    loss_kwh = float(network.loss_mw.sum()) * 1000 * simulation.timeline.step_h
+    return {
+        "min_voltage_pu": extreme(np.fmin, limits.voltages),
+        "max_voltage_pu": extreme(np.fmax, limits.voltages),
+        "max_loading_percent": extreme(np.fmax, limits.loadings),
+        "loss_kwh": loss_kwh if converged.all() else None,
+        "periods_voltage_violated": int(broken[:, limits.voltages].any(axis=1).sum()),
+        "periods_overloaded": int(broken[:, limits.loadings].any(axis=1).sum()),
+        "periods_unit_limit_violated": int(broken[:, limits.units].any(axis=1).sum()),
+        "periods_not_converged": int((~converged).sum()),
+        "periods_violated_without_vehicles": int(network.breached_anyway.sum()),
+    }

@@ -1,0 +1,71 @@
+"""The result of a run, in memory and on disk."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.results.csv_files import read_table, write_tables
+from cosim.results.folder import atomic_folder
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """Everything that `summary.json` and the CSV files hold."""
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        return self.summary["metrics"]
+
+    @property
+    def timeseries(self) -> pd.DataFrame:
+        """A row a period."""
+        return self.tables["timeseries"]
+
+    @property
+    def sessions(self) -> pd.DataFrame:
+        """A row a stay."""
+        return self.tables["sessions"]
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Writes the summary, tables and report: all of them, or none."""
+        from cosim.report.page import run_report
+
+        with atomic_folder(Path(folder), overwrite) as draft:
+            summary = self.summary | {"tables": write_tables(self.tables, draft)}
+            text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+            (draft / "summary.json").write_text(text + "\n", encoding="utf-8")
+            (draft / "report.html").write_text(run_report(self), encoding="utf-8")
+        return Path(folder)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.summary['scenario']['name']}: tables {', '.join(self.tables)}>"
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """A result that `Result.save` or the command line wrote."""
+    path = Path(folder) / "summary.json"
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8"))
+        stored_format = summary["format"]
+        if stored_format == FORMAT:
+            layouts = summary.pop("tables")
+            return Result(
+                summary, {name: read_table(Path(folder), each) for name, each in layouts.items()}
+            )
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder} holds no complete result ({error}). Give the folder of a run."
+        ) from None
+    raise InputError(
+        f"{path} has format {stored_format}, and this version reads {FORMAT}. Upgrade v2g-cosim."
+    )

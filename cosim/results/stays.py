@@ -1,0 +1,138 @@
+"""Each stay's account: what its driver wanted, got, and why they differ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cosim.timeline import HOUR_MS, NEVER
+from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.chargers import Chargers
+
+SHORT_FROM_KWH = 0.01
+OUTCOMES = np.array([each.name.lower().replace("_", " ") for each in Outcome], dtype=object)
+
+
+def metered_by_visit(chargers: Chargers) -> tuple[np.ndarray, np.ndarray]:
+    """The kWh that each visit drew, and the kWh that it fed in."""
+    visit, grid_kwh = chargers.ledger["visit"], chargers.ledger["grid_kwh"]
+    drawn, fed = (np.maximum(sign * grid_kwh, 0) for sign in (1, -1))
+    count = len(chargers.visits)
+    return np.bincount(visit, drawn, count).astype(float), np.bincount(visit, fed, count).astype(
+        float
+    )
+
+
+@dataclass(frozen=True)
+class StayAccounts:
+    """For the stays that happened within the run. Energy is counted in the battery."""
+
+    site: AggregatorSite
+    stay: np.ndarray
+    outcome: np.ndarray
+    requested_kwh: np.ndarray
+    delivered_kwh: np.ndarray
+    shortfall_kwh: np.ndarray
+    pending_kwh: np.ndarray
+    """What a vehicle still plugged in at the end lacks. It is no shortfall yet."""
+
+    @classmethod
+    def of(cls, site: AggregatorSite) -> "StayAccounts":
+        stay = np.flatnonzero(site.outcome != Outcome.NOT_YET)
+        outcome, arrival_kwh = site.outcome[stay], site.arrival_kwh[stay]
+        target_kwh = site.stays.vehicles["target_kwh"][site.stays.rows["vehicle"][stay]]
+        wanted_kwh = np.where(outcome == Outcome.NO_SHOW, 0.0, target_kwh - arrival_kwh)
+        began = site.chargers.visits["start_ms"][stay] < NEVER
+        delivered_kwh = np.where(began, site.chargers.visits["end_kwh"][stay] - arrival_kwh, 0.0)
+        lacking_kwh = np.maximum(wanted_kwh - delivered_kwh, 0)
+        is_open = outcome == Outcome.PLUGGED_IN
+        requested_kwh = np.maximum(wanted_kwh, 0)
+        return cls(
+            site,
+            stay,
+            outcome,
+            requested_kwh,
+            delivered_kwh,
+            lacking_kwh * ~is_open,
+            lacking_kwh * is_open,
+        )
+
+    def table(self) -> pd.DataFrame:
+        site, stay, times = self.site, self.stay, self.site.timeline.timestamps
+        rows = site.stays.rows[stay]
+        charged_kwh, discharged_kwh = metered_by_visit(site.chargers)
+        is_booked = rows["booked_ms"] < NEVER
+        ids, drivers = self._names()
+        return pd.DataFrame(
+            {
+                "id": ids,
+                "aggregator": site.name,
+                "fleet": np.array(site.stays.fleet_names, dtype=object)[rows["fleet"]],
+                "driver": drivers,
+                "outcome": OUTCOMES[self.outcome],
+                "arrival": times(rows["arrival_ms"]),
+                "departure": times(site.chargers.visits["end_ms"][stay]),
+                "declared_arrival": times(np.where(is_booked, rows["declared_arrival_ms"], NEVER)),
+                "declared_departure": times(
+                    np.where(site.is_declared, site.declared_ms, NEVER)[stay]
+                ),
+                "trip_kwh": rows["trip_kwh"],
+                "requested_kwh": self.requested_kwh,
+                "delivered_kwh": self.delivered_kwh,
+                "shortfall_kwh": self.shortfall_kwh,
+                "shortfall_cause": self._causes(),
+                "charged_kwh": charged_kwh[stay],
+                "discharged_kwh": discharged_kwh[stay],
+                "wear": site.chargers.visits["wear"][stay],
+            }
+        )
+
+    def _names(self) -> tuple[np.ndarray, np.ndarray]:
+        stays = self.site.stays
+        ids, drivers = np.empty((2, len(stays.rows)), dtype=object)
+        for number, fleet in enumerate(stays.fleet_names):
+            own = stays.rows["fleet"] == number
+            if number in stays.ids:
+                ids[own], drivers[own] = stays.ids[number], stays.driver_names[number]
+            elif own.any():
+                vehicle = pd.Series(stays.rows["vehicle"][own] - stays.first_vehicles[number] + 1)
+                turn = vehicle.groupby(vehicle).cumcount() + 1
+                drivers[own] = names = [
+                    f"{self.site.name}.{fleet}.{each}" for each in vehicle.tolist()
+                ]
+                ids[own] = [
+                    f"{name}.{each}" for name, each in zip(names, turn.tolist(), strict=True)
+                ]
+        return ids[self.stay], drivers[self.stay]
+
+    def _causes(self) -> np.ndarray:
+        """The first cause that applies, in the order listed."""
+        site, step_ms = self.site, self.site.timeline.step_ms
+        is_short = self.shortfall_kwh > SHORT_FROM_KWH
+        stay = self.stay[is_short]
+        rows, declared_ms, is_declared = (
+            site.stays.rows[stay],
+            site.declared_ms[stay],
+            site.is_declared[stay],
+        )
+        needed_ms = site.on_arrival(stay).charge_time_h * HOUR_MS
+        promised_ms = np.where(
+            is_declared, np.maximum(declared_ms, rows["departure_ms"]), rows["departure_ms"]
+        )
+        # Whether the limit was binding in any period of the stay.
+        at_limit = np.concatenate([[0], np.cumsum(site.at_limit)])
+        first, last = (
+            rows["arrival_ms"] // step_ms,
+            np.minimum(-(-rows["departure_ms"] // step_ms), len(at_limit) - 1),
+        )
+        causes = {
+            "no free charger": self.outcome[is_short] == Outcome.TURNED_AWAY,
+            "stay too short": promised_ms - rows["declared_arrival_ms"] < needed_ms - 1,
+            "left early": is_declared & (rows["departure_ms"] < declared_ms),
+            "arrived late": rows["departure_ms"] - rows["arrival_ms"] < needed_ms - 1,
+            "site limit": at_limit[last] > at_limit[first],
+            "no declaration": ~is_declared & (rows["departure_ms"] < declared_ms),
+        }
+        cause = np.full(len(self.stay), "", dtype=object)
+        cause[is_short] = np.select(list(causes.values()), list(causes), "policy")
+        return cause

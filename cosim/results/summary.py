@@ -1,0 +1,143 @@
+"""Gathers a finished run into a result."""
+
+import dataclasses
+import functools
+import math
+import platform
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+from pydantic_core import to_jsonable_python
+
+from cosim.policy.findings import Findings
+from cosim.policy.registry import resolved_choice
+from cosim.results.metrics import run_metrics, site_metrics
+from cosim.results.result import FORMAT, Result
+from cosim.results.tables import run_tables
+from cosim.scenario.schema import Scenario
+from cosim.world.simulation import Simulation
+
+LIBRARIES = (
+    "v2g-cosim",
+    "simpy",
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "pandapower",
+    "lightsim2grid",
+    "cvxpy",
+    "clarabel",
+    "highspy",
+)
+
+
+def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float) -> Result:
+    scenario, timeline = simulation.scenario, simulation.timeline
+    prices = simulation.conditions.price_per_kwh
+    by_site = {site.name: site_metrics(site, prices) for site in simulation.sites}
+    metrics = run_metrics(simulation, by_site)
+    agents = {
+        site.name: by_site[site.name] | {"peak_kw": float(site.power_kw.max())}
+        for site in simulation.sites
+    }
+    tables, notes, charts, fallbacks = run_tables(simulation), _notes(simulation), [], {}
+    for name, caller in simulation.callers.items():
+        findings = caller.call("findings", timeline.periods * timeline.step_h)
+        if not isinstance(findings, Findings):
+            raise caller.misuse("findings", 0, f"{findings!r:.40}. Return a cosim.Findings")
+        agents[name] = findings.metrics | agents.get(name, {})
+        tables |= {f"{name}.{key}": table for key, table in findings.tables.items()}
+        notes += [f"{name}: {note}" for note in findings.notes]
+        charts += [
+            dataclasses.asdict(chart)
+            | {"table": f"{name}.{chart.table}", "title": f"{name}: {chart.title}"}
+            for chart in findings.charts
+        ]
+        fallbacks |= {
+            f"{name}: {reason}": count for reason, count in caller.policy.fallbacks.items()
+        }
+    summary = {
+        "format": FORMAT,
+        "kind": "run",
+        "versions": versions(),
+        "seed": scenario.seed,
+        "run": simulation.run_number,
+        "scenario": resolved_scenario(scenario),
+        "start": timeline.start.isoformat(),
+        "periods": timeline.periods,
+        "foresight": _foresight(simulation),
+        "notes": notes,
+        "metrics": metrics,
+        "agents": agents,
+        "charts": charts,
+        "audit": {"violations": sum(checks.values()), "checks": checks},
+        "solver": {
+            "fallbacks": sum(fallbacks.values()),
+            "reasons": fallbacks,
+            "power_flow": simulation.network.solver.engine if simulation.network else None,
+        },
+        "timing": {"simulate_s": simulate_s},
+    }
+    return Result(as_json(summary), tables)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+
+
+def resolved_scenario(scenario: Scenario) -> dict[str, Any]:
+    """Every setting with its value, policies' parameters included. `load_scenario` accepts it."""
+    resolved = scenario.model_dump()
+    for section, role in (("aggregators", "aggregator"), ("stations", "station")):
+        for name, agent in getattr(scenario, section).items():
+            resolved[section][name]["policy"] = resolved_choice(role, agent.policy)
+    resolved["dispatcher"] = {
+        stage: resolved_choice(stage, choice) for stage, choice in scenario.dispatcher
+    }
+    return as_json(resolved)
+
+
+def as_json(value: Any) -> Any:
+    """Plain JSON types. A number that is not finite becomes None."""
+    if isinstance(value, dict):
+        return {str(key): as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    if hasattr(value, "tolist"):
+        return as_json(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return to_jsonable_python(value, fallback=repr)
+
+
+def _foresight(simulation: Simulation) -> str:
+    """How much of the future the policies were told: "none", "departures" or "perfect"."""
+    if simulation.scenario.forecast.is_perfect:
+        return "perfect"
+    return (
+        "departures"
+        if any(log.declarations.empty for log in simulation.inputs.logs.values())
+        else "none"
+    )
+
+
+def _notes(simulation: Simulation) -> list[str]:
+    notes, timeline = [], simulation.timeline
+    if simulation.scenario.forecast.is_perfect:
+        notes.append("Perfect foresight: policies were told the true future, as no real one is.")
+    for name, log in simulation.inputs.logs.items():
+        notes += log.notes
+        if log.declarations.empty:
+            notes.append(
+                f"Foresight of departures: the log of {name} has no declarations, so its policy "
+                "was told each true departure at plug-in."
+            )
+        end = timeline.start + pd.Timedelta(milliseconds=timeline.end_ms)
+        if outside := (~log.stays.arrival.between(timeline.start, end, inclusive="left")).sum():
+            notes.append(
+                f"{outside} stays in the log of {name} start outside the run, and are left out."
+            )
+    return notes

@@ -1,0 +1,138 @@
+"""A run's tables. docs/results.md describes each."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.results.metrics import swap_waits_h
+from cosim.results.stays import StayAccounts
+from cosim.timeline import HOUR_MS, NEVER
+from cosim.world.simulation import Simulation
+from cosim.world.station import StationSite
+
+
+def run_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
+    stays = [StayAccounts.of(site).table() for site in simulation.aggregators]
+    no_stays = pd.DataFrame({"id": np.zeros(0, object), "delivered_kwh": np.zeros(0)})
+    tables = {
+        "timeseries": _timeseries(simulation),
+        "sessions": _stacked(stays) if stays else no_stays,
+    }
+    if simulation.stations:
+        tables["swaps"] = _stacked([_swaps(site) for site in simulation.stations])
+    return tables | _grid_tables(simulation)
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+def _timeseries(simulation: Simulation) -> pd.DataFrame:
+    timeline, conditions, network = simulation.timeline, simulation.conditions, simulation.network
+    periods = timeline.periods
+    ev_kw = sum((site.power_kw for site in simulation.sites), np.zeros(periods))
+    columns: dict[str, Any] = {
+        "time": timeline.times[:periods],
+        "ev_kw": ev_kw,
+        "base_load_kw": conditions.base_load_kw[:periods],
+        "total_load_kw": conditions.base_load_kw[:periods] + ev_kw,
+        "price_per_kwh": conditions.price_per_kwh[:periods],
+    }
+    if network:
+        values, limits = network.values, network.limits
+        columns |= {
+            "converged": ~np.isnan(network.loss_mw),
+            "min_voltage_pu": np.fmin.reduce(values[:, limits.voltages], axis=1),
+            "max_voltage_pu": np.fmax.reduce(values[:, limits.voltages], axis=1),
+            "max_loading_percent": np.fmax.reduce(
+                values[:, limits.loadings], axis=1, initial=np.nan
+            ),
+            "loss_kw": network.loss_mw * 1000,
+        }
+    for site in simulation.sites:
+        ledger = site.chargers.ledger
+        shares = (ledger["end_ms"] - ledger["start_ms"]) / timeline.step_ms
+        requested_kw = np.bincount(
+            ledger["start_ms"] // timeline.step_ms, ledger["requested_kw"] * shares, periods
+        )
+        own = {
+            "kw": site.power_kw,
+            "requested_kw": requested_kw.astype(float),
+            "plan_kw": site.plan_kw,
+            **site.counts,
+        }
+        columns |= {f"{site.name}.{name}": values for name, values in own.items()}
+    return pd.DataFrame(columns)
+
+
+def _swaps(site: StationSite) -> pd.DataFrame:
+    came = site.requests["arrival_ms"] < site.timeline.end_ms
+    requests, swaps, visits = site.requests[came], site.swaps[came], site.chargers.visits[came]
+    served = swaps["served_ms"] < NEVER
+    outcome = np.select([served, swaps["gave_up_ms"] < NEVER], ["served", "gave up"], "waiting")
+    return pd.DataFrame(
+        {
+            "station": site.name,
+            "vehicle": requests["vehicle"] + 1,
+            "arrival": site.timeline.timestamps(requests["arrival_ms"]),
+            "trip_kwh": requests["trip_kwh"],
+            "outcome": outcome.astype(object),
+            "wait_h": swap_waits_h(site)[came],
+            "battery_in": pd.Series(visits["battery"] + 1, dtype="Int64").where(served),
+            "battery_in_kwh": np.where(served, visits["start_kwh"], np.nan),
+            "battery_out": pd.Series(swaps["battery_out"] + 1, dtype="Int64").where(served),
+            "rack_h": np.where(
+                visits["end_ms"] < NEVER, (visits["end_ms"] - visits["start_ms"]) / HOUR_MS, np.nan
+            ),
+        }
+    )
+
+
+def _grid_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
+    network = simulation.network
+    if network is None:
+        return {}
+    from grids.topology import bus_coordinates
+
+    grid, limits = network.grid, network.limits
+    times = simulation.timeline.times[: simulation.timeline.periods]
+
+    def by_period(columns: slice, names: list[str]) -> pd.DataFrame:
+        table = pd.DataFrame(network.values[:, columns], columns=names)
+        table.insert(0, "time", times)
+        return table
+
+    names, (x, y) = np.array(grid.bus_names, dtype=object), bus_coordinates(grid.net).T
+    period, limit = np.nonzero(limits.excess(network.values))
+    value = network.values[period, limit]
+    return {
+        "voltages": by_period(limits.voltages, grid.bus_names),
+        "loadings": by_period(limits.loadings, grid.branch_names),
+        "units": by_period(limits.units, limits.names[limits.units]),
+        "violations": pd.DataFrame(
+            {
+                "time": times[period],
+                "element": np.array(limits.names, dtype=object)[limit],
+                "value": value,
+                "limit": np.clip(value, limits.lower[limit], limits.upper[limit]),
+            }
+        ),
+        "buses": pd.DataFrame(
+            {
+                "bus": names,
+                "x": x,
+                "y": y,
+                "lower_limit_pu": limits.lower[limits.voltages],
+                "upper_limit_pu": limits.upper[limits.voltages],
+            }
+        ),
+        "branches": pd.DataFrame(
+            {
+                "branch": np.array(grid.branch_names, dtype=object),
+                "from_bus": names[grid.branch_from],
+                "to_bus": names[grid.branch_to],
+                "limit_percent": limits.upper[limits.loadings],
+            }
+        ),
+    }

@@ -1,0 +1,39 @@
+"""The scenario sections of the grid and its dispatcher."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from cosim.scenario.section import PolicyChoice, Positive, Section, beside_scenario
+
+
+class GridSettings(Section):
+    """The network, and limits in place of its own."""
+
+    network: str
+    """A built-in case, a function of `pandapower.networks`, or a network file."""
+    min_voltage_pu: Positive | None = None
+    """The lowest voltage at every bus. By default the network's own, or 0.9."""
+    max_voltage_pu: Positive | None = None
+    """The highest voltage at every bus. By default the network's own, or 1.1."""
+    max_loading_percent: Positive | None = None
+    """The highest loading of every branch. By default the network's own, or 100."""
+
+    @field_validator("network")
+    @classmethod
+    def _locate(cls, network: str, info: ValidationInfo) -> str:
+        return beside_scenario(network, info) if Path(network).suffix else network
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or float("inf")):
+            raise ValueError("min_voltage_pu must be below max_voltage_pu")
+        return self
+
+
+class Dispatcher(Section):
+    """The dispatcher's stages. Each has a policy of its own, or `"none"`."""
+
+    rolling: PolicyChoice = PolicyChoice(name="none")
+    """Plans the agents' power over the horizon, each period."""

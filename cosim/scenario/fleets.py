@@ -1,0 +1,164 @@
+"""Scenario sections for vehicles and their drivers."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cosim.scenario.section import Efficiency, NotNegative, Positive, Section, Share
+
+
+class VehicleModel(Section):
+    """A battery and its charger."""
+
+    capacity_kwh: Positive
+    """The battery's size."""
+    max_charge_kw: Positive = 7.4
+    """The most that it draws from the grid."""
+    max_discharge_kw: NotNegative = 0.0
+    """The most that it feeds into the grid."""
+    charge_efficiency: Efficiency = 0.92
+    """The share of metered energy that reaches the battery."""
+    discharge_efficiency: Efficiency = 0.92
+    """The share of the battery's energy that reaches the meter."""
+    min_soc: Share = 0.1
+    """The lowest state of charge."""
+    max_soc: Share = 1.0
+    """The highest state of charge. A swap battery is full at this level."""
+    taper_from_soc: Share = 1.0
+    """Above this state of charge, power falls in a line to a tenth at 100%. 1 is no taper."""
+    kwh_per_km: Positive = 0.17
+    """What driving takes from the battery."""
+    battery_cost_per_kwh: NotNegative = 130.0
+    """The price of a new battery, which turns wear into money."""
+
+    @model_validator(mode="after")
+    def _bounds_in_order(self) -> Self:
+        if self.min_soc >= self.max_soc:
+            raise ValueError(f"min_soc ({self.min_soc}) must be below max_soc ({self.max_soc})")
+        return self
+
+
+VEHICLE_MODELS = {
+    "compact": VehicleModel(
+        capacity_kwh=40, max_charge_kw=7.4, max_discharge_kw=7.4, kwh_per_km=0.15
+    ),
+    "sedan": VehicleModel(capacity_kwh=60, max_charge_kw=11, max_discharge_kw=11),
+    "van": VehicleModel(capacity_kwh=80, max_charge_kw=11, max_discharge_kw=11, kwh_per_km=0.26),
+}
+
+
+class Honesty(Section):
+    """How often drivers break a declared stay. Each rate is a share of all stays."""
+
+    no_show: Share = 0.0
+    """The driver never comes."""
+    late_arrival: Share = 0.0
+    """The driver comes after the declared time."""
+    early_leave: Share = 0.0
+    """The driver leaves before the declared time."""
+    unannounced: Share = 0.0
+    """The driver books nothing, and declares a departure only on plugging in."""
+    late_h: Positive = 1.0
+    """The mean of the exponential delay, before it is cut to fit the stay."""
+    early_h: Positive = 2.0
+    """The mean of the exponential time by which a driver leaves early, cut likewise."""
+    persistence: Share = 0.5
+    """How much a driver's own tendency decides: 0 is not at all, 1 always the same drivers."""
+    correlation: Share = 0.0
+    """The weight of the day's common shock, which all fleets share: 0 is independent drivers."""
+
+
+class Window(Section):
+    """One of a day's stays, at normally distributed times."""
+
+    arrival_h: Annotated[float, Field(ge=0, lt=24)]
+    """The mean hour of arrival."""
+    departure_h: Annotated[float, Field(ge=0, le=24)]
+    """The mean hour of departure. One that is not after the arrival is on the next day."""
+    arrival_sd_h: Annotated[float, Field(ge=0, le=6)] = 1.0
+    """The standard deviation of the arrival."""
+    departure_sd_h: Annotated[float, Field(ge=0, le=6)] = 1.0
+    """The standard deviation of the departure."""
+
+    @property
+    def leaves_h(self) -> float:
+        """The mean departure, in hours from the midnight before the arrival."""
+        return self.departure_h + (24 if self.departure_h <= self.arrival_h else 0)
+
+
+PATTERNS = {
+    "home": [Window(arrival_h=18, departure_h=7.5, arrival_sd_h=1.75, departure_sd_h=0.75)],
+    "workplace": [Window(arrival_h=8.5, departure_h=17, arrival_sd_h=0.75)],
+    "several_stays": [
+        Window(arrival_h=arrival, departure_h=departure, arrival_sd_h=0.5, departure_sd_h=0.5)
+        for arrival, departure in ((8, 11), (14, 17), (18, 7))
+    ],
+}
+
+
+class Visits(Section):
+    """A Poisson stream of one-time visitors, who book nothing."""
+
+    hourly_weights: Annotated[list[NotNegative], Field(min_length=24, max_length=24)] = Field(
+        default=[1.0] * 24
+    )
+    """The relative rate of arrivals in each hour."""
+    stay_h: Positive = 2.0
+    """The mean of the log-normal stay."""
+    stay_sd_h: NotNegative = 1.0
+    """Its standard deviation."""
+
+    @model_validator(mode="after")
+    def _someone_comes(self) -> Self:
+        if not any(self.hourly_weights):
+            raise ValueError("hourly_weights needs at least one weight above 0")
+        return self
+
+
+class Fleet(Section):
+    """Drivers with the same habits."""
+
+    vehicles: Annotated[int, Field(ge=0)]
+    """How many there are. For `public`, the mean number of visits a day."""
+    pattern: Literal["home", "workplace", "several_stays", "public"] = "home"
+    """Their day."""
+    stays: Annotated[list[Window], Field(min_length=1)] | None = None
+    """The day's stays in order, in place of the pattern's."""
+    visits: Visits = Visits()
+    """Arrivals and stays of the `public` pattern."""
+    weekdays_only: bool = False
+    """No stay starts on a Saturday or Sunday."""
+    models: dict[str, NotNegative] = Field(default={"compact": 0.5, "sedan": 0.4, "van": 0.1})
+    """The relative weight of each vehicle model."""
+    daily_km: NotNegative = 45.0
+    """The mean of the log-normal daily distance, which is split evenly before the day's stays."""
+    daily_sd_km: NotNegative = 30.0
+    """Its standard deviation."""
+    target_soc: Share = 0.9
+    """The state of charge that drivers want when they leave, within the model's bounds."""
+    notice_h: NotNegative = 24.0
+    """How long before a stay the aggregator learns of it."""
+    honesty: Honesty = Honesty()
+    """How they break their word."""
+
+    @property
+    def windows(self) -> list[Window]:
+        return self.stays or PATTERNS[self.pattern]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not any(self.models.values()):
+            raise ValueError("models needs at least one weight above 0")
+        if self.pattern == "public":
+            if self.stays:
+                raise ValueError("the public pattern takes visits, not stays: remove one of them")
+            return self
+        if self.visits != Visits():
+            raise ValueError('visits applies to pattern = "public" only: set that, or remove it')
+        next_arrivals = [stay.arrival_h for stay in self.windows[1:]]
+        next_arrivals.append(self.windows[0].arrival_h + 24)
+        if any(s.leaves_h > after for s, after in zip(self.windows, next_arrivals, strict=True)):
+            raise ValueError(
+                "stays overlap: list them in order, each ending before the next starts"
+            )
+        return self

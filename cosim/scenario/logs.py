@@ -1,0 +1,14 @@
+"""The scenario section that replays a charging log."""
+
+from cosim.scenario.section import FilePath, Positive, Section
+
+
+class Log(Section):
+    """Real stays, each with an ideal battery that takes exactly the logged energy."""
+
+    file: FilePath
+    """The log."""
+    max_kw: Positive = 7.4
+    """The rating of a stay that has none, raised to its mean power where that is higher."""
+    assumed_stay_h: Positive = 4.0
+    """How long a stay is assumed to last until its driver declares."""

@@ -1,0 +1,41 @@
+"""The scenario section of a swap station."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from cosim.scenario.section import NotNegative, PolicyChoice, Section
+from cosim.scenario.series import Series
+
+
+class Station(Section):
+    """A swap station, and the vehicles that each come to it once a day."""
+
+    bus: int | str | None = None
+    """Its bus, by the network's own name or number. Needed with a grid."""
+    policy: PolicyChoice = PolicyChoice(name="uncontrolled")
+    """Who decides each battery's power."""
+    vehicles: Annotated[int, Field(ge=0)]
+    """How many vehicles it serves."""
+    model: str = "compact"
+    """The vehicle model of all its batteries."""
+    spare_ratio: NotNegative = 0.9
+    """Its own batteries, full at the start, for each vehicle."""
+    arrival_h: Annotated[float, Field(ge=0, lt=24)] = 17.6
+    """The mean hour of the normally distributed arrival."""
+    arrival_sd_h: NotNegative = 3.4
+    """Its standard deviation."""
+    daily_km: NotNegative = 60.0
+    """The mean of the log-normal daily distance."""
+    daily_sd_km: NotNegative = 40.0
+    """Its standard deviation."""
+    patience_h: Annotated[float, Field(ge=0, le=24)] = 0.5
+    """How long a driver waits for a full battery."""
+    site_limit_kw: NotNegative | None = None
+    """The most net power that it may draw or feed in, at any instant."""
+    plan_kw: Series | None = None
+    """A fixed plan, in place of the dispatcher's."""
+
+    @property
+    def spares(self) -> int:
+        return round(self.spare_ratio * self.vehicles)

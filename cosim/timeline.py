@@ -1,0 +1,90 @@
+"""A run's periods. The clock counts whole milliseconds, so that ties are exact."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+MINUTE_MS = 60_000
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+NEVER = 2**60
+
+
+def to_ms(hours: ArrayLike) -> np.ndarray:
+    """Hours as clock ticks."""
+    return np.rint(np.asarray(hours, dtype=float) * HOUR_MS).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Time 0 is `start`. Draws and series reach one horizon past the last period."""
+
+    start: pd.Timestamp
+    step_ms: int
+    periods: int
+    horizon: int
+
+    @property
+    def step_h(self) -> float:
+        return self.step_ms / HOUR_MS
+
+    @property
+    def end_ms(self) -> int:
+        return self.periods * self.step_ms
+
+    @property
+    def reach_ms(self) -> int:
+        return (self.periods + self.horizon) * self.step_ms
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of every period, to the end of the last horizon."""
+        step = pd.Timedelta(milliseconds=self.step_ms)
+        return pd.date_range(self.start, periods=self.periods + self.horizon, freq=step)
+
+    @cached_property
+    def wall_h(self) -> np.ndarray:
+        """What a wall clock shows at `times`, in hours from the first day's midnight."""
+        wall = self.times.tz_localize(None)
+        return ((wall - wall[0].normalize()) / pd.Timedelta(hours=1)).to_numpy()
+
+    def calendar_days(self) -> range:
+        """Days from the first one whose stays can matter: yesterday's, to the last horizon's."""
+        return range(-1, math.ceil(self.wall_h[0] / 24 + self.reach_ms / DAY_MS) + 1)
+
+    def midnight(self, day: int) -> pd.Timestamp:
+        """The start of a calendar day."""
+        date = self.start.tz_localize(None).normalize() + pd.Timedelta(days=day)
+        return date.tz_localize(self.start.tz, ambiguous=True, nonexistent="shift_forward")
+
+    def midnight_ms(self, day: int) -> int:
+        return (self.midnight(day) - self.start) // pd.Timedelta(milliseconds=1)
+
+    def ticks(self, times: pd.Series) -> np.ndarray:
+        """Timestamps as clock ticks; a missing one is NEVER."""
+        elapsed = (times - self.start) / pd.Timedelta(milliseconds=1)
+        return np.rint(elapsed.fillna(NEVER).to_numpy(float)).astype(np.int64)
+
+    def timestamps(self, ticks: np.ndarray) -> pd.DatetimeIndex:
+        """Clock ticks as timestamps; NEVER is missing."""
+        elapsed = ticks.astype("timedelta64[ms]")
+        elapsed[ticks >= NEVER] = np.timedelta64("NaT")
+        return self.start + pd.TimedeltaIndex(elapsed)
+
+    def daily(self, values: ArrayLike, days: int = 1) -> np.ndarray:
+        """Each period's mean of equal steps that span `days` from midnight, and then repeat."""
+        steps = np.asarray(values, dtype=float)
+        cycle_h = 24.0 * days
+        edges_h = np.linspace(0, cycle_h, len(steps) + 1)
+        area = np.concatenate([[0], np.cumsum(steps)]) * cycle_h / len(steps)
+        from_h = self.wall_h % cycle_h
+        wraps, to_h = np.divmod(from_h + self.step_h, cycle_h)
+        between = (
+            wraps * area[-1] + np.interp(to_h, edges_h, area) - np.interp(from_h, edges_h, area)
+        )
+        # Rounding keeps equal steps equal, which a tie between two prices relies on.
+        return np.round(between / self.step_h, 9)

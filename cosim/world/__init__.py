@@ -1,0 +1,1 @@
+"""The simulated world: clock, physics, agents' premises and the loop."""

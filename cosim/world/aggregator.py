@@ -1,0 +1,192 @@
+"""An aggregator's premises: one SimPy process plays all its drivers."""
+
+from collections.abc import Generator
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import simpy
+
+from cosim.behaviour.stays import Stays
+from cosim.policy.battery_tables import Vehicles
+from cosim.policy.calls import PolicyCaller
+from cosim.policy.observations import AggregatorObservation, read_only
+from cosim.scenario.aggregators import Aggregator
+from cosim.timeline import HOUR_MS, NEVER, Timeline
+from cosim.world.bookings import Bookings
+from cosim.world.clock import Instant, Phase
+from cosim.world.site import Site, battery_columns
+
+
+class Outcome(IntEnum):
+    NOT_YET = 0
+    PLUGGED_IN = 1
+    LEFT = 2
+    NO_SHOW = 3
+    TURNED_AWAY = 4
+
+
+class AggregatorSite(Site):
+    """A visit to its chargers is a stay, and has the stay's number."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        timeline: Timeline,
+        settings: Aggregator,
+        caller: PolicyCaller,
+        stays: Stays,
+        is_perfect: bool,
+    ) -> None:
+        rows = stays.rows
+        super().__init__(env, timeline, settings, caller, stays.vehicles, len(rows))
+        self.stays, self.charger_count = stays, settings.chargers
+        self.outcome = np.zeros(len(rows), np.int8)
+        self.arrival_kwh = np.full(len(rows), np.nan)
+        self.declared_ms = rows["declared_departure_ms"].copy()
+        self.is_declared = rows["is_declared"].copy()
+        self._is_perfect = is_perfect
+        self._told_ms = rows["departure_ms"] if is_perfect else self.declared_ms
+        self._vehicle, self._driver, self._trip_kwh = (
+            rows["vehicle"],
+            rows["driver"],
+            rows["trip_kwh"],
+        )
+        self._min_kwh = stays.vehicles["min_kwh"]
+        self._wear = np.zeros(len(stays.vehicles))
+        self._is_plugged_in = np.zeros(len(stays.vehicles), dtype=bool)
+        self._declared_h, self._missed_h = np.zeros((2, stays.drivers))
+        env.process(self._drivers())
+
+    def observe(self, shared: dict[str, Any], looks_ahead: bool) -> AggregatorObservation:
+        plugged_in = self.chargers.connected()
+        states = self.chargers.batteries.take(self._vehicle[plugged_in])
+        return AggregatorObservation(
+            **shared,
+            **self._site_fields(shared["period"]),
+            _connected=self._table(
+                plugged_in, states, self.stays.rows["arrival_ms"], self._told_ms
+            ),
+            _expected=self._expected() if looks_ahead else None,
+        )
+
+    def on_arrival(self, stays: np.ndarray) -> Vehicles:
+        """The vehicles of past stays, as they were when they came."""
+        states = self.chargers.batteries.take(self._vehicle[stays])
+        states["stored_kwh"] = self.arrival_kwh[stays]
+        return self._table(stays, states, self.stays.rows["arrival_ms"], self.declared_ms)
+
+    def _drivers(self) -> Generator[simpy.Event, None, None]:
+        rows, revisions = self.stays.rows, self.stays.revisions
+        absent_ms = np.where(rows["arrival_ms"] == NEVER, rows["declared_departure_ms"], NEVER)
+        script = {
+            Phase.UNPLUG: (rows["departure_ms"], self._unplug),
+            Phase.NO_SHOW: (absent_ms, self._no_show),
+            Phase.PLUG_IN: (rows["arrival_ms"], self._plug_in),
+            Phase.DECLARE: (revisions["made_ms"], self._declare),
+        }
+        times_ms = np.concatenate([times for times, _ in script.values()])
+        phases = np.concatenate(
+            [np.full(len(times), phase) for phase, (times, _) in script.items()]
+        )
+        subjects = np.concatenate([np.arange(len(times)) for times, _ in script.values()])
+        # Nobody plugs in at the closing instant: there would be no period to serve them in.
+        happen = np.flatnonzero(times_ms + (phases >= Phase.PLUG_IN) <= self.timeline.end_ms)
+        order = happen[np.argsort(times_ms[happen], kind="stable")]
+        actions = {int(phase): action for phase, (_, action) in script.items()}
+        instant = None
+        for part in np.array_split(order, len(order) // 65536 + 1):
+            columns = times_ms[part].tolist(), phases[part].tolist(), subjects[part].tolist()
+            for time_ms, phase, subject in zip(*columns, strict=True):
+                if (time_ms, phase) != instant:
+                    instant = time_ms, phase
+                    yield Instant(self.env, time_ms, phase)
+                actions[phase](subject)
+
+    def _plug_in(self, stay: int) -> None:
+        vehicle = self._drive(stay)
+        if self.chargers.count == self.charger_count:
+            self.outcome[stay] = Outcome.TURNED_AWAY
+            return
+        self.outcome[stay], self._is_plugged_in[vehicle] = Outcome.PLUGGED_IN, True
+        self.chargers.connect(stay, vehicle, self.now_ms)
+        self._tell("plug_in", stay, 0.0, self._told_ms[stay] / HOUR_MS)
+
+    def _unplug(self, stay: int) -> None:
+        if not self.chargers.is_connected[stay]:
+            return
+        vehicle = self._vehicle[stay]
+        power_kw = self.chargers.setpoint_kw[vehicle]
+        self.chargers.disconnect(stay, self.now_ms)
+        self.outcome[stay], self._is_plugged_in[vehicle] = Outcome.LEFT, False
+        self._wear[vehicle] += self.chargers.visits[stay]["wear"]
+        self._add_to_history(stay)
+        self._tell("unplug", stay, power_kw, self._told_ms[stay] / HOUR_MS)
+
+    def _no_show(self, stay: int) -> None:
+        self._drive(stay)
+        self.outcome[stay] = Outcome.NO_SHOW
+        self._add_to_history(stay)
+
+    def _declare(self, revision: int) -> None:
+        stay, _, departure_ms = self.stays.revisions[revision].item()
+        if self.chargers.is_connected[stay]:
+            self.declared_ms[stay], self.is_declared[stay] = departure_ms, True
+            self.chargers.settle_one(stay, self.now_ms)
+            power_kw = self.chargers.setpoint_kw[self._vehicle[stay]]
+            self._tell("declare", stay, power_kw, self._told_ms[stay] / HOUR_MS)
+
+    def _drive(self, stay: int) -> int:
+        """Takes the trip before a stay. What the battery cannot cover is charged elsewhere."""
+        vehicle, stored_kwh = self._vehicle[stay], self.chargers.stored_kwh
+        left_kwh = max(stored_kwh[vehicle] - self._trip_kwh[stay], self._min_kwh[vehicle])
+        stored_kwh[vehicle] = self.arrival_kwh[stay] = left_kwh
+        return vehicle
+
+    def _add_to_history(self, stay: int) -> None:
+        if not self.is_declared[stay]:
+            return
+        row, until_ms = self.stays.rows[stay], self.declared_ms[stay]
+        from_ms = row["arrival_ms" if row["booked_ms"] == NEVER else "declared_arrival_ms"]
+        declared_ms = max(until_ms - from_ms, 0)
+        present_ms = max(min(row["departure_ms"], until_ms) - row["arrival_ms"], 0)
+        self._declared_h[row["driver"]] += declared_ms / HOUR_MS
+        self._missed_h[row["driver"]] += (declared_ms - present_ms) / HOUR_MS
+
+    @cached_property
+    def _bookings(self) -> Bookings:
+        return Bookings(self.stays.rows, self.charger_count, self._is_perfect)
+
+    def _expected(self) -> Vehicles:
+        bookings, timeline = self._bookings, self.timeline
+        stays = bookings.expected(self.now_ms, self.now_ms + timeline.horizon * timeline.step_ms)
+        vehicles = self._vehicle[stays]
+        states = self.chargers.batteries.take(vehicles)
+        # A vehicle with a stay before this one is assumed to leave that at its target.
+        is_next = np.zeros(len(stays), dtype=bool)
+        is_next[np.unique(vehicles, return_index=True)[1]] = True
+        leaves_kwh = np.where(
+            is_next & ~self._is_plugged_in[vehicles], states["stored_kwh"], states["target_kwh"]
+        )
+        states["stored_kwh"] = np.maximum(leaves_kwh - bookings.trip_kwh[stays], states["min_kwh"])
+        return self._table(stays, states, bookings.arrival_ms, bookings.departure_ms)
+
+    def _table(
+        self,
+        stays: np.ndarray,
+        states: np.ndarray,
+        arrival_ms: np.ndarray,
+        departure_ms: np.ndarray,
+    ) -> Vehicles:
+        drivers = read_only(self._driver[stays])
+        return Vehicles(
+            **battery_columns(states),
+            id=read_only(stays.copy()),
+            arrival_h=read_only(arrival_ms[stays] / HOUR_MS),
+            declared_departure_h=read_only(departure_ms[stays] / HOUR_MS),
+            driver=drivers,
+            wear=read_only(self._wear[self._vehicle[stays]]),
+            declared_so_far_h=read_only(self._declared_h[drivers]),
+            missed_so_far_h=read_only(self._missed_h[drivers]),
+        )

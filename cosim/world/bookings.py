@@ -1,0 +1,50 @@
+"""Which stays an aggregator expects."""
+
+import heapq
+
+import numpy as np
+
+from cosim.timeline import HOUR_MS, NEVER
+
+GRACE_MS = HOUR_MS
+"""How long past the declared time a driver who has not come is still expected."""
+
+
+class Bookings:
+    """Drivers' word, as far as it has been given; or, with perfect foresight, the truth."""
+
+    def __init__(self, stays: np.ndarray, chargers: int | None, is_perfect: bool) -> None:
+        self._true_arrival_ms = stays["arrival_ms"]
+        if is_perfect:
+            self.arrival_ms = np.where(_admitted(stays, chargers), stays["arrival_ms"], NEVER)
+            self.departure_ms, self.trip_kwh = stays["departure_ms"], stays["trip_kwh"]
+            self._known_ms = np.zeros(len(stays), np.int64)
+        else:
+            self.arrival_ms = stays["declared_arrival_ms"]
+            self.departure_ms, self.trip_kwh = (
+                stays["declared_departure_ms"],
+                stays["usual_trip_kwh"],
+            )
+            self._known_ms = stays["booked_ms"]
+        self._order = np.argsort(self.arrival_ms, kind="stable")
+        self._sorted_ms = self.arrival_ms[self._order]
+
+    def expected(self, now_ms: int, until_ms: int) -> np.ndarray:
+        """The known stays that should start before `until_ms` and have not, in row order."""
+        first, last = np.searchsorted(self._sorted_ms, [now_ms - GRACE_MS, until_ms])
+        due = np.sort(self._order[first:last])
+        is_open = (self._true_arrival_ms[due] > now_ms) & (self.departure_ms[due] > now_ms)
+        return due[is_open & (self._known_ms[due] <= now_ms)]
+
+
+def _admitted(stays: np.ndarray, chargers: int | None) -> np.ndarray:
+    admitted = stays["arrival_ms"] < NEVER
+    if chargers is not None:
+        busy_until_ms: list[int] = []
+        for stay in np.argsort(stays["arrival_ms"], kind="stable")[: admitted.sum()].tolist():
+            while busy_until_ms and busy_until_ms[0] <= stays["arrival_ms"][stay]:
+                heapq.heappop(busy_until_ms)
+            admitted[stay] = len(busy_until_ms) < chargers
+            if admitted[stay]:
+                heapq.heappush(busy_until_ms, stays["departure_ms"][stay])
+    return admitted

@@ -1,0 +1,156 @@
+"""One site's chargers: who is connected, at what power, and the record of it."""
+
+import math
+
+import numpy as np
+
+from cosim.timeline import HOUR_MS, NEVER
+from cosim.world import physics
+
+# A battery's time on a charger: a vehicle's stay, or a swap battery's time on the rack.
+VISIT = np.dtype(
+    [
+        ("battery", "i8"),
+        ("start_ms", "i8"),
+        ("end_ms", "i8"),
+        ("start_kwh", "f8"),
+        ("end_kwh", "f8"),
+        ("wear", "f8"),
+    ]
+)
+
+
+class Chargers:
+    """Holds net power within the site limit at every instant.
+
+    An event costs O(1), unless it upsets a balance of charging against discharging at the limit.
+    """
+
+    def __init__(
+        self,
+        specs: np.ndarray,
+        visits: int,
+        limit_kw: float | None,
+        step_ms: int,
+        past_target: bool,
+    ) -> None:
+        self.batteries = np.zeros(len(specs), physics.BATTERY)
+        for name in specs.dtype.names or ():
+            self.batteries[name] = specs[name]
+        self.batteries["stored_kwh"] = specs["initial_kwh"]
+        self.batteries["ceiling_kwh"] = specs["max_kwh" if past_target else "target_kwh"]
+        self.visits = np.zeros(visits, VISIT)
+        self.visits["start_ms"] = self.visits["end_ms"] = NEVER
+        self.limit_kw = math.inf if limit_kw is None else float(limit_kw)
+        self.count = 0
+        self.stored_kwh = self.batteries["stored_kwh"]
+        self.setpoint_kw = self.batteries["setpoint_kw"]
+        self.battery_of = self.visits["battery"]
+        self.is_connected = np.zeros(visits, dtype=bool)
+
+        self._step_ms = step_ms
+        self._ledger, self._rows, self._metered_rows = np.empty(1024, physics.LEDGER), 0, 0
+        self._connected, self._newcomers = np.zeros(0, np.int64), list[int]()
+        self._someone_left = False
+        self._charging_kw = self._discharging_kw = 0.0
+        self._steady = False
+
+    @property
+    def ledger(self) -> np.ndarray:
+        return self._ledger[: self._rows]
+
+    @property
+    def spare_kw(self) -> float:
+        return max(self.limit_kw - self._charging_kw + self._discharging_kw, 0.0)
+
+    def connected(self) -> np.ndarray:
+        """The visits under way, in row order."""
+        if self._newcomers:
+            self._connected = np.sort(
+                np.concatenate([self._connected, self._newcomers]), kind="stable"
+            )
+            self._newcomers.clear()
+        if self._someone_left:
+            self._connected = self._connected[self.is_connected[self._connected]]
+            self._someone_left = False
+        return self._connected
+
+    def connect(self, visit: int, battery: int, now_ms: int) -> None:
+        state = self.batteries[battery]
+        state["visit"], state["since_ms"], state["last_row"] = visit, now_ms, -1
+        self.visits[visit] = battery, now_ms, NEVER, state["stored_kwh"], np.nan, 0.0
+        self.is_connected[visit] = True
+        self._newcomers.append(visit)
+        self.count += 1
+
+    def disconnect(self, visit: int, now_ms: int) -> None:
+        self.is_connected[visit], self._someone_left = False, True
+        self.count -= 1
+        self.set_one(visit, 0.0, now_ms)
+        self.visits[visit]["end_ms"] = now_ms
+        self._note_state(visit)
+
+    def settle_one(self, visit: int, now_ms: int) -> None:
+        self._reserve(1)
+        battery = self.battery_of[visit]
+        self._rows = physics.settle(self.batteries, battery, now_ms, self._ledger, self._rows)
+
+    def settle_all(self, now_ms: int) -> np.ndarray:
+        """Brings every connected battery up to now, and returns their indices."""
+        batteries = self.battery_of[self.connected()]
+        self._reserve(len(batteries))
+        self._rows = physics.settle_all(self.batteries, batteries, now_ms, self._ledger, self._rows)
+        return batteries
+
+    def set_all(self, requested_kw: np.ndarray, now_ms: int) -> None:
+        """New set points for `connected()`."""
+        batteries = self.settle_all(now_ms)
+        self._charging_kw, self._discharging_kw, self._steady = physics.command_all(
+            self.batteries, batteries, requested_kw, self.limit_kw, self._hours_left(now_ms)
+        )
+
+    def set_one(self, visit: int, requested_kw: float, now_ms: int) -> None:
+        """A new set point for one visit, within what the others leave of the site limit."""
+        self.settle_one(visit, now_ms)
+        battery = self.battery_of[visit]
+        before_kw = float(self.setpoint_kw[battery])
+        self._charging_kw -= max(before_kw, 0.0)
+        self._discharging_kw -= max(-before_kw, 0.0)
+        low_kw = min(self._discharging_kw - self._charging_kw - self.limit_kw, 0.0)
+        steady_h = self._hours_left(now_ms) if self._steady else 0.0
+        power_kw = physics.command(
+            self.batteries, battery, requested_kw, low_kw, self.spare_kw, steady_h
+        )
+        self._charging_kw += max(power_kw, 0.0)
+        self._discharging_kw += max(-power_kw, 0.0)
+        if self._steady:
+            load_kw = abs(self._charging_kw - self._discharging_kw)
+        else:
+            load_kw = max(self._charging_kw, self._discharging_kw)
+        if load_kw > self.limit_kw * (1 + 1e-12) + 1e-9:
+            self.set_all(self.batteries["requested_kw"][self.battery_of[self.connected()]], now_ms)
+
+    def read_meter(self, now_ms: int) -> float:
+        """The kWh drawn since the last reading."""
+        self.settle_all(now_ms)
+        first, self._metered_rows = self._metered_rows, self._rows
+        return float(self._ledger["grid_kwh"][first : self._rows].sum())
+
+    def close(self) -> None:
+        """Notes the state of those still connected when the run ends."""
+        for visit in self.connected().tolist():
+            self._note_state(visit)
+
+    def _note_state(self, visit: int) -> None:
+        record, battery = self.visits[visit], self.battery_of[visit]
+        record["end_kwh"] = self.stored_kwh[battery]
+        record["wear"] = physics.visit_wear(self.batteries, battery, self._ledger)
+
+    def _hours_left(self, now_ms: int) -> float:
+        return (self._step_ms - now_ms % self._step_ms) / HOUR_MS
+
+    def _reserve(self, rows: int) -> None:
+        if self._rows + rows > len(self._ledger):
+            larger = np.empty(2 * (self._rows + rows), physics.LEDGER)
+            larger[: self._rows] = self.ledger
+            self._ledger = larger

@@ -1,0 +1,27 @@
+"""SimPy's clock, with a fixed order for things that happen at the same instant."""
+
+from enum import IntEnum
+
+import simpy
+
+
+class Phase(IntEnum):
+    """The order within an instant. Within a phase, row order decides."""
+
+    BATTERY_FULL = 10
+    UNPLUG = 11
+    NO_SHOW = 12
+    PLUG_IN = 13
+    DECLARE = 14
+    SWAP_REQUEST = 15
+    GIVE_UP = 16
+    CONTROL = 20
+
+
+class Instant(simpy.Event):
+    """A timeout for an absolute time and a phase."""
+
+    def __init__(self, env: simpy.Environment, time_ms: int, phase: int) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, phase, time_ms - env.now)  # type: ignore[arg-type]

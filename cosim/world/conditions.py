@@ -1,0 +1,86 @@
+"""Base load and prices: the truth, and the forecasts that policies get."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.signal import lfilter
+
+from cosim.behaviour.streams import Streams
+from cosim.errors import InputError
+from cosim.policy.observations import read_only
+from cosim.scenario.schema import Scenario
+from cosim.timeline import DAY_MS, HOUR_MS, Timeline
+
+if TYPE_CHECKING:
+    from grids.grid import Grid
+
+ERROR_MEMORY_H = 4.0
+
+
+class Conditions:
+    """What surrounds the agents, with an entry for every period to the end of the last horizon."""
+
+    def __init__(
+        self, scenario: Scenario, timeline: Timeline, grid: "Grid | None", streams: Streams
+    ) -> None:
+        self._timeline = timeline
+        self._is_perfect = scenario.forecast.is_perfect
+        self.price_per_kwh = scenario.prices.per_kwh.on(timeline)
+
+        settings = scenario.base_load
+        network_kw = 1000 * grid.load_mw if grid else 0.0
+        peak_kw = network_kw if settings.peak_kw is None else settings.peak_kw
+        if grid and peak_kw and not network_kw:
+            raise InputError(f"base_load.peak_kw: {grid.name} has no load to scale. Use bus_kw.")
+        largest = max(settings.shape.values)
+        if largest <= 0:
+            raise InputError("base_load.shape: no value is above 0. For no load, set peak_kw = 0.")
+        self.base_load_kw = settings.shape.on(timeline) / largest * peak_kw
+        self.load_scale = self.base_load_kw / (network_kw or 1.0)
+        self.bus_change_kw: dict[int, np.ndarray] = {}
+        """What `bus_kw` adds to a bus's share of the shape."""
+        for name, series in settings.bus_kw.items():
+            assert grid is not None
+            bus = grid.bus(name)
+            self.bus_change_kw[bus] = (
+                series.on(timeline) - 1000 * grid.bus_load_mw[bus] * self.load_scale
+            )
+            self.base_load_kw = self.base_load_kw + self.bus_change_kw[bus]
+
+        lead_h = (np.arange(timeline.horizon) + 1) * timeline.step_h
+        self._growth = np.sqrt(np.minimum(lead_h / 24, 1.0))
+        self._load_error = self._errors(scenario.forecast.load_error, streams.draw("load error"))
+        self._price_error = self._errors(scenario.forecast.price_error, streams.draw("price error"))
+
+    def ahead(self, period: int) -> slice:
+        return slice(period, period + self._timeline.horizon)
+
+    def load_bias(self, period: int) -> np.ndarray:
+        """The forecast base load over the true one, across the horizon."""
+        return 1 + self._growth * self._load_error[self.ahead(period)]
+
+    def observed(self, period: int) -> dict[str, Any]:
+        """The fields of an `Observation` at the start of a period."""
+        timeline, ahead = self._timeline, self.ahead(period)
+        price_bias = 1 + self._growth * self._price_error[ahead]
+        left_ms = DAY_MS - period * timeline.step_ms % DAY_MS
+        return {
+            "period": period,
+            "time_h": period * timeline.step_ms / HOUR_MS,
+            "step_h": timeline.step_h,
+            "hour_of_day": float(timeline.wall_h[period] % 24),
+            "periods_left_in_day": -(-left_ms // timeline.step_ms),
+            "base_load_kw": read_only(self.base_load_kw[ahead] * self.load_bias(period)),
+            "price_per_kwh": read_only(self.price_per_kwh[ahead] * price_bias),
+            "perfect_foresight": self._is_perfect,
+        }
+
+    def _errors(self, deviation: float, stream: np.random.Generator) -> np.ndarray:
+        """A stationary first-order autoregression, so that neighbouring periods err alike."""
+        count = len(self.base_load_kw)
+        if self._is_perfect or deviation == 0:
+            return np.zeros(count)
+        memory = np.exp(-self._timeline.step_h / ERROR_MEMORY_H)
+        shocks = stream.standard_normal(count)
+        shocks[1:] *= np.sqrt(1 - memory**2)
+        return deviation * lfilter([1.0], [1.0, -memory], shocks)

@@ -1,0 +1,236 @@
+"""Battery physics in continuous time, compiled. Energy moves only in `settle`."""
+
+import math
+
+import numpy as np
+
+from cosim.behaviour.stays import BATTERY_SPEC
+from cosim.compiled import compiled
+from cosim.policy.battery_tables import TAPER_FLOOR
+from cosim.timeline import HOUR_MS, NEVER
+
+BATTERY = np.dtype(
+    [
+        *BATTERY_SPEC.descr,
+        ("stored_kwh", "f8"),
+        ("ceiling_kwh", "f8"),  # where its charger stops
+        ("requested_kw", "f8"),
+        ("refused_kw", "f8"),  # the part of the request beyond the rating or the site limit
+        ("setpoint_kw", "f8"),
+        ("since_ms", "i8"),
+        ("visit", "i8"),
+        ("last_row", "i8"),
+    ]
+)
+
+# A row is a stretch of time with one request. It never crosses the end of a period.
+LEDGER = np.dtype(
+    [
+        ("start_ms", "i8"),
+        ("end_ms", "i8"),
+        ("grid_kwh", "f8"),
+        ("requested_kw", "f4"),
+        ("refused_kw", "f4"),
+        ("visit", "i4"),
+        ("previous_row", "i4"),
+    ]
+)
+
+FULL_WITHIN_KWH = 1e-6
+STRESS_FACTOR, STRESS_EXPONENT = 5.24e-4, 2.03
+
+
+@compiled
+def _taper_line(battery: np.void) -> tuple[float, float]:
+    """Under taper the battery gains `rate_per_h * (zero_kwh - stored)`."""
+    span_kwh = (battery["capacity_kwh"] - battery["taper_from_kwh"]) / (1 - TAPER_FLOOR)
+    rate_per_h = battery["max_charge_kw"] * battery["charge_efficiency"] / span_kwh
+    return rate_per_h, battery["taper_from_kwh"] + span_kwh
+
+
+@compiled
+def _stored_after(battery: np.void, hours: float) -> float:
+    stored, power_kw = battery["stored_kwh"], battery["setpoint_kw"]
+    if power_kw <= 0:
+        emptied = stored + power_kw * hours / battery["discharge_efficiency"]
+        return max(emptied, min(battery["min_kwh"], stored))
+    gain_kw = power_kw * battery["charge_efficiency"]
+    reached = stored + gain_kw * hours
+    if battery["taper_from_kwh"] < min(reached, battery["capacity_kwh"]):
+        rate_per_h, zero_kwh = _taper_line(battery)
+        bend_kwh = max(zero_kwh - gain_kw / rate_per_h, stored)
+        if reached > bend_kwh:
+            tapered_h = hours - (bend_kwh - stored) / gain_kw
+            reached = zero_kwh - (zero_kwh - bend_kwh) * math.exp(-rate_per_h * tapered_h)
+    return min(reached, max(battery["ceiling_kwh"], stored))
+
+
+@compiled
+def _sustainable_kw(battery: np.void, power_kw: float, hours: float) -> float:
+    """The most of `power_kw` that the battery can hold constant for `hours`."""
+    stored = battery["stored_kwh"]
+    if power_kw < 0:
+        return max(
+            power_kw, (battery["min_kwh"] - stored) * battery["discharge_efficiency"] / hours
+        )
+    gain_kw = max(battery["ceiling_kwh"] - stored, 0.0) / hours
+    if battery["taper_from_kwh"] < battery["capacity_kwh"]:
+        rate_per_h, zero_kwh = _taper_line(battery)
+        gain_kw = min(gain_kw, rate_per_h * (zero_kwh - stored) / (1 + rate_per_h * hours))
+    return min(power_kw, gain_kw / battery["charge_efficiency"])
+
+
+@compiled
+def full_at_ms(batteries: np.ndarray, index: int) -> int:
+    """When a battery will reach its ceiling at its present set point."""
+    battery = batteries[index]
+    stored, goal = battery["stored_kwh"], battery["ceiling_kwh"] - FULL_WITHIN_KWH / 2
+    gain_kw = battery["setpoint_kw"] * battery["charge_efficiency"]
+    if gain_kw <= 1e-9:
+        return NEVER
+    hours = (goal - stored) / gain_kw
+    if battery["taper_from_kwh"] < goal:
+        rate_per_h, zero_kwh = _taper_line(battery)
+        bend_kwh = max(zero_kwh - gain_kw / rate_per_h, stored)
+        if goal > bend_kwh:
+            tapered_h = math.log((zero_kwh - bend_kwh) / (zero_kwh - goal)) / rate_per_h
+            hours = (bend_kwh - stored) / gain_kw + tapered_h
+    return battery["since_ms"] + max(math.ceil(hours * HOUR_MS), 0)
+
+
+@compiled
+def all_full_at_ms(batteries: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    times_ms = np.empty(len(indices), np.int64)
+    for position, index in enumerate(indices):
+        times_ms[position] = full_at_ms(batteries, index)
+    return times_ms
+
+
+@compiled
+def settle(batteries: np.ndarray, index: int, now_ms: int, ledger: np.ndarray, rows: int) -> int:
+    """Runs a battery at its set point up to now, and records it. Returns the ledger's length."""
+    battery = batteries[index]
+    since_ms, battery["since_ms"] = battery["since_ms"], now_ms
+    if battery["requested_kw"] == 0 or now_ms == since_ms:
+        return rows
+    stored = _stored_after(battery, (now_ms - since_ms) / HOUR_MS)
+    gain_kwh, battery["stored_kwh"] = stored - battery["stored_kwh"], stored
+    row = ledger[rows]
+    row["start_ms"], row["end_ms"], row["visit"] = since_ms, now_ms, battery["visit"]
+    row["requested_kw"], row["refused_kw"] = battery["requested_kw"], battery["refused_kw"]
+    if gain_kwh >= 0:
+        row["grid_kwh"] = gain_kwh / battery["charge_efficiency"]
+    else:
+        row["grid_kwh"] = gain_kwh * battery["discharge_efficiency"]
+    row["previous_row"], battery["last_row"] = battery["last_row"], rows
+    return rows + 1
+
+
+@compiled
+def settle_all(
+    batteries: np.ndarray, indices: np.ndarray, now_ms: int, ledger: np.ndarray, rows: int
+) -> int:
+    for index in indices:
+        rows = settle(batteries, index, now_ms, ledger, rows)
+    return rows
+
+
+@compiled
+def command(
+    batteries: np.ndarray,
+    index: int,
+    requested_kw: float,
+    low_kw: float,
+    high_kw: float,
+    steady_h: float,
+) -> float:
+    """Gives a settled battery the part of a request that it and the site allow, and returns it.
+
+    With `steady_h` above 0, that is no more than it can hold for so long.
+    """
+    battery = batteries[index]
+    rated_kw = min(max(requested_kw, -battery["max_discharge_kw"]), battery["max_charge_kw"])
+    bound_kwh = battery["ceiling_kwh"] if rated_kw > 0 else battery["min_kwh"]
+    possible_kw = rated_kw if (bound_kwh - battery["stored_kwh"]) * rated_kw > 0 else 0.0
+    if steady_h > 0 and possible_kw != 0:
+        possible_kw = _sustainable_kw(battery, possible_kw, steady_h)
+    setpoint_kw = min(max(possible_kw, low_kw), high_kw)
+    battery["requested_kw"], battery["setpoint_kw"] = requested_kw, setpoint_kw
+    battery["refused_kw"] = abs(requested_kw - rated_kw) + abs(possible_kw - setpoint_kw)
+    return setpoint_kw
+
+
+@compiled
+def command_all(
+    batteries: np.ndarray,
+    indices: np.ndarray,
+    requested_kw: np.ndarray,
+    limit_kw: float,
+    hours: float,
+) -> tuple[float, float, bool]:
+    """Commands settled batteries, scaling down the direction that would break the site limit.
+
+    Where one direction keeps within the limit only because the other offsets it, no battery may
+    stop by itself, so all are held to what they can sustain for `hours`.
+    Returns the kW charging, the kW discharging, and whether they are held so.
+    """
+    steady = False
+    while True:
+        charging_kw = discharging_kw = 0.0
+        for position, index in enumerate(indices):
+            power_kw = command(
+                batteries, index, requested_kw[position], -np.inf, np.inf, hours * steady
+            )
+            charging_kw += max(power_kw, 0.0)
+            discharging_kw += max(-power_kw, 0.0)
+        offsetting = (
+            min(charging_kw, discharging_kw) > 0 and max(charging_kw, discharging_kw) > limit_kw
+        )
+        if steady or not offsetting:
+            break
+        steady = True
+    net_kw = charging_kw - discharging_kw
+    if abs(net_kw) > limit_kw:
+        kept = (limit_kw + min(charging_kw, discharging_kw)) / max(charging_kw, discharging_kw)
+        for index in indices:
+            battery = batteries[index]
+            if battery["setpoint_kw"] * net_kw > 0:
+                battery["refused_kw"] += abs(battery["setpoint_kw"]) * (1 - kept)
+                battery["setpoint_kw"] *= kept
+        charging_kw *= kept if net_kw > 0 else 1.0
+        discharging_kw *= kept if net_kw < 0 else 1.0
+    return charging_kw, discharging_kw, steady
+
+
+@compiled
+def visit_wear(batteries: np.ndarray, index: int, ledger: np.ndarray) -> float:
+    """The share of a battery's life that discharging has used since it was plugged in.
+
+    Rainflow counting: each fall in charge counts as one cycle of its depth, and a fall that a
+    smaller rise interrupts counts as one deep fall and one shallow.
+    """
+    battery = batteries[index]
+    # Walking back in time, so a fall of the battery is a rise of `level`.
+    turns, level, wear = [0.0], 0.0, 0.0
+    row = battery["last_row"]
+    while row >= 0:
+        grid_kwh, row = ledger[row]["grid_kwh"], ledger[row]["previous_row"]
+        if grid_kwh == 0:
+            continue
+        factor = (
+            battery["charge_efficiency"] if grid_kwh > 0 else 1 / battery["discharge_efficiency"]
+        )
+        level -= grid_kwh * factor / battery["capacity_kwh"]
+        if len(turns) > 1 and (level - turns[-1]) * (turns[-1] - turns[-2]) > 0:
+            turns.pop()
+        turns.append(level)
+        while len(turns) >= 4:
+            inner = abs(turns[-2] - turns[-3])
+            if inner > abs(turns[-1] - turns[-2]) or inner > abs(turns[-3] - turns[-4]):
+                break
+            wear += inner**STRESS_EXPONENT
+            turns.pop(-2)
+            turns.pop(-2)
+    for turn in range(1, len(turns)):
+        wear += max(turns[turn] - turns[turn - 1], 0.0) ** STRESS_EXPONENT
+    return STRESS_FACTOR * wear

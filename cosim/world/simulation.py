@@ -1,0 +1,152 @@
+"""One world and its one loop."""
+
+from collections.abc import Callable, Generator, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import simpy
+
+from cosim.behaviour.fleets import draw_fleet
+from cosim.behaviour.logged import logged_stays
+from cosim.behaviour.stays import join_fleets
+from cosim.behaviour.streams import Streams
+from cosim.behaviour.swaps import draw_requests
+from cosim.errors import suggestion
+from cosim.policy.calls import PolicyCaller
+from cosim.policy.observations import SiteObservation, read_only
+from cosim.policy.registry import NO_POLICY, build_policy
+from cosim.policy.roles import DispatcherObservation
+from cosim.scenario.section import PolicyChoice
+from cosim.world.aggregator import AggregatorSite
+from cosim.world.clock import Instant, Phase
+from cosim.world.conditions import Conditions
+from cosim.world.inputs import Inputs
+from cosim.world.site import Site, responder
+from cosim.world.station import StationSite
+
+if TYPE_CHECKING:
+    from cosim.world.network import Network
+
+Progress = Callable[[int, int], None]
+"""Told the periods done and the periods in all."""
+
+DISPATCHER = "dispatcher"
+
+
+class Simulation:
+    """Builds the world of one run, and plays it."""
+
+    def __init__(self, inputs: Inputs, run: int = 0) -> None:
+        self.inputs, self.run_number = inputs, run
+        scenario = self.scenario = inputs.scenario
+        self.timeline = inputs.timeline
+        self.env = simpy.Environment()
+        self.streams = Streams(scenario.seed, run)
+        self.callers: dict[str, PolicyCaller] = {}
+        self.conditions = Conditions(scenario, self.timeline, inputs.grid, self.streams)
+        self.aggregators = [self._aggregator(name) for name in scenario.aggregators]
+        self.stations = [self._station(name) for name in scenario.stations]
+        self.sites: list[Site] = [*self.aggregators, *self.stations]
+        self.network = self._network()
+        rolling = scenario.dispatcher.rolling
+        self._dispatcher = (
+            None if rolling.name == NO_POLICY else self._caller(DISPATCHER, "rolling", rolling)
+        )
+
+    def run(self, progress: Progress | None = None) -> None:
+        self.env.run(until=self.env.process(self._periods(progress)))
+        for site in self.sites:
+            site.chargers.close()
+
+    def _periods(self, progress: Progress | None) -> Generator[simpy.Event, None, None]:
+        yield Instant(self.env, 0, Phase.CONTROL)
+        for period in range(self.timeline.periods):
+            shared = self.conditions.observed(period)
+            views = {
+                site.name: site.observe(shared, site.policy.looks_ahead or bool(self._dispatcher))
+                for site in self.sites
+            }
+            plans = self._plan(self._dispatcher, shared, views) if self._dispatcher else {}
+            for site in self.sites:
+                site.decide(views[site.name], plans.get(site.name))
+
+            yield Instant(self.env, (period + 1) * self.timeline.step_ms, Phase.CONTROL)
+            executed_kw = [site.close_period(period) for site in self.sites]
+            if self.network:
+                self.network.run_flow(period, executed_kw)
+            if progress:
+                progress(period + 1, self.timeline.periods)
+
+    def _plan(
+        self, dispatcher: PolicyCaller, shared: dict[str, Any], views: dict[str, SiteObservation]
+    ) -> dict[str, np.ndarray]:
+        now = DispatcherObservation(
+            **shared,
+            offers=MappingProxyType(
+                {site.name: site.offer(views[site.name]) for site in self.sites}
+            ),
+            network=self.network.model(shared["period"]) if self.network else None,
+            respond=responder({site.name: site.caller for site in self.sites}, views),
+        )
+        plans = dispatcher.call("plan", now.time_h, now)
+        if not isinstance(plans, Mapping):
+            raise dispatcher.misuse(
+                "plan", now.time_h, f"{plans!r:.40}. Return a dictionary by agent"
+            )
+        for name in plans.keys() - views.keys():
+            hint = suggestion(str(name), views)
+            raise dispatcher.misuse(
+                "plan", now.time_h, f"a plan for {name!r}, which is no agent. {hint}"
+            )
+        return {
+            name: read_only(
+                dispatcher.numbers(plan, now.horizon, f"for {name}", "plan", now.time_h)
+            )
+            for name, plan in plans.items()
+        }
+
+    def _caller(self, agent: str, role: str, choice: PolicyChoice) -> PolicyCaller:
+        random = self.streams.of(role, agent).draw("policy")
+        self.callers[agent] = PolicyCaller(agent, build_policy(role, choice), random, self.timeline)
+        return self.callers[agent]
+
+    def _aggregator(self, name: str) -> AggregatorSite:
+        scenario, timeline = self.scenario, self.timeline
+        settings = scenario.aggregators[name]
+        fleets = [
+            draw_fleet(
+                fleet_name,
+                fleet,
+                scenario.vehicle_models,
+                timeline,
+                self.streams.of("aggregator", name, fleet_name),
+                scenario.time.start_empty,
+            )
+            for fleet_name, fleet in settings.fleets.items()
+        ]
+        if settings.log:
+            fleets.append(logged_stays(self.inputs.logs[name], settings.log, timeline))
+        caller = self._caller(name, "aggregator", settings.policy)
+        return AggregatorSite(
+            self.env, timeline, settings, caller, join_fleets(fleets), scenario.forecast.is_perfect
+        )
+
+    def _station(self, name: str) -> StationSite:
+        settings = self.scenario.stations[name]
+        model = self.scenario.vehicle_models[settings.model]
+        streams = self.streams.of("station", name)
+        requests = draw_requests(settings, model.kwh_per_km, self.timeline, streams)
+        caller = self._caller(name, "station", settings.policy)
+        return StationSite(
+            self.env, self.timeline, settings, caller, model, requests, self.scenario.forecast
+        )
+
+    def _network(self) -> "Network | None":
+        grid, settings = self.inputs.grid, self.scenario.grid
+        if grid is None or settings is None:
+            return None
+        from cosim.world.network import Network
+
+        buses = [grid.bus(str(site.bus)) for site in self.sites]
+        return Network(grid, settings, buses, self.conditions, self.timeline)

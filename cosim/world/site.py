@@ -1,0 +1,182 @@
+"""What an aggregator's premises and a swap station have in common."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import simpy
+
+from cosim.policy.battery_tables import Batteries
+from cosim.policy.calls import PolicyCaller
+from cosim.policy.observations import Event, SiteObservation, read_only
+from cosim.policy.offers import Offer
+from cosim.policy.roles import SitePolicy
+from cosim.scenario.aggregators import Aggregator
+from cosim.scenario.stations import Station
+from cosim.timeline import HOUR_MS, Timeline
+from cosim.world.chargers import Chargers
+
+_BATTERY_COLUMNS = [
+    each.name for each in dataclasses.fields(Batteries) if each.name not in ("id", "arrival_h")
+]
+
+
+def battery_columns(states: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of `Batteries` that come from a copy of the batteries' states."""
+    read_only(states)
+    return {name: states[name] for name in _BATTERY_COLUMNS}
+
+
+class Site(ABC):
+    """Chargers, the policy that commands them, and a meter."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        timeline: Timeline,
+        settings: Aggregator | Station,
+        caller: PolicyCaller,
+        specs: np.ndarray,
+        visits: int,
+    ) -> None:
+        policy = caller.policy
+        assert isinstance(policy, SitePolicy)
+        self.name, self.bus = caller.agent, settings.bus
+        self.env, self.timeline, self.caller, self.policy = env, timeline, caller, policy
+        self.chargers = Chargers(
+            specs, visits, settings.site_limit_kw, timeline.step_ms, policy.charges_past_target
+        )
+        self.power_kw = np.zeros(timeline.periods)
+        self.plan_kw = np.full(timeline.periods, np.nan)
+        self.at_limit = np.zeros(timeline.periods, dtype=bool)
+        """Whether the site drew all that it may at some instant of each period."""
+        self.counts = {"plugged_in": np.zeros(timeline.periods, dtype=int)}
+        """What is counted at the start of each period."""
+        self._fixed_plan_kw = settings.plan_kw.on(timeline) if settings.plan_kw else None
+        self._reacts = type(policy).react is not SitePolicy.react
+
+    @property
+    def now_ms(self) -> int:
+        return self.env.now  # type: ignore[return-value]
+
+    @abstractmethod
+    def observe(self, shared: dict[str, Any], looks_ahead: bool) -> SiteObservation:
+        """The policy's view at the start of a period, made of copies."""
+
+    def _site_fields(self, period: int) -> dict[str, Any]:
+        plan_kw = self._fixed_plan_kw
+        if plan_kw is not None:
+            plan_kw = read_only(plan_kw[period : period + self.timeline.horizon].copy())
+        return {
+            "site_limit_kw": self.chargers.limit_kw,
+            "plan_kw": plan_kw,
+            "past_kw": read_only(self.power_kw[:period]),
+        }
+
+    def offer(self, now: SiteObservation) -> Offer:
+        if now.plan_kw is not None and self.policy.follows_plan:
+            return Offer.fixed(now.plan_kw, now.step_h)
+        offer = self.caller.call("offer", now.time_h, now)
+        if not isinstance(offer, Offer):
+            raise self.caller.misuse("offer", now.time_h, f"{offer!r:.40}. Return a cosim.Offer")
+        return Offer(
+            **{
+                name: read_only(
+                    self.caller.numbers(bound, now.horizon, f"for {name}", "offer", now.time_h)
+                )
+                for name, bound in vars(offer).items()
+            }
+        )
+
+    def decide(self, now: SiteObservation, plan_kw: np.ndarray | None) -> None:
+        """Has the policy decide the period. A fixed plan goes before the dispatcher's."""
+        if plan_kw is not None and now.plan_kw is None:
+            now = dataclasses.replace(now, plan_kw=plan_kw)
+        if now.plan_kw is not None:
+            self.plan_kw[now.period] = now.plan_kw[0]
+        count = self.counts["plugged_in"][now.period] = self.chargers.count
+        answer = self.caller.call("decide", now.time_h, now)
+        requested_kw = self.caller.numbers(
+            answer, count, "the kW of each battery", "decide", now.time_h
+        )
+        self.chargers.set_all(requested_kw, self.now_ms)
+        self._note_limit()
+
+    def close_period(self, period: int) -> float:
+        """Reads the meter, and returns the period's mean power."""
+        self.power_kw[period] = self.chargers.read_meter(self.now_ms) / self.timeline.step_h
+        return self.power_kw[period]
+
+    def _set_power(self, visit: int, power_kw: float) -> None:
+        self.chargers.set_one(visit, power_kw, self.now_ms)
+        self._note_limit()
+
+    def _note_limit(self) -> None:
+        if self.chargers.spare_kw < 1e-3:
+            self.at_limit[self.now_ms // self.timeline.step_ms] = True
+
+    def _tell(
+        self,
+        kind: Literal["plug_in", "unplug", "declare"],
+        visit: int,
+        power_kw: float = 0.0,
+        declared_departure_h: float = math.inf,
+    ) -> None:
+        """Lets the policy react. At the start of a period it is about to decide anyway."""
+        if not self._reacts or self.now_ms % self.timeline.step_ms == 0:
+            return
+        chargers, time_h = self.chargers, self.now_ms / HOUR_MS
+        state = chargers.batteries[chargers.battery_of[visit]]
+        needed_kwh = (
+            max(state["target_kwh"] - state["stored_kwh"], 0.0) / state["charge_efficiency"]
+        )
+        event = Event(
+            kind,
+            visit,
+            time_h,
+            power_kw,
+            chargers.spare_kw,
+            state["max_charge_kw"],
+            needed_kwh,
+            declared_departure_h,
+        )
+        changes = self.caller.call("react", time_h, event)
+        if changes is None:
+            return
+        try:
+            wanted = [(int(each), float(kw)) for each, kw in changes.items()]
+            is_usable = all(
+                math.isfinite(kw) and 0 <= each < len(chargers.visits) for each, kw in wanted
+            )
+        except (AttributeError, TypeError, ValueError):
+            is_usable = False
+        if not is_usable:
+            remedy = "Return None, or a dictionary from ids to finite kW"
+            raise self.caller.misuse("react", time_h, f"{changes!r:.40}. {remedy}")
+        for each, kw in wanted:
+            # One that has left at this same instant is past commanding.
+            if chargers.is_connected[each]:
+                self._set_power(each, kw)
+
+
+def responder(
+    callers: Mapping[str, PolicyCaller], observations: Mapping[str, SiteObservation]
+) -> Callable[[str, np.ndarray], np.ndarray]:
+    """The dispatcher's way to try a plan on an agent. It holds no reference to the world."""
+
+    def respond(agent: str, trial_kw: np.ndarray) -> np.ndarray:
+        caller, now = callers[agent], observations[agent]
+        trial_kw = read_only(np.array(trial_kw, dtype=float))
+        if trial_kw.shape != (now.horizon,):
+            raise ValueError(
+                f"a trial plan needs {now.horizon} numbers, not shape {trial_kw.shape}"
+            )
+        answer = caller.call("respond", now.time_h, dataclasses.replace(now, plan_kw=trial_kw))
+        if answer is None:
+            return trial_kw
+        return caller.numbers(answer, now.horizon, "the kW in each period", "respond", now.time_h)
+
+    return respond

@@ -1,0 +1,1 @@
+"""Networks, generating units, AC power flow and sensitivities. Internal to v2g-cosim."""

@@ -1,0 +1,66 @@
+"""Every limit of a grid as one vector, so that checks and optimisers treat them alike."""
+
+import numpy as np
+
+from grids.grid import Grid
+from grids.power_flow import Flow
+
+
+class Limits:
+    """Bus voltages, branch loadings, units' active power, and reactive power at units' buses.
+
+    `scale` is each quantity's natural size: an excess divided by it compares across kinds.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        min_voltage_pu: float | None = None,
+        max_voltage_pu: float | None = None,
+        max_loading_percent: float | None = None,
+    ) -> None:
+        units = grid.units
+        unit_buses, self._unit_bus = np.unique(units.bus, return_inverse=True)
+        buses, branches = len(grid.bus_names), len(grid.branch_names)
+
+        def chosen(override: float | None, own: np.ndarray) -> np.ndarray:
+            return own if override is None else np.full(len(own), override)
+
+        self.names = [
+            *(f"voltage at {name}" for name in grid.bus_names),
+            *grid.branch_names,
+            *grid.unit_names,
+            *(f"reactive power at {grid.bus_names[bus]}" for bus in unit_buses),
+        ]
+        self.voltages = slice(0, buses)
+        self.loadings = slice(buses, buses + branches)
+        self.units = slice(buses + branches, len(self.names))
+        self.lower = np.concatenate(
+            [
+                chosen(min_voltage_pu, grid.min_voltage_pu),
+                np.full(branches, -np.inf),
+                units.min_mw,
+                np.bincount(self._unit_bus, units.min_mvar),
+            ]
+        )
+        self.upper = np.concatenate(
+            [
+                chosen(max_voltage_pu, grid.max_voltage_pu),
+                chosen(max_loading_percent, grid.max_loading_percent),
+                units.max_mw,
+                np.bincount(self._unit_bus, units.max_mvar),
+            ]
+        )
+        self.scale = np.full(len(self.names), max(grid.load_mw / len(units.bus), 1e-3))
+        self.scale[self.voltages] = 0.1
+        self.scale[self.loadings] = 100.0
+
+    def values(self, flow: Flow) -> np.ndarray:
+        """The limited quantities of a flow, in the order of `names`."""
+        reactive_mvar = np.bincount(self._unit_bus, flow.unit_mvar)
+        return np.concatenate([flow.voltage_pu, flow.loading_percent, flow.unit_mw, reactive_mvar])
+
+    def excess(self, values: np.ndarray) -> np.ndarray:
+        """How far each value lies outside its limits, relative to `scale`; 0 within them."""
+        excess = np.maximum(values - self.upper, self.lower - values) / self.scale
+        return np.where(excess > 1e-5, excess, 0.0)
