@@ -1,1 +1,1 @@
-"""Built-in policies and their optimisers. Scenarios name them; nothing here is imported by users."""
+"""Built-in policies and their optimisers. Scenarios name them; this package is internal."""

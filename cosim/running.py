@@ -11,7 +11,7 @@ from typing import Any
 from numba.core.event import install_timer
 from threadpoolctl import ThreadpoolController
 
-from cosim.results.audit import audit
+from cosim.audit import audit
 from cosim.results.result import Result
 from cosim.results.summary import result_of
 from cosim.scenario.loading import Source, load_scenario
@@ -73,7 +73,7 @@ def simulate(
         checks = audit(simulation)
         elapsed_s = time.perf_counter() - started
     if failed := [check for check, count in checks.items() if count]:
-        message = f"the audit failed ({', '.join(failed)}). This is a fault in v2g-cosim: do not use these figures"
+        message = f"the audit failed ({', '.join(failed)}): do not use these figures"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return simulation, checks, elapsed_s - sum(compiling_s)
 

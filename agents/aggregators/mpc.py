@@ -9,6 +9,7 @@ from pydantic import Field
 from agents.aggregators.rules import LeastLaxityFirst
 from agents.optimisers.problem import Problem, Solution, SolverFailure
 from agents.optimisers.schedule import schedule, solve_fast
+from agents.responses import LastSchedule
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
 from cosim.policy.roles import AggregatorPolicy
@@ -43,7 +44,7 @@ class ModelPredictive(AggregatorPolicy):
             self._solve = functools.partial(solve_with_cvxpy, solver=installed_solver(solver))
         self._on_arrival_kw: dict[int, float] = {}
         self._period_end_h = 0.0
-        self._response: tuple[int, Solution] | None = None
+        self._last = LastSchedule()
 
     def offer(self, now: AggregatorObservation) -> Offer:
         if self.follows_plan:
@@ -57,7 +58,6 @@ class ModelPredictive(AggregatorPolicy):
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: no response"] += 1
             return None
-        self._response = now.period, solution
         return solution.total_kw
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
@@ -88,11 +88,12 @@ class ModelPredictive(AggregatorPolicy):
         return None if planned_kw is None else {event.id: min(planned_kw, event.spare_kw)}
 
     def _schedule(self, now: AggregatorObservation) -> Solution:
-        if self._response and self._response[0] == now.period:
-            solution = self._response[1]
-            # Its own response is the best way to track that response.
-            if not self.follows_plan or np.array_equal(now.plan_kw, solution.total_kw):  # type: ignore[arg-type]
-                return solution
+        if self.follows_plan and now.plan_kw is None:
+            return self._optimise(now)
+        plan_kw = now.plan_kw if self.follows_plan else None
+        return self._last.for_plan(now, plan_kw, lambda: self._optimise(now))
+
+    def _optimise(self, now: AggregatorObservation) -> Solution:
         tasks = vehicle_tasks(now, discharge=self.discharge, past_target=self.discharge)
         if self.objective == "cost":
             problem = Problem(

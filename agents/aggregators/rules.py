@@ -10,7 +10,7 @@ from cosim.policy.roles import AggregatorPolicy
 
 
 def share_in_order(wanted_kw: np.ndarray, rank: np.ndarray, limit_kw: float) -> np.ndarray:
-    """Gives each what it wants, lowest rank first and ties in row order, until the limit is used."""
+    """Gives each what it wants, lowest rank first and ties in row order, up to the limit."""
     order = np.argsort(rank, kind="stable")
     in_order_kw = wanted_kw[order]
     left_kw = limit_kw - (np.cumsum(in_order_kw) - in_order_kw)

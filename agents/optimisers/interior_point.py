@@ -146,7 +146,8 @@ def _mehrotra(model: _Model) -> np.ndarray:
         error = max(gap, stationarity, float(np.abs(primal).sum())) / model.scale
         if error < best_error:
             best_error, best = error, point[0].copy()
-        if not error > GAP or (error > 100 * best_error and best_error < ACCEPTABLE_GAP):
+        # Once the gap has closed, rounding alone is left and further steps overflow.
+        if not error > GAP or gap < 1e-4 * GAP * model.scale:
             break
         weight = 1 / (model.curvature + point[2] / point[0] + point[3] / point[1])
         try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.optimisers.interior_point import interior_point
 from agents.optimisers.problem import Problem, Solution
-from agents.optimisers.water_filling import EXACT_TRACKING, water_fill
+from agents.optimisers.water_filling import CLOSE_TRACKING, water_fill
 
 
 def solve_fast(problem: Problem) -> Solution:
@@ -19,7 +19,7 @@ def solve_fast(problem: Problem) -> Solution:
         return interior_point(problem)
     filled = water_fill(problem)
     if filled is not None and filled.total_kw.max() <= problem.limit_kw:
-        exact = EXACT_TRACKING * np.square(filled.total_kw).sum() * problem.tasks.step_h
+        exact = CLOSE_TRACKING * np.square(filled.total_kw).sum() * problem.tasks.step_h
         if not problem.max_discharge_kw.any() or filled.objective <= exact:
             return filled
     return interior_point(problem)

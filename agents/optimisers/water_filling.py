@@ -5,10 +5,10 @@ import numpy as np
 from agents.optimisers.problem import Problem, Solution
 from cosim.compiled import compiled
 
-MAX_SWEEPS = 60
+MAX_SWEEPS, STRICT_SWEEPS = 200, 15
 RELATIVE_GAP = 5e-5
-EXACT_TRACKING = 1e-8
-"""A sum of squared deviations below this share of the sum of squared power counts as none."""
+# Shares of the fleet's own sum of squared power, for plans that can be met almost exactly.
+EXACT_TRACKING, CLOSE_TRACKING = 1e-8, 1e-6
 
 
 def water_fill(problem: Problem) -> Solution | None:
@@ -16,56 +16,45 @@ def water_fill(problem: Problem) -> Solution | None:
     tasks, cells = problem.tasks, problem.cells
     assert problem.reference_kw is not None
     per_kwh = 1 / (tasks.charge_efficiency * tasks.step_h)
-    room = np.minimum(
-        (tasks.max_kwh - tasks.stored_kwh) * per_kwh,
-        np.bincount(cells.task, problem.max_charge_kw, len(tasks)),
-    )
+    most = np.bincount(cells.task, problem.max_charge_kw, len(tasks))
+    room = np.minimum((tasks.max_kwh - tasks.stored_kwh) * per_kwh, most)
     need = np.clip((tasks.target_kwh - tasks.stored_kwh) * per_kwh, 0, room)
-    charge_kw, proven = _sweeps(
-        cells.offsets,
-        cells.period,
-        problem.max_charge_kw,
-        need,
-        room,
-        problem.reference_kw.astype(float),
-    )
-    return Solution(problem, charge_kw, np.zeros(len(charge_kw))) if proven else None
+    cap_kw, reference_kw = problem.max_charge_kw, problem.reference_kw
+    charge_kw = cap_kw * (need / np.maximum(most, 1e-300))[cells.task]
+    excess_kw, levels = problem.total(charge_kw) - reference_kw, np.zeros(len(tasks))
+    for sweep in range(MAX_SWEEPS):
+        _sweep(cells.offsets, cells.period, cap_kw, need, room, charge_kw, excess_kw, levels)
+        objective, own = excess_kw @ excess_kw, np.square(excess_kw + reference_kw).sum()
+        # No schedule lies beyond the plane that the cheapest one at these prices touches.
+        by_price = np.argsort(excess_kw)
+        cheapest = _cheapest(cells.offsets, cells.period, cap_kw, need, room, excess_kw, by_price)
+        height = max(cheapest - excess_kw @ reference_kw, 0.0)
+        gap = objective - height**2 / objective if objective else 0.0
+        floor = (EXACT_TRACKING if sweep < STRICT_SWEEPS else CLOSE_TRACKING) * own
+        if gap <= RELATIVE_GAP * min(objective, own) + 1e-12 * objective + floor:
+            return Solution(problem, charge_kw, np.zeros(len(charge_kw)))
+    return None
 
 
 @compiled
-def _sweeps(
+def _sweep(
     offsets: np.ndarray,
     period: np.ndarray,
     cap: np.ndarray,
     need: np.ndarray,
     room: np.ndarray,
-    reference: np.ndarray,
-) -> tuple[np.ndarray, bool]:
-    """Each task's powers sum to between `need` and `room`."""
-    power, excess, levels = np.zeros(len(cap)), -reference, np.zeros(len(need))
+    power: np.ndarray,
+    excess: np.ndarray,
+    levels: np.ndarray,
+) -> None:
+    """Refills each task in turn. Its powers sum to between `need` and `room`."""
     for task in range(len(need)):
-        cells = slice(offsets[task], offsets[task + 1])
-        if need[task] > 0:
-            power[cells] = cap[cells] * (need[task] / cap[cells].sum())
-    for cell in range(len(cap)):
-        excess[period[cell]] += power[cell]
-    for _ in range(MAX_SWEEPS):
-        for task in range(len(need)):
-            start, end = offsets[task], offsets[task + 1]
-            if start < end:
-                window = excess[period[start] : period[start] + end - start]
-                levels[task] = _refill(
-                    power[start:end], cap[start:end], window, need[task], room[task], levels[task]
-                )
-        objective, own = np.sum(excess**2), np.sum((excess + reference) ** 2)
-        if objective <= EXACT_TRACKING * own:
-            return power, True
-        # No schedule lies beyond the plane that the cheapest one at these prices touches.
-        height = _cheapest(offsets, period, cap, need, room, excess) - np.sum(excess * reference)
-        bound = max(height, 0.0) ** 2 / objective if objective > 0 else 0.0
-        if objective - bound <= RELATIVE_GAP * min(objective, own) + 1e-12 * objective:
-            return power, True
-    return power, False
+        start, end = offsets[task], offsets[task + 1]
+        if start < end:
+            window = excess[period[start] : period[start] + end - start]
+            levels[task] = _refill(
+                power[start:end], cap[start:end], window, need[task], room[task], levels[task]
+            )
 
 
 @compiled
@@ -108,9 +97,10 @@ def _cheapest(
     need: np.ndarray,
     room: np.ndarray,
     price: np.ndarray,
+    by_price: np.ndarray,
 ) -> float:
     """The least that any schedule costs at these prices."""
-    by_price, cost = np.argsort(price), 0.0
+    cost = 0.0
     for task in range(len(need)):
         start, length = offsets[task], offsets[task + 1] - offsets[task]
         if length == 0:

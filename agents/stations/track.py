@@ -8,6 +8,7 @@ from pydantic import Field
 from agents.aggregators.rules import take_spare_power
 from agents.optimisers.problem import Problem, Solution, SolverFailure
 from agents.optimisers.schedule import schedule
+from agents.responses import LastSchedule
 from agents.stations.uncontrolled import ChargeAtOnce
 from cosim.policy.observations import Event, StationObservation
 from cosim.policy.offers import Offer, offer_for
@@ -31,6 +32,7 @@ class TrackPlan(StationPolicy):
     ) -> None:
         self.margin, self.lead_h = margin, lead_h
         self._newcomers_charge = True
+        self._last = LastSchedule()
 
     def offer(self, now: StationObservation) -> Offer:
         return offer_for(self._tasks(now), now.site_limit_kw, flexible=True)
@@ -64,8 +66,9 @@ class TrackPlan(StationPolicy):
     def _track(self, now: StationObservation) -> Solution | None:
         if now.plan_kw is None:
             return None
+        problem = Problem(self._tasks(now), now.plan_kw, limit_kw=now.site_limit_kw)
         try:
-            return schedule(Problem(self._tasks(now), now.plan_kw, limit_kw=now.site_limit_kw))
+            return self._last.for_plan(now, now.plan_kw, lambda: schedule(problem))
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: charged at once"] += 1
             return None

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cosim.behaviour.honesty import break_word
-from cosim.behaviour.stays import STAY, Stays, battery_specs
+from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs
 from cosim.behaviour.streams import Streams, log_normal
-from cosim.scenario.fleets import Fleet, VehicleModel
+from cosim.scenario.fleets import PATTERNS, Fleet, VehicleModel
 from cosim.timeline import MINUTE_MS, NEVER, Timeline, to_ms
 
 SHORTEST_STAY_MS = 15 * MINUTE_MS
@@ -33,7 +33,34 @@ def draw_fleet(
     vehicles = battery_specs(used, fleet.target_soc)[model]
     kwh_per_km = np.array([each.kwh_per_km for each in used])[model][rows["vehicle"]]
     rows["trip_kwh"], rows["usual_trip_kwh"] = trip_km * kwh_per_km, usual_km * kwh_per_km
-    return Stays(_within_run(rows, vehicles, timeline, start_empty), vehicles, [name])
+    _set_bounds(rows, vehicles, fleet)
+    rows = _within_run(rows, vehicles, fleet, timeline, start_empty)
+
+    past = np.zeros(len(vehicles), PAST)
+    past["declared_h"], past["missed_h"] = fleet.past.declared_h, fleet.past.missed_h
+    if fleet.past.wear:
+        wear = log_normal(streams.draw("wear"), fleet.past.wear, fleet.past.wear_sd, len(past))
+        past["wear"] = np.minimum(wear, 1)
+    return Stays(rows, vehicles, past, [name])
+
+
+def _set_bounds(rows: np.ndarray, vehicles: np.ndarray, fleet: Fleet) -> None:
+    """Gives each stay the bounds and hours of its window. Rows go by day, window and vehicle."""
+    windows = PATTERNS["home"] if fleet.pattern == "public" else fleet.windows
+    slot = np.arange(len(rows)) // max(len(vehicles), 1) % len(windows)
+    targets = [fleet.target_soc if each.target_soc is None else each.target_soc for each in windows]
+    size_kwh, low_kwh, high_kwh = (
+        vehicles[name][rows["vehicle"]] for name in ("capacity_kwh", "min_kwh", "max_kwh")
+    )
+    for name, by_window in (
+        ("target_kwh", np.array(targets)),
+        ("previous_target_kwh", np.roll(targets, 1)),
+        ("max_kwh", np.array([each.max_soc for each in windows])),
+    ):
+        rows[name] = np.clip(by_window[slot] * size_kwh, low_kwh, high_kwh)
+    for name in ("charge_hours", "discharge_hours"):
+        masks = [sum(1 << hour for hour in set(getattr(each, name))) for each in windows]
+        rows[name] = np.array(masks)[slot]
 
 
 def _regulars(
@@ -105,7 +132,7 @@ def _declare(
 
 
 def _within_run(
-    rows: np.ndarray, vehicles: np.ndarray, timeline: Timeline, start_empty: bool
+    rows: np.ndarray, vehicles: np.ndarray, fleet: Fleet, timeline: Timeline, start_empty: bool
 ) -> np.ndarray:
     """Keeps the stays that can matter. One under way at the start has charged at once so far."""
     over_ms = np.minimum(rows["departure_ms"], rows["declared_departure_ms"])
@@ -113,12 +140,20 @@ def _within_run(
     if start_empty:
         keep &= rows["declared_arrival_ms"] >= 0
     rows = rows[keep]
+    seen, first = np.unique(rows["vehicle"], return_index=True)
+    vehicles["initial_kwh"][seen] = rows["previous_target_kwh"][first]
+    if fleet.past.soc is not None:
+        initial_kwh = fleet.past.soc * vehicles["capacity_kwh"]
+        vehicles["initial_kwh"] = np.clip(initial_kwh, vehicles["min_kwh"], vehicles["max_kwh"])
+
     under_way = np.flatnonzero(rows["arrival_ms"] < 0)
     battery = vehicles[rows["vehicle"][under_way]]
     elapsed_h = rows["arrival_ms"][under_way] / -to_ms(1)
     charged_kwh = elapsed_h * battery["max_charge_kw"] * battery["charge_efficiency"]
-    used_kwh = np.minimum(rows["trip_kwh"][under_way], battery["target_kwh"] - battery["min_kwh"])
-    rows["trip_kwh"][under_way] = np.maximum(used_kwh - charged_kwh, 0)
+    came_kwh = np.maximum(battery["initial_kwh"] - rows["trip_kwh"][under_way], battery["min_kwh"])
+    now_kwh = came_kwh + np.clip(rows["target_kwh"][under_way] - came_kwh, 0, charged_kwh)
+    vehicles["initial_kwh"][rows["vehicle"][under_way]] = now_kwh
+    rows["trip_kwh"][under_way] = 0
     rows["arrival_ms"][under_way] = 0
     rows["declared_arrival_ms"] = np.maximum(rows["declared_arrival_ms"], 0)
     return rows

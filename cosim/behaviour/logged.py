@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cosim.behaviour.stays import BATTERY_SPEC, REVISION, STAY, Stays
+from cosim.behaviour.stays import BATTERY_SPEC, EVERY_HOUR, PAST, REVISION, STAY, Stays
 from cosim.readers.logs import ChargingLog
 from cosim.scenario.logs import Log
 from cosim.timeline import HOUR_MS, NEVER, Timeline, to_ms
@@ -44,7 +44,9 @@ def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline) -> Stays:
     vehicles = np.zeros(len(table), BATTERY_SPEC)
     for name in ("capacity_kwh", "max_kwh", "target_kwh", "taper_from_kwh", "initial_kwh"):
         vehicles[name] = energy_kwh
-    rows["trip_kwh"] = rows["usual_trip_kwh"] = energy_kwh
+    for name in ("trip_kwh", "usual_trip_kwh", "target_kwh", "max_kwh", "previous_target_kwh"):
+        rows[name] = energy_kwh
+    rows["charge_hours"] = rows["discharge_hours"] = EVERY_HOUR
     vehicles["max_charge_kw"] = np.where(
         np.isnan(rating_kw), np.maximum(mean_kw, settings.max_kw), rating_kw
     )
@@ -52,6 +54,7 @@ def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline) -> Stays:
     return Stays(
         rows,
         vehicles,
+        np.zeros(rows["driver"].max(initial=-1) + 1, PAST),
         ["log"],
         revisions[in_stay],
         ids={0: table.id.to_numpy(object)},

@@ -35,9 +35,17 @@ STAY = np.dtype(
         ("is_declared", "?"),  # False where that departure is only assumed
         ("trip_kwh", "f8"),  # driven since the vehicle's last stay
         ("usual_trip_kwh", "f8"),
+        ("target_kwh", "f8"),
+        ("max_kwh", "f8"),
+        ("previous_target_kwh", "f8"),
+        ("charge_hours", "u4"),  # a bit for each hour of the day
+        ("discharge_hours", "u4"),
     ],
     align=True,
 )
+
+PAST = np.dtype([("wear", "f8"), ("declared_h", "f8"), ("missed_h", "f8")])
+EVERY_HOUR = 2**24 - 1
 
 REVISION = np.dtype([("stay", "i8"), ("made_ms", "i8"), ("departure_ms", "i8")])
 
@@ -48,6 +56,8 @@ class Stays:
 
     rows: np.ndarray
     vehicles: np.ndarray
+    past: np.ndarray
+    """By driver."""
     fleet_names: list[str]
     revisions: np.ndarray = field(default_factory=lambda: np.zeros(0, REVISION))
     """Departures declared after plugging in."""
@@ -57,10 +67,6 @@ class Stays:
     """By fleet and stay, where a log names its drivers."""
     first_vehicles: tuple[int, ...] = (0,)
     """By fleet."""
-
-    @property
-    def drivers(self) -> int:
-        return int(self.rows["driver"].max(initial=-1)) + 1
 
 
 def join_fleets(fleets: list[Stays]) -> Stays:
@@ -76,10 +82,11 @@ def join_fleets(fleets: list[Stays]) -> Stays:
         revisions[-1]["stay"] += stays
         stays += len(fleet.rows)
         vehicles += len(fleet.vehicles)
-        drivers += fleet.drivers
+        drivers += len(fleet.past)
     return Stays(
         np.concatenate(rows),
         np.concatenate([fleet.vehicles for fleet in fleets]),
+        np.concatenate([fleet.past for fleet in fleets]),
         [fleet.fleet_names[0] for fleet in fleets],
         np.concatenate(revisions),
         {number: fleet.ids[0] for number, fleet in enumerate(fleets) if fleet.ids},

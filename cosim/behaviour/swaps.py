@@ -33,5 +33,4 @@ def draw_requests(
         today["trip_kwh"] = distance_km * kwh_per_km
         errors = streams.draw("forecast", day).uniform(-1, 1, (count, 2))
         today["time_error"], today["charge_error"] = errors.T
-    requests = requests.ravel()
-    return requests[np.argsort(requests["arrival_ms"], kind="stable")]
+    return requests.ravel()[np.argsort(requests["arrival_ms"], axis=None, kind="stable")]

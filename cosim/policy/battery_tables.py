@@ -95,3 +95,7 @@ class Vehicles(Batteries):
     """The hours that the driver declared in earlier stays."""
     missed_so_far_h: np.ndarray
     """How many of those hours the driver was not there."""
+    charge_hours: np.ndarray
+    """Bit h is set if the driver offers hour h of the day for dispatched charging."""
+    discharge_hours: np.ndarray
+    """The same for discharging."""

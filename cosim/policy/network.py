@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
+    from grids.grid import Grid
     from grids.limits import Limits
     from grids.power_flow import PowerFlow
 
@@ -19,9 +20,18 @@ class NetworkModel:
 
     limits: "Limits"
     _solver: "PowerFlow"
-    _buses: list[int]
+    agent_buses: list[int]
     _load_scale: np.ndarray
     _added_mw: np.ndarray
+
+    @property
+    def grid(self) -> "Grid":
+        return self._solver.grid
+
+    @property
+    def base_load_mw(self) -> np.ndarray:
+        """The forecast load at each bus (a column) in each period."""
+        return self._load_scale[:, None] * self.grid.bus_load_mw + self._added_mw
 
     def values(self, period: int, agent_kw: np.ndarray) -> np.ndarray | None:
         """Every limited quantity, by AC power flow."""
@@ -34,10 +44,10 @@ class NetworkModel:
 
         added_mw = self._with_agents(period, agent_kw)
         model = linearise(
-            self._solver, self.limits, self._buses, self._load_scale[period], added_mw
+            self._solver, self.limits, self.agent_buses, self._load_scale[period], added_mw
         )
         return None if model is None else (model[0], model[1] / 1000)
 
     def _with_agents(self, period: int, agent_kw: np.ndarray) -> np.ndarray:
         added_mw = self._added_mw[period]
-        return added_mw + np.bincount(self._buses, agent_kw / 1000, len(added_mw))
+        return added_mw + np.bincount(self.agent_buses, agent_kw / 1000, len(added_mw))

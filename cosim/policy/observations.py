@@ -57,6 +57,13 @@ class SiteObservation(Observation, Generic[Table]):
 class AggregatorObservation(SiteObservation[Vehicles]):
     """An aggregator's view."""
 
+    retail_per_kwh: np.ndarray
+    """What its drivers pay in each period: as announced, and after that as posted."""
+    discharge_per_kwh: np.ndarray
+    """What they earn for discharging."""
+    announced_periods: int
+    """How many periods, from this one, have a price that can no longer change."""
+
     @property
     def vehicles(self) -> Vehicles:
         """Those plugged in now, in row order."""

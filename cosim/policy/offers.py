@@ -16,6 +16,10 @@ class Offer:
     max_kw: np.ndarray
     min_kwh: np.ndarray
     max_kwh: np.ndarray
+    charge_cost_per_kwh: np.ndarray | None = None
+    """What the agent must pay its drivers for each kWh of planned charging, if anything."""
+    discharge_cost_per_kwh: np.ndarray | None = None
+    """The same for discharging."""
 
     @classmethod
     def fixed(cls, power_kw: np.ndarray, step_h: float) -> "Offer":

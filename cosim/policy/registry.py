@@ -16,13 +16,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from cosim.errors import InputError, suggestion
 from cosim.policy.calls import describe_exception
-from cosim.policy.roles import ROLES, Policy
+from cosim.policy.roles import ROLES
 from cosim.scenario.section import PolicyChoice
 
 NO_POLICY = "none"
 
 
-class ParameterError(InputError):
+class ParameterError(ValueError):
     """A policy's parameters do not fit its `__init__`."""
 
     def __init__(self, errors: ValidationError, model: type[BaseModel]) -> None:
@@ -63,7 +63,7 @@ def resolved_choice(role: str, choice: PolicyChoice) -> dict[str, Any]:
     if choice.name == NO_POLICY:
         return {"name": NO_POLICY}
     found = _find(role, choice.name)
-    kind = found if isinstance(found, type) else type(found)
+    kind: Any = found if isinstance(found, type) else type(found)
     name = choice.name if isinstance(choice.name, str) else f"{kind.__module__}:{kind.__qualname__}"
     if found is kind:
         return {"name": name, **_checked_parameters(kind, choice)}
@@ -71,7 +71,7 @@ def resolved_choice(role: str, choice: PolicyChoice) -> dict[str, Any]:
     return {"name": name, **{key: getattr(found, key) for key in known if hasattr(found, key)}}
 
 
-def _checked_parameters(kind: type[Policy], choice: PolicyChoice) -> dict[str, Any]:
+def _checked_parameters(kind: Any, choice: PolicyChoice) -> dict[str, Any]:
     model = _parameter_model(kind)
     try:
         return dict(model.model_validate(copy.deepcopy(choice.parameters)))
@@ -80,7 +80,7 @@ def _checked_parameters(kind: type[Policy], choice: PolicyChoice) -> dict[str, A
 
 
 @functools.lru_cache(maxsize=64)
-def _parameter_model(kind: type[Policy]) -> type[BaseModel]:
+def _parameter_model(kind: Any) -> type[BaseModel]:
     try:
         hints = typing.get_type_hints(kind.__init__, include_extras=True)
     except NameError:

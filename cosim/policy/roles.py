@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from cosim.policy.findings import Findings
@@ -69,6 +70,17 @@ class AggregatorPolicy(SitePolicy, ABC):
         """The site's kW in each period if `now.plan_kw` were issued. None accepts it as it is."""
         return None
 
+    def announce(self, now: AggregatorObservation) -> ArrayLike | None:
+        """Retail prices for as many periods as it likes, from this one. Asked before `decide`."""
+        return None
+
+    def side_payments(self, bills: pd.DataFrame) -> ArrayLike | None:
+        """What it pays the driver of each stay, beyond the tariff. Asked after the run.
+
+        `bills` has the columns id, driver, charged_kwh, discharged_kwh, wear_cost and bill.
+        """
+        return None
+
 
 class StationPolicy(SitePolicy, ABC):
     """Decides the power of the batteries on a swap station's racks."""
@@ -105,6 +117,10 @@ class DispatcherPolicy(Policy, ABC):
     @abstractmethod
     def plan(self, now: DispatcherObservation) -> Mapping[str, ArrayLike]:
         """The kW in each period of the horizon, by agent. One that is left out gets no plan."""
+
+    def unit_mw(self, now: DispatcherObservation) -> ArrayLike | None:
+        """Each generating unit's MW in this period, asked after `plan`. None follows the load."""
+        return None
 
 
 ROLES: dict[str, type[Policy]] = {

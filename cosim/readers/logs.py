@@ -129,6 +129,7 @@ def _acn_data(text: str, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).splitlines()[0]
         raise InputError(
-            f"{path} is not an ACN-Data export ({cause}). Download it again, or use our CSV columns."
+            f"{path} is not an ACN-Data export ({cause}). "
+            "Download it again, or use our CSV columns."
         ) from None
     return stays, pd.DataFrame(declarations)

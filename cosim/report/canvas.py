@@ -51,7 +51,7 @@ class Plot:
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -75,7 +75,16 @@ def wall_times(axes: Axes, times: pd.Series) -> pd.Series:
 
 
 def legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0.1, borderpad=0.1)
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=9,
+        columnspacing=1.2,
+        handlelength=1.4,
+        handletextpad=0.4,
+        borderaxespad=0.1,
+        borderpad=0.1,
+    )
 
 
 def power_unit(largest_kw: float) -> tuple[float, str]:

@@ -50,7 +50,7 @@ def caveats(result: Result) -> list[str]:
         )
     if count := metrics.get("periods_not_converged"):
         found.append(
-            f"The power flow did not converge in {count} periods, which have no voltages or loadings."
+            f"The power flow did not converge in {count} periods. They have no grid values."
         )
     if count := metrics.get("periods_violated_without_vehicles"):
         found.append(f"In {count} periods the grid is outside its limits even without vehicles.")
@@ -113,12 +113,12 @@ def _load(result: Result) -> str:
     text = f"Vehicles peaked at {amount(metrics['ev_peak_kw'], 'W')}."
     if metrics.get("base_peak_kw"):
         text += (
-            f" They took the total peak from {amount(metrics['base_peak_kw'], 'W')} "
-            f"to {amount(metrics['peak_kw'], 'W')}"
+            f" The total peak is {amount(metrics['peak_kw'], 'W')} with them and "
+            f"{amount(metrics['base_peak_kw'], 'W')} without"
         )
         if metrics["base_load_variance_mw2"]:
             change = metrics["load_variance_mw2"] / metrics["base_load_variance_mw2"] - 1
-            text += f", and changed the load's variance by {change:+.1%}"
+            text += f". They change the load's variance by {change:+.1%}"
         text += "."
     return text
 

@@ -84,7 +84,7 @@ def _diagram(result: Result) -> Plot:
     at_bus: dict[str, list[str]] = {}
     for name, agent in (scenario["aggregators"] | scenario["stations"]).items():
         at_bus.setdefault(str(agent["bus"]), []).append(name)
-    box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": BLUE, "alpha": 0.9}
+    box = {"boxstyle": "round,pad=0.2", "facecolor": "#ffffffe6", "edgecolor": BLUE}
     for bus, names in at_bus.items():
         axes.annotate(
             ", ".join(names),
@@ -129,5 +129,5 @@ def _extremes(result: Result) -> Plot:
         )
         axes[1].set(title="Branch loading", ylabel="%")
         legend_above(axes[1])
-    caption = "The limit drawn is that of the worst bus or branch. A gap is a power flow that did not converge."
+    caption = "Limits are those of the worst bus and branch. Gaps did not converge."
     return Plot("The grid through the run", caption, figure)

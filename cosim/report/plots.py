@@ -45,7 +45,7 @@ def _steps(axes: Axes, times: pd.Series, values: pd.Series, **style: object) -> 
     step = wall[-1] - wall[-2] if len(wall) > 1 else np.timedelta64(1, "m")
     axes.step(
         np.append(wall, wall[-1] + step), np.append(values, values.iloc[-1]), where="post", **style
-    )  # type: ignore[arg-type]
+    )
 
 
 def load_plots(result: Result) -> Iterator[Plot]:
@@ -201,7 +201,7 @@ def policy_plots(result: Result) -> Iterator[Plot]:
                 label=column.replace("_", " "),
                 markersize=4,
                 **styles[chart["kind"]],
-            )  # type: ignore[arg-type]
+            )
         axis.set(ylabel=chart["y_label"])
         if len(chart["y"]) > 1:
             legend_above(axis)

@@ -5,8 +5,10 @@ from collections import Counter
 import numpy as np
 
 from cosim.results.stays import SHORT_FROM_KWH, StayAccounts
-from cosim.timeline import HOUR_MS, NEVER
+from cosim.results.swaps import swap_metrics
+from cosim.timeline import HOUR_MS
 from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.settlement import Settlement
 from cosim.world.simulation import Simulation
 from cosim.world.site import Site
 from cosim.world.station import StationSite
@@ -25,7 +27,7 @@ STAY_METRICS = (
 )
 
 
-def site_metrics(site: Site, price_per_kwh: np.ndarray) -> dict[str, float]:
+def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
     """One agent's figures. Each adds up over agents."""
     ledger, visits, step_h = site.chargers.ledger, site.chargers.visits, site.timeline.step_h
     planned = ~np.isnan(site.plan_kw)
@@ -34,14 +36,29 @@ def site_metrics(site: Site, price_per_kwh: np.ndarray) -> dict[str, float]:
         "charged_kwh": np.maximum(ledger["grid_kwh"], 0).sum(),
         "discharged_kwh": np.maximum(-ledger["grid_kwh"], 0).sum(),
         "clipped_kwh": ledger["refused_kw"] @ ((ledger["end_ms"] - ledger["start_ms"]) / HOUR_MS),
-        "energy_cost": site.power_kw @ price_per_kwh[: len(site.power_kw)] * step_h,
+        "energy_cost": site.power_kw
+        @ simulation.conditions.price_per_kwh[: len(site.power_kw)]
+        * step_h,
         "wear_cost": visits["wear"] @ replacement_cost,
     }
     if planned.any():
         figures["planned_kwh"] = np.abs(site.plan_kw[planned]).sum() * step_h
         figures["plan_deviation_kwh"] = np.abs(site.plan_kw - site.power_kw)[planned].sum() * step_h
-    own = _stay_metrics(site) if isinstance(site, AggregatorSite) else _swap_metrics(site)  # type: ignore[arg-type]
-    return {name: value.item() for name, value in (own | figures).items()}
+    if isinstance(site, AggregatorSite):
+        figures = _stay_metrics(site) | figures | _payoffs(site, simulation.settlements[site.name])
+    elif isinstance(site, StationSite):
+        figures = swap_metrics(site) | figures
+    return {name: value.item() for name, value in figures.items()}
+
+
+def _payoffs(site: AggregatorSite, settlement: Settlement) -> dict[str, np.generic]:
+    paid = settlement.side_payment.sum()
+    wear_cost = settlement.wear_cost.sum() if site.counts_wear else 0.0
+    return {
+        "side_payments": paid,
+        "aggregator_payoff": np.float64(settlement.aggregator_receives),
+        "drivers_payoff": paid - settlement.bill.sum() - wear_cost,
+    }
 
 
 def _stay_metrics(site: AggregatorSite) -> dict[str, np.generic]:
@@ -57,21 +74,6 @@ def _stay_metrics(site: AggregatorSite) -> dict[str, np.generic]:
         accounts.outcome == Outcome.TURNED_AWAY,
     )
     return {name: by_stay.sum() for name, by_stay in zip(STAY_METRICS, values, strict=True)}
-
-
-def _swap_metrics(site: StationSite) -> dict[str, np.generic]:
-    came = site.requests["arrival_ms"] < site.timeline.end_ms
-    return {
-        "swaps_requested": came.sum(),
-        "swaps_served": (site.swaps["served_ms"] < NEVER).sum(),
-        "unserved_swaps": (site.swaps["gave_up_ms"] < NEVER).sum(),
-        "swap_wait_h": swap_waits_h(site)[came].sum(),
-    }
-
-
-def swap_waits_h(site: StationSite) -> np.ndarray:
-    over_ms = np.minimum(site.swaps["served_ms"], site.swaps["gave_up_ms"])
-    return (np.minimum(over_ms, site.timeline.end_ms) - site.requests["arrival_ms"]) / HOUR_MS
 
 
 def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) -> Metrics:

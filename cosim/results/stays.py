@@ -7,20 +7,10 @@ import pandas as pd
 
 from cosim.timeline import HOUR_MS, NEVER
 from cosim.world.aggregator import AggregatorSite, Outcome
-from cosim.world.chargers import Chargers
+from cosim.world.settlement import Settlement
 
 SHORT_FROM_KWH = 0.01
 OUTCOMES = np.array([each.name.lower().replace("_", " ") for each in Outcome], dtype=object)
-
-
-def metered_by_visit(chargers: Chargers) -> tuple[np.ndarray, np.ndarray]:
-    """The kWh that each visit drew, and the kWh that it fed in."""
-    visit, grid_kwh = chargers.ledger["visit"], chargers.ledger["grid_kwh"]
-    drawn, fed = (np.maximum(sign * grid_kwh, 0) for sign in (1, -1))
-    count = len(chargers.visits)
-    return np.bincount(visit, drawn, count).astype(float), np.bincount(visit, fed, count).astype(
-        float
-    )
 
 
 @dataclass(frozen=True)
@@ -40,7 +30,7 @@ class StayAccounts:
     def of(cls, site: AggregatorSite) -> "StayAccounts":
         stay = np.flatnonzero(site.outcome != Outcome.NOT_YET)
         outcome, arrival_kwh = site.outcome[stay], site.arrival_kwh[stay]
-        target_kwh = site.stays.vehicles["target_kwh"][site.stays.rows["vehicle"][stay]]
+        target_kwh = site.stays.rows["target_kwh"][stay]
         wanted_kwh = np.where(outcome == Outcome.NO_SHOW, 0.0, target_kwh - arrival_kwh)
         began = site.chargers.visits["start_ms"][stay] < NEVER
         delivered_kwh = np.where(began, site.chargers.visits["end_kwh"][stay] - arrival_kwh, 0.0)
@@ -57,10 +47,9 @@ class StayAccounts:
             lacking_kwh * is_open,
         )
 
-    def table(self) -> pd.DataFrame:
+    def table(self, settlement: Settlement) -> pd.DataFrame:
         site, stay, times = self.site, self.stay, self.site.timeline.timestamps
         rows = site.stays.rows[stay]
-        charged_kwh, discharged_kwh = metered_by_visit(site.chargers)
         is_booked = rows["booked_ms"] < NEVER
         ids, drivers = self._names()
         return pd.DataFrame(
@@ -81,9 +70,12 @@ class StayAccounts:
                 "delivered_kwh": self.delivered_kwh,
                 "shortfall_kwh": self.shortfall_kwh,
                 "shortfall_cause": self._causes(),
-                "charged_kwh": charged_kwh[stay],
-                "discharged_kwh": discharged_kwh[stay],
+                "charged_kwh": settlement.charged_kwh[stay],
+                "discharged_kwh": settlement.discharged_kwh[stay],
                 "wear": site.chargers.visits["wear"][stay],
+                "wear_cost": settlement.wear_cost[stay],
+                "bill": settlement.bill[stay],
+                "side_payment": settlement.side_payment[stay],
             }
         )
 

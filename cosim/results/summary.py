@@ -35,14 +35,14 @@ LIBRARIES = (
 
 def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float) -> Result:
     scenario, timeline = simulation.scenario, simulation.timeline
-    prices = simulation.conditions.price_per_kwh
-    by_site = {site.name: site_metrics(site, prices) for site in simulation.sites}
+    by_site = {site.name: site_metrics(site, simulation) for site in simulation.sites}
     metrics = run_metrics(simulation, by_site)
     agents = {
         site.name: by_site[site.name] | {"peak_kw": float(site.power_kw.max())}
         for site in simulation.sites
     }
-    tables, notes, charts, fallbacks = run_tables(simulation), _notes(simulation), [], {}
+    tables, notes, charts = run_tables(simulation), _notes(simulation), []
+    fallbacks: dict[str, int] = {}
     for name, caller in simulation.callers.items():
         findings = caller.call("findings", timeline.periods * timeline.step_h)
         if not isinstance(findings, Findings):

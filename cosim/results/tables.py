@@ -5,22 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.results.metrics import swap_waits_h
 from cosim.results.stays import StayAccounts
-from cosim.timeline import HOUR_MS, NEVER
+from cosim.results.swaps import swap_table
+from cosim.world.aggregator import AggregatorSite
 from cosim.world.simulation import Simulation
-from cosim.world.station import StationSite
 
 
 def run_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
-    stays = [StayAccounts.of(site).table() for site in simulation.aggregators]
+    stays = [
+        StayAccounts.of(site).table(simulation.settlements[site.name])
+        for site in simulation.aggregators
+    ]
     no_stays = pd.DataFrame({"id": np.zeros(0, object), "delivered_kwh": np.zeros(0)})
     tables = {
         "timeseries": _timeseries(simulation),
         "sessions": _stacked(stays) if stays else no_stays,
     }
     if simulation.stations:
-        tables["swaps"] = _stacked([_swaps(site) for site in simulation.stations])
+        tables["swaps"] = _stacked([swap_table(site) for site in simulation.stations])
     return tables | _grid_tables(simulation)
 
 
@@ -63,30 +65,9 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
             **site.counts,
         }
         columns |= {f"{site.name}.{name}": values for name, values in own.items()}
+        if isinstance(site, AggregatorSite):
+            columns[f"{site.name}.retail_per_kwh"] = site.tariff.retail_per_kwh[:periods]
     return pd.DataFrame(columns)
-
-
-def _swaps(site: StationSite) -> pd.DataFrame:
-    came = site.requests["arrival_ms"] < site.timeline.end_ms
-    requests, swaps, visits = site.requests[came], site.swaps[came], site.chargers.visits[came]
-    served = swaps["served_ms"] < NEVER
-    outcome = np.select([served, swaps["gave_up_ms"] < NEVER], ["served", "gave up"], "waiting")
-    return pd.DataFrame(
-        {
-            "station": site.name,
-            "vehicle": requests["vehicle"] + 1,
-            "arrival": site.timeline.timestamps(requests["arrival_ms"]),
-            "trip_kwh": requests["trip_kwh"],
-            "outcome": outcome.astype(object),
-            "wait_h": swap_waits_h(site)[came],
-            "battery_in": pd.Series(visits["battery"] + 1, dtype="Int64").where(served),
-            "battery_in_kwh": np.where(served, visits["start_kwh"], np.nan),
-            "battery_out": pd.Series(swaps["battery_out"] + 1, dtype="Int64").where(served),
-            "rack_h": np.where(
-                visits["end_ms"] < NEVER, (visits["end_ms"] - visits["start_ms"]) / HOUR_MS, np.nan
-            ),
-        }
-    )
 
 
 def _grid_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:

@@ -23,6 +23,12 @@ class Aggregator(Section):
     """How many vehicles can be plugged in. A driver who finds none free drives on."""
     plan_kw: Series | None = None
     """A fixed plan, in place of the dispatcher's."""
+    retail_per_kwh: Series | None = None
+    """The posted price that its drivers pay. By default the grid's."""
+    discharge_per_kwh: Series | None = None
+    """What they earn for discharging. By default the retail price."""
+    count_wear: bool = False
+    """Count battery wear among the drivers' costs."""
     fleets: dict[Name, Fleet] = Field(default_factory=dict)
     """Its generated drivers, by name."""
     log: Log | None = None

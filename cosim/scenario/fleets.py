@@ -68,6 +68,30 @@ class Honesty(Section):
     """The weight of the day's common shock, which all fleets share: 0 is independent drivers."""
 
 
+Hours = list[Annotated[int, Field(ge=0, le=23)]]
+
+
+class Past(Section):
+    """What a fleet's drivers bring from before the run."""
+
+    soc: Share | None = None
+    """The state of charge before the first trip. By default the target of the stay before."""
+    wear: Share = 0.0
+    """The mean of the log-normal share of battery life already used."""
+    wear_sd: Share = 0.0
+    """Its standard deviation."""
+    declared_h: NotNegative = 0.0
+    """The hours that each driver has declared."""
+    missed_h: NotNegative = 0.0
+    """How many of them each has missed."""
+
+    @model_validator(mode="after")
+    def _missed_within_declared(self) -> Self:
+        if self.missed_h > self.declared_h:
+            raise ValueError("missed_h cannot be more than declared_h")
+        return self
+
+
 class Window(Section):
     """One of a day's stays, at normally distributed times."""
 
@@ -79,6 +103,14 @@ class Window(Section):
     """The standard deviation of the arrival."""
     departure_sd_h: Annotated[float, Field(ge=0, le=6)] = 1.0
     """The standard deviation of the departure."""
+    target_soc: Share | None = None
+    """The least state of charge at this departure, in place of the fleet's."""
+    max_soc: Share = 1.0
+    """The most that drivers allow in this stay, within the model's bound."""
+    charge_hours: Hours = Field(default=list(range(24)))
+    """The hours of the day that drivers offer for dispatched charging."""
+    discharge_hours: Hours = Field(default=list(range(24)))
+    """The hours of the day that they offer for dispatched discharging."""
 
     @property
     def leaves_h(self) -> float:
@@ -140,6 +172,8 @@ class Fleet(Section):
     """How long before a stay the aggregator learns of it."""
     honesty: Honesty = Honesty()
     """How they break their word."""
+    past: Past = Past()
+    """Their charge, wear and record at the start."""
 
     @property
     def windows(self) -> list[Window]:
@@ -155,6 +189,9 @@ class Fleet(Section):
             return self
         if self.visits != Visits():
             raise ValueError('visits applies to pattern = "public" only: set that, or remove it')
+        for stay in self.windows:
+            if stay.max_soc < (self.target_soc if stay.target_soc is None else stay.target_soc):
+                raise ValueError("a stay's max_soc is below its target_soc: lower the target")
         next_arrivals = [stay.arrival_h for stay in self.windows[1:]]
         next_arrivals.append(self.windows[0].arrival_h + 24)
         if any(s.leaves_h > after for s, after in zip(self.windows, next_arrivals, strict=True)):

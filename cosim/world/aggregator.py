@@ -1,5 +1,6 @@
 """An aggregator's premises: one SimPy process plays all its drivers."""
 
+import dataclasses
 from collections.abc import Generator
 from enum import IntEnum
 from functools import cached_property
@@ -11,12 +12,13 @@ import simpy
 from cosim.behaviour.stays import Stays
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.calls import PolicyCaller
-from cosim.policy.observations import AggregatorObservation, read_only
+from cosim.policy.observations import AggregatorObservation, SiteObservation, read_only
 from cosim.scenario.aggregators import Aggregator
 from cosim.timeline import HOUR_MS, NEVER, Timeline
 from cosim.world.bookings import Bookings
 from cosim.world.clock import Instant, Phase
 from cosim.world.site import Site, battery_columns
+from cosim.world.tariff import Tariff
 
 
 class Outcome(IntEnum):
@@ -37,11 +39,13 @@ class AggregatorSite(Site):
         settings: Aggregator,
         caller: PolicyCaller,
         stays: Stays,
+        tariff: Tariff,
         is_perfect: bool,
     ) -> None:
         rows = stays.rows
         super().__init__(env, timeline, settings, caller, stays.vehicles, len(rows))
-        self.stays, self.charger_count = stays, settings.chargers
+        self.stays, self.charger_count, self.tariff = stays, settings.chargers, tariff
+        self.counts_wear = settings.count_wear
         self.outcome = np.zeros(len(rows), np.int8)
         self.arrival_kwh = np.full(len(rows), np.nan)
         self.declared_ms = rows["declared_departure_ms"].copy()
@@ -54,9 +58,10 @@ class AggregatorSite(Site):
             rows["trip_kwh"],
         )
         self._min_kwh = stays.vehicles["min_kwh"]
-        self._wear = np.zeros(len(stays.vehicles))
         self._is_plugged_in = np.zeros(len(stays.vehicles), dtype=bool)
-        self._declared_h, self._missed_h = np.zeros((2, stays.drivers))
+        self._wear, self._declared_h, self._missed_h = (
+            stays.past[name].copy() for name in ("wear", "declared_h", "missed_h")
+        )
         env.process(self._drivers())
 
     def observe(self, shared: dict[str, Any], looks_ahead: bool) -> AggregatorObservation:
@@ -65,15 +70,23 @@ class AggregatorSite(Site):
         return AggregatorObservation(
             **shared,
             **self._site_fields(shared["period"]),
+            **self.tariff.observed(shared["period"], shared["price_per_kwh"]),
             _connected=self._table(
                 plugged_in, states, self.stays.rows["arrival_ms"], self._told_ms
             ),
             _expected=self._expected() if looks_ahead else None,
         )
 
+    def _command(self, now: SiteObservation) -> None:
+        prices = self.caller.call("announce", now.time_h, now)
+        if prices is not None:
+            self.tariff.announce(now, prices, self.caller)
+            now = dataclasses.replace(now, **self.tariff.observed(now.period, now.price_per_kwh))
+        super()._command(now)
+
     def on_arrival(self, stays: np.ndarray) -> Vehicles:
         """The vehicles of past stays, as they were when they came."""
-        states = self.chargers.batteries.take(self._vehicle[stays])
+        states = self._declared_states(stays)
         states["stored_kwh"] = self.arrival_kwh[stays]
         return self._table(stays, states, self.stays.rows["arrival_ms"], self.declared_ms)
 
@@ -110,6 +123,8 @@ class AggregatorSite(Site):
             self.outcome[stay] = Outcome.TURNED_AWAY
             return
         self.outcome[stay], self._is_plugged_in[vehicle] = Outcome.PLUGGED_IN, True
+        state, row = self.chargers.batteries[vehicle], self.stays.rows[stay]
+        state["target_kwh"], state["max_kwh"] = row["target_kwh"], row["max_kwh"]
         self.chargers.connect(stay, vehicle, self.now_ms)
         self._tell("plug_in", stay, 0.0, self._told_ms[stay] / HOUR_MS)
 
@@ -120,7 +135,7 @@ class AggregatorSite(Site):
         power_kw = self.chargers.setpoint_kw[vehicle]
         self.chargers.disconnect(stay, self.now_ms)
         self.outcome[stay], self._is_plugged_in[vehicle] = Outcome.LEFT, False
-        self._wear[vehicle] += self.chargers.visits[stay]["wear"]
+        self._wear[self._driver[stay]] += self.chargers.visits[stay]["wear"]
         self._add_to_history(stay)
         self._tell("unplug", stay, power_kw, self._told_ms[stay] / HOUR_MS)
 
@@ -162,15 +177,23 @@ class AggregatorSite(Site):
         bookings, timeline = self._bookings, self.timeline
         stays = bookings.expected(self.now_ms, self.now_ms + timeline.horizon * timeline.step_ms)
         vehicles = self._vehicle[stays]
-        states = self.chargers.batteries.take(vehicles)
+        states = self._declared_states(stays)
         # A vehicle with a stay before this one is assumed to leave that at its target.
         is_next = np.zeros(len(stays), dtype=bool)
         is_next[np.unique(vehicles, return_index=True)[1]] = True
         leaves_kwh = np.where(
-            is_next & ~self._is_plugged_in[vehicles], states["stored_kwh"], states["target_kwh"]
+            is_next & ~self._is_plugged_in[vehicles],
+            states["stored_kwh"],
+            self.stays.rows["previous_target_kwh"][stays],
         )
         states["stored_kwh"] = np.maximum(leaves_kwh - bookings.trip_kwh[stays], states["min_kwh"])
         return self._table(stays, states, bookings.arrival_ms, bookings.departure_ms)
+
+    def _declared_states(self, stays: np.ndarray) -> np.ndarray:
+        states = self.chargers.batteries.take(self._vehicle[stays])
+        for name in ("target_kwh", "max_kwh"):
+            states[name] = self.stays.rows[name][stays]
+        return states
 
     def _table(
         self,
@@ -186,7 +209,9 @@ class AggregatorSite(Site):
             arrival_h=read_only(arrival_ms[stays] / HOUR_MS),
             declared_departure_h=read_only(departure_ms[stays] / HOUR_MS),
             driver=drivers,
-            wear=read_only(self._wear[self._vehicle[stays]]),
+            wear=read_only(self._wear[drivers]),
             declared_so_far_h=read_only(self._declared_h[drivers]),
             missed_so_far_h=read_only(self._missed_h[drivers]),
+            charge_hours=read_only(self.stays.rows["charge_hours"][stays]),
+            discharge_hours=read_only(self.stays.rows["discharge_hours"][stays]),
         )

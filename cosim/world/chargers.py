@@ -38,7 +38,7 @@ class Chargers:
         for name in specs.dtype.names or ():
             self.batteries[name] = specs[name]
         self.batteries["stored_kwh"] = specs["initial_kwh"]
-        self.batteries["ceiling_kwh"] = specs["max_kwh" if past_target else "target_kwh"]
+        self.specs, self._ceiling = specs, "max_kwh" if past_target else "target_kwh"
         self.visits = np.zeros(visits, VISIT)
         self.visits["start_ms"] = self.visits["end_ms"] = NEVER
         self.limit_kw = math.inf if limit_kw is None else float(limit_kw)
@@ -77,6 +77,7 @@ class Chargers:
 
     def connect(self, visit: int, battery: int, now_ms: int) -> None:
         state = self.batteries[battery]
+        state["ceiling_kwh"] = state[self._ceiling]
         state["visit"], state["since_ms"], state["last_row"] = visit, now_ms, -1
         self.visits[visit] = battery, now_ms, NEVER, state["stored_kwh"], np.nan, 0.0
         self.is_connected[visit] = True
@@ -130,11 +131,14 @@ class Chargers:
         if load_kw > self.limit_kw * (1 + 1e-12) + 1e-9:
             self.set_all(self.batteries["requested_kw"][self.battery_of[self.connected()]], now_ms)
 
-    def read_meter(self, now_ms: int) -> float:
-        """The kWh drawn since the last reading."""
+    def read_meter(self, now_ms: int) -> tuple[float, float]:
+        """The net kWh drawn since the last reading, and the kWh that batteries fed in."""
         self.settle_all(now_ms)
         first, self._metered_rows = self._metered_rows, self._rows
-        return float(self._ledger["grid_kwh"][first : self._rows].sum())
+        if first == self._rows:
+            return 0.0, 0.0
+        grid_kwh = self._ledger["grid_kwh"][first : self._rows]
+        return float(grid_kwh.sum()), float(np.maximum(-grid_kwh, 0).sum())
 
     def close(self) -> None:
         """Notes the state of those still connected when the run ends."""

@@ -69,7 +69,8 @@ def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:
             if not arrival.between(start, end, inclusive="left").any():
                 raise InputError(
                     f"aggregators.{name}.log: its stays start from {arrival.min():%Y-%m-%d} to "
-                    f"{arrival.max():%Y-%m-%d}, none within the run. Change time.start or time.days."
+                    f"{arrival.max():%Y-%m-%d}, none within the run. "
+                    "Change time.start or time.days."
                 )
     step_ms = time.step_minutes * MINUTE_MS
     periods = max(math.ceil(round(length_ms) / step_ms), 1)

@@ -41,11 +41,11 @@ class Network:
         added_mw = self._bus_change_mw(ahead) * bias[:, None]
         return NetworkModel(self.limits, self._trial_solver, self.buses, load_scale, added_mw)
 
-    def run_flow(self, period: int, agent_kw: list[float]) -> None:
+    def run_flow(self, period: int, agent_kw: list[float], unit_mw: np.ndarray | None) -> None:
         load_scale = self._conditions.load_scale[period]
         base_mw = self._bus_change_mw(slice(period, period + 1))[0]
         agent_mw = np.bincount(np.array(self.buses, int), agent_kw, len(base_mw)) / 1000
-        flow = self.solver.solve(load_scale, base_mw + agent_mw)
+        flow = self.solver.solve(load_scale, base_mw + agent_mw, unit_mw)
         if flow is not None:
             self.values[period], self.loss_mw[period] = self.limits.values(flow), flow.loss_mw
         if flow is None or self.limits.excess(self.values[period]).any():

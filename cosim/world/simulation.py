@@ -22,8 +22,10 @@ from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
 from cosim.world.conditions import Conditions
 from cosim.world.inputs import Inputs
+from cosim.world.settlement import Settlement, settle
 from cosim.world.site import Site, responder
 from cosim.world.station import StationSite
+from cosim.world.tariff import Tariff
 
 if TYPE_CHECKING:
     from cosim.world.network import Network
@@ -49,6 +51,7 @@ class Simulation:
         self.stations = [self._station(name) for name in scenario.stations]
         self.sites: list[Site] = [*self.aggregators, *self.stations]
         self.network = self._network()
+        self.settlements: dict[str, Settlement] = {}
         rolling = scenario.dispatcher.rolling
         self._dispatcher = (
             None if rolling.name == NO_POLICY else self._caller(DISPATCHER, "rolling", rolling)
@@ -58,6 +61,8 @@ class Simulation:
         self.env.run(until=self.env.process(self._periods(progress)))
         for site in self.sites:
             site.chargers.close()
+        prices = self.conditions.price_per_kwh
+        self.settlements = {site.name: settle(site, prices) for site in self.aggregators}
 
     def _periods(self, progress: Progress | None) -> Generator[simpy.Event, None, None]:
         yield Instant(self.env, 0, Phase.CONTROL)
@@ -67,20 +72,24 @@ class Simulation:
                 site.name: site.observe(shared, site.policy.looks_ahead or bool(self._dispatcher))
                 for site in self.sites
             }
-            plans = self._plan(self._dispatcher, shared, views) if self._dispatcher else {}
+            plans, unit_mw = self._plan(shared, views)
             for site in self.sites:
                 site.decide(views[site.name], plans.get(site.name))
 
             yield Instant(self.env, (period + 1) * self.timeline.step_ms, Phase.CONTROL)
             executed_kw = [site.close_period(period) for site in self.sites]
             if self.network:
-                self.network.run_flow(period, executed_kw)
+                self.network.run_flow(period, executed_kw, unit_mw)
             if progress:
                 progress(period + 1, self.timeline.periods)
 
     def _plan(
-        self, dispatcher: PolicyCaller, shared: dict[str, Any], views: dict[str, SiteObservation]
-    ) -> dict[str, np.ndarray]:
+        self, shared: dict[str, Any], views: dict[str, SiteObservation]
+    ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+        """The agents' plans, and the units' set points if the dispatcher gives any."""
+        dispatcher = self._dispatcher
+        if dispatcher is None:
+            return {}, None
         now = DispatcherObservation(
             **shared,
             offers=MappingProxyType(
@@ -99,12 +108,16 @@ class Simulation:
             raise dispatcher.misuse(
                 "plan", now.time_h, f"a plan for {name!r}, which is no agent. {hint}"
             )
+        unit_mw = dispatcher.call("unit_mw", now.time_h, now) if self.network else None
+        if self.network and unit_mw is not None:
+            units = len(self.network.grid.unit_names)
+            unit_mw = dispatcher.numbers(unit_mw, units, "one a unit", "unit_mw", now.time_h)
         return {
             name: read_only(
                 dispatcher.numbers(plan, now.horizon, f"for {name}", "plan", now.time_h)
             )
             for name, plan in plans.items()
-        }
+        }, unit_mw
 
     def _caller(self, agent: str, role: str, choice: PolicyChoice) -> PolicyCaller:
         random = self.streams.of(role, agent).draw("policy")
@@ -128,8 +141,15 @@ class Simulation:
         if settings.log:
             fleets.append(logged_stays(self.inputs.logs[name], settings.log, timeline))
         caller = self._caller(name, "aggregator", settings.policy)
+        tariff = Tariff(settings, self.conditions.price_per_kwh, timeline)
         return AggregatorSite(
-            self.env, timeline, settings, caller, join_fleets(fleets), scenario.forecast.is_perfect
+            self.env,
+            timeline,
+            settings,
+            caller,
+            join_fleets(fleets),
+            tariff,
+            scenario.forecast.is_perfect,
         )
 
     def _station(self, name: str) -> StationSite:

@@ -50,6 +50,7 @@ class Site(ABC):
             specs, visits, settings.site_limit_kw, timeline.step_ms, policy.charges_past_target
         )
         self.power_kw = np.zeros(timeline.periods)
+        self.discharged_kwh = np.zeros(timeline.periods)
         self.plan_kw = np.full(timeline.periods, np.nan)
         self.at_limit = np.zeros(timeline.periods, dtype=bool)
         """Whether the site drew all that it may at some instant of each period."""
@@ -88,6 +89,7 @@ class Site(ABC):
                     self.caller.numbers(bound, now.horizon, f"for {name}", "offer", now.time_h)
                 )
                 for name, bound in vars(offer).items()
+                if bound is not None
             }
         )
 
@@ -97,6 +99,9 @@ class Site(ABC):
             now = dataclasses.replace(now, plan_kw=plan_kw)
         if now.plan_kw is not None:
             self.plan_kw[now.period] = now.plan_kw[0]
+        self._command(now)
+
+    def _command(self, now: SiteObservation) -> None:
         count = self.counts["plugged_in"][now.period] = self.chargers.count
         answer = self.caller.call("decide", now.time_h, now)
         requested_kw = self.caller.numbers(
@@ -107,7 +112,8 @@ class Site(ABC):
 
     def close_period(self, period: int) -> float:
         """Reads the meter, and returns the period's mean power."""
-        self.power_kw[period] = self.chargers.read_meter(self.now_ms) / self.timeline.step_h
+        net_kwh, self.discharged_kwh[period] = self.chargers.read_meter(self.now_ms)
+        self.power_kw[period] = net_kwh / self.timeline.step_h
         return self.power_kw[period]
 
     def _set_power(self, visit: int, power_kw: float) -> None:

@@ -1,0 +1,24 @@
+"""Checks a finished run against physics, from its record of metered energy.
+
+A violation is a fault of the simulator. A missed plan or an overloaded line is not one.
+"""
+
+from collections import Counter
+
+from cosim.audit.chargers import audit_chargers
+from cosim.audit.stays import audit_money, audit_stays
+from cosim.audit.swaps import audit_swaps
+from cosim.world.simulation import Simulation
+
+
+def audit(simulation: Simulation) -> dict[str, int]:
+    """The number of violations of each check."""
+    found: Counter[str] = Counter()
+    for site in simulation.sites:
+        found.update(audit_chargers(site))
+    for aggregator in simulation.aggregators:
+        found.update(audit_stays(aggregator))
+        found.update(audit_money(simulation.settlements[aggregator.name]))
+    for station in simulation.stations:
+        found.update(audit_swaps(station))
+    return {check: int(count) for check, count in found.items()}

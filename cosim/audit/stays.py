@@ -1,0 +1,48 @@
+"""Checks an aggregator's stays and money."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.audit.chargers import count_unequal
+from cosim.timeline import NEVER
+from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.settlement import Settlement
+
+
+def audit_stays(site: AggregatorSite) -> dict[str, Any]:
+    rows, visits, vehicles = site.stays.rows, site.chargers.visits, site.stays.vehicles
+    began = visits["start_ms"] < NEVER
+    left_ms = np.where(rows["departure_ms"] <= site.timeline.end_ms, rows["departure_ms"], NEVER)
+    off_script = (visits["start_ms"] != rows["arrival_ms"]) | (visits["end_ms"] != left_ms)
+    off_script |= visits["battery"] != rows["vehicle"]
+
+    # Each vehicle's stays in turn: it arrives with what it left with, less its trip.
+    happened = np.flatnonzero(site.outcome != Outcome.NOT_YET)
+    stays = happened[np.argsort(rows["vehicle"][happened], kind="stable")]
+    vehicle = rows["vehicle"][stays]
+    before_kwh = np.roll(np.where(began, visits["end_kwh"], site.arrival_kwh)[stays], 1)
+    is_first = np.diff(vehicle, prepend=-1) != 0
+    before_kwh[is_first] = vehicles["initial_kwh"][vehicle[is_first]]
+    driven_kwh = np.maximum(before_kwh - rows["trip_kwh"][stays], vehicles["min_kwh"][vehicle])
+    arrived_kwh = np.where(began, visits["start_kwh"], site.arrival_kwh)[stays]
+
+    crowded = 0
+    if site.charger_count is not None:
+        starts_ms, ends_ms = np.sort(visits["start_ms"][began]), np.sort(visits["end_ms"][began])
+        in_use = np.arange(1, len(starts_ms) + 1) - np.searchsorted(
+            ends_ms, starts_ms, side="right"
+        )
+        crowded = int(np.sum(in_use > site.charger_count))
+    return {
+        "no_power_while_unplugged": np.sum(off_script & began),
+        "energy_balance": count_unequal(arrived_kwh, driven_kwh),
+        "charger_count": crowded,
+    }
+
+
+def audit_money(settlement: Settlement) -> dict[str, int]:
+    drivers_receive = settlement.side_payment - settlement.bill
+    total = settlement.grid_receives + settlement.aggregator_receives + drivers_receive.sum()
+    turnover = abs(settlement.grid_receives) + np.abs(drivers_receive).sum()
+    return {"money_sums_to_zero": int(not abs(total) <= 1e-9 * (1 + turnover))}

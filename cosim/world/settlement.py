@@ -1,0 +1,71 @@
+"""Who pays whom: meter readings times prices, among grid, aggregator and drivers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cosim.policy.roles import AggregatorPolicy
+from cosim.world.aggregator import AggregatorSite, Outcome
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """Drivers are billed from their own meters, and the aggregator books the site's."""
+
+    charged_kwh: np.ndarray
+    """By stay, as are the other arrays."""
+    discharged_kwh: np.ndarray
+    wear_cost: np.ndarray
+    bill: np.ndarray
+    """What the driver pays under the tariff."""
+    side_payment: np.ndarray
+    """What the driver is paid beyond it."""
+    grid_receives: float
+    aggregator_receives: float
+
+
+def settle(site: AggregatorSite, wholesale_per_kwh: np.ndarray) -> Settlement:
+    timeline, chargers, tariff = site.timeline, site.chargers, site.tariff
+    ledger, run = chargers.ledger, slice(timeline.periods)
+    period = ledger["start_ms"] // timeline.step_ms
+    drawn_kwh, fed_kwh = np.maximum(ledger["grid_kwh"], 0), np.maximum(-ledger["grid_kwh"], 0)
+    owed = drawn_kwh * tariff.retail_per_kwh[period] - fed_kwh * tariff.discharge_per_kwh[period]
+    bills = {
+        name: np.bincount(ledger["visit"], by_row, len(chargers.visits)).astype(float)
+        for name, by_row in (
+            ("charged_kwh", drawn_kwh),
+            ("discharged_kwh", fed_kwh),
+            ("bill", owed),
+        )
+    }
+    replacement_cost = chargers.specs["replacement_cost"][site.stays.rows["vehicle"]]
+    bills["wear_cost"] = chargers.visits["wear"] * replacement_cost
+    side_payment = _side_payments(site, bills)
+
+    net_kwh = site.power_kw * timeline.step_h
+    grid_receives = float(net_kwh @ wholesale_per_kwh[run])
+    sales = (net_kwh + site.discharged_kwh) @ tariff.retail_per_kwh[run]
+    purchases = site.discharged_kwh @ tariff.discharge_per_kwh[run]
+    return Settlement(
+        **bills,
+        side_payment=side_payment,
+        grid_receives=grid_receives,
+        aggregator_receives=float(sales - purchases - side_payment.sum()) - grid_receives,
+    )
+
+
+def _side_payments(site: AggregatorSite, bills: dict[str, np.ndarray]) -> np.ndarray:
+    payments = np.zeros(len(site.outcome))
+    if type(site.policy).side_payments is AggregatorPolicy.side_payments:  # type: ignore[attr-defined]
+        return payments
+    stays = np.flatnonzero(site.outcome != Outcome.NOT_YET)
+    columns = {name: by_stay[stays] for name, by_stay in bills.items()}
+    table = pd.DataFrame({"id": stays, "driver": site.stays.rows["driver"][stays], **columns})
+    end_h = site.timeline.periods * site.timeline.step_h
+    answer = site.caller.call("side_payments", end_h, table)
+    if answer is not None:
+        payments[stays] = site.caller.numbers(
+            answer, len(stays), "one a stay", "side_payments", end_h
+        )
+    return payments

@@ -1,0 +1,48 @@
+"""The prices between an aggregator and its drivers."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.policy.calls import PolicyCaller
+from cosim.policy.observations import Observation, read_only
+from cosim.scenario.aggregators import Aggregator
+from cosim.timeline import Timeline
+
+
+class Tariff:
+    """The scenario's posted prices, where the policy has announced no others."""
+
+    def __init__(self, settings: Aggregator, wholesale: np.ndarray, timeline: Timeline) -> None:
+        self._is_posted = settings.retail_per_kwh is not None
+        posted = settings.retail_per_kwh.on(timeline) if settings.retail_per_kwh else wholesale
+        self.retail_per_kwh = posted.copy()
+        separate = settings.discharge_per_kwh
+        self.discharge_per_kwh = separate.on(timeline) if separate else self.retail_per_kwh
+        self._announced_until = 0
+
+    def observed(self, period: int, wholesale_forecast: np.ndarray) -> dict[str, Any]:
+        """The fields of an aggregator's observation."""
+        ahead = slice(period, period + len(wholesale_forecast))
+        announced = max(self._announced_until - period, 0)
+        retail = self.retail_per_kwh[ahead].copy()
+        if not self._is_posted:  # it passes the grid's price on, and that is only forecast
+            retail[announced:] = wholesale_forecast[announced:]
+        is_separate = self.discharge_per_kwh is not self.retail_per_kwh
+        return {
+            "retail_per_kwh": read_only(retail),
+            "discharge_per_kwh": read_only(self.discharge_per_kwh[ahead].copy())
+            if is_separate
+            else retail,
+            "announced_periods": announced,
+        }
+
+    def announce(self, now: Observation, answer: Any, caller: PolicyCaller) -> None:
+        count = min(len(answer), now.horizon) if hasattr(answer, "__len__") else now.horizon
+        prices = caller.numbers(answer, count, "a price a period", "announce", now.time_h)
+        binding = self.retail_per_kwh[now.period : min(self._announced_until, now.period + count)]
+        if not np.array_equal(binding, prices[: len(binding)]):
+            remedy = "Keep the first now.announced_periods of now.retail_per_kwh"
+            raise caller.misuse("announce", now.time_h, f"a change to an announced price. {remedy}")
+        self.retail_per_kwh[now.period : now.period + count] = prices
+        self._announced_until = max(self._announced_until, now.period + count)

@@ -1,0 +1,63 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from worlds import write_log
+
+
+def test_the_default_run_is_the_city_and_is_clean(command, tmp_path):
+    status, printed = command("run")
+    summary = json.loads((tmp_path / "results/city/summary.json").read_text())
+    assert (status, summary["audit"]["violations"], summary["solver"]["fallbacks"]) == (0, 0, 0)
+    assert summary["metrics"]["load_variance_mw2"] < summary["metrics"]["base_load_variance_mw2"]
+    assert "Within limits throughout" in printed
+
+
+def test_a_new_scenario_runs_and_is_never_overwritten(command, tmp_path):
+    assert command("new", "scenario", "mine.toml")[0] == 0
+    assert command("new", "scenario", "mine.toml")[0] == 2
+    for _ in range(2):
+        assert command("run", "mine.toml", "--seed", 4, "--set", "time.days=0.1")[0] == 0
+    first, second = (tmp_path / "results" / name / "sessions.csv" for name in ("mine", "mine-2"))
+    assert first.read_bytes() == second.read_bytes()
+
+
+def test_replay_takes_its_options(command, tmp_path):
+    log = write_log(tmp_path, {"arrival": 0, "departure": 9, "energy_kwh": 20})
+    options = ["--policy", "llf", "--site-limit-kw", 5, "--step-minutes", 30, "--max-kw", 6]
+    assert command("replay", log, *options, "--out", "o")[0] == 0
+    summary = json.loads((tmp_path / "o/summary.json").read_text())
+    assert (summary["periods"], summary["metrics"]["ev_peak_kw"]) == (48, pytest.approx(5))
+
+
+def test_list_shows_every_kind(command):
+    status, printed = command("list")
+    assert status == 0
+    assert {"city", "llf", "track", "convex", "ieee39", "sedan"} <= set(printed.split())
+    assert "Cannot be loaded" not in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["run", "ctiy"], "Did you mean 'city'?"),
+        (["run", "absent.toml"], "cannot read absent.toml"),
+        (["run", "log.csv"], "not valid TOML"),
+        (["run", "--set", "seed"], "is not KEY=VALUE"),
+        (["run", "--out", "log.csv"], "is a file"),
+        (["replay", "absent.csv"], "cannot read absent.csv"),
+        (["replay", "log.csv", "--policy", "lff"], "Did you mean 'llf'?"),
+        (["replay", "log.csv", "--site-limit-kw", "-1"], "site_limit_kw: got -1.0"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_a_remedy(command, tmp_path, arguments, expected):
+    write_log(tmp_path, {"arrival": 0, "departure": 9, "energy_kwh": 20})
+    status, printed = command(*arguments)
+    assert status == 2
+    assert expected in printed
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, cosim.cli; print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
