@@ -61,6 +61,51 @@ def ieee39() -> pp.pandapowerNet:
     return net
 
 
+# Kazarlis, Bakirtzis and Petridis (1996), after the bus that we give each unit: most and least MW,
+# the three cost terms, minimum up and down hours, hot start cost, cooling hours, initial hours.
+_TEN_UNITS = [
+    (39, 455, 150, 1000, 16.19, 0.00048, 8, 4500, 5, 8),
+    (31, 455, 150, 970, 17.26, 0.00031, 8, 5000, 5, 8),
+    (38, 130, 20, 700, 16.60, 0.002, 5, 550, 4, -5),
+    (35, 130, 20, 680, 16.50, 0.00211, 5, 560, 4, -5),
+    (33, 162, 25, 450, 19.70, 0.00398, 6, 900, 4, -6),
+    (30, 80, 20, 370, 22.26, 0.00712, 3, 170, 2, -3),
+    (36, 85, 25, 480, 27.74, 0.00079, 3, 260, 2, -3),
+    (32, 55, 10, 660, 25.92, 0.00413, 1, 30, 0, -1),
+    (34, 55, 10, 665, 27.27, 0.00222, 1, 30, 0, -1),
+    (37, 55, 10, 670, 27.79, 0.00173, 1, 30, 0, -1),
+]
+
+
+def ieee39_ten_units() -> pp.pandapowerNet:
+    """IEEE 39-bus system at 1,500 MW, with the ten units of the commitment benchmark.
+
+    Branches keep their stock size, which the two large units need. Ramps are 20% an hour.
+    """
+    net = ieee39()
+    _scaled(net, 1500 / net.load.p_mw.sum())
+    net.line["c_nf_per_km"] *= 1500 / 6254  # as if compensated: it suited the stock load
+    net.poly_cost = net.poly_cost.iloc[:0]
+    for bus, most, least, fixed, linear, square, min_h, start, cooling_h, initial_h in _TEN_UNITS:
+        kind = "gen" if (net.gen.bus == bus - 1).any() else "ext_grid"
+        index = net[kind].index[net[kind].bus == bus - 1][0]
+        columns = {
+            "max_p_mw": most,
+            "min_p_mw": least,
+            "ramp_mw_per_h": 0.2 * most,
+            "min_up_h": min_h,
+            "min_down_h": min_h,
+            "hot_start_cost": start,
+            "cold_start_cost": 2 * start,
+            "cooling_h": cooling_h,
+            "initial_h": initial_h,
+        } | ({"p_mw": 0.92 * most} if kind == "gen" else {})
+        for name, value in columns.items():
+            net[kind].loc[index, name] = float(value)
+        pp.create_poly_cost(net, index, kind, linear, cp0_eur=fixed, cp2_eur_per_mw2=square)
+    return net
+
+
 def ieee33() -> pp.pandapowerNet:
     """Baran and Wu's 33-bus feeder (3.7 MW), buses counted from 1. Its lines have no ratings."""
     net = pandapower.networks.case33bw()
@@ -80,4 +125,5 @@ CASES: dict[str, Callable[[], pp.pandapowerNet]] = {
     "ieee30": ieee30,
     "ieee33": ieee33,
     "ieee39": ieee39,
+    "ieee39_ten_units": ieee39_ten_units,
 }

@@ -33,6 +33,9 @@ class Grid:
         load_mw = (net.load.p_mw * net.load.scaling).to_numpy(dtype=float)
         self.bus_load_mw = np.bincount(load_bus, load_mw, len(net.bus)).astype(float)
         self.load_mw = float(load_mw.sum())
+        sgen_mw = (net.sgen.p_mw * net.sgen.scaling * net.sgen.in_service).to_numpy(dtype=float)
+        sgen_bus = net.bus.index.get_indexer(net.sgen.bus)
+        self.bus_static_generation_mw = np.bincount(sgen_bus, sgen_mw, len(net.bus)).astype(float)
         self._check_islands(load_bus)
 
         self.min_voltage_pu = column(net.bus, "min_vm_pu", 0.9)

@@ -10,6 +10,7 @@ class Limits:
     """Bus voltages, branch loadings, units' active power, and reactive power at units' buses.
 
     `scale` is each quantity's natural size: an excess divided by it compares across kinds.
+    With `units_may_stop`, a unit at 0 MW is off, and not below its minimum.
     """
 
     def __init__(
@@ -18,6 +19,7 @@ class Limits:
         min_voltage_pu: float | None = None,
         max_voltage_pu: float | None = None,
         max_loading_percent: float | None = None,
+        units_may_stop: bool = False,
     ) -> None:
         units = grid.units
         unit_buses, self._unit_bus = np.unique(units.bus, return_inverse=True)
@@ -54,6 +56,7 @@ class Limits:
         self.scale = np.full(len(self.names), max(grid.load_mw / len(units.bus), 1e-3))
         self.scale[self.voltages] = 0.1
         self.scale[self.loadings] = 100.0
+        self._may_stop = self.units.start + np.flatnonzero(~units.is_slack & units_may_stop)
 
     def values(self, flow: Flow) -> np.ndarray:
         """The limited quantities of a flow, in the order of `names`."""
@@ -63,4 +66,6 @@ class Limits:
     def excess(self, values: np.ndarray) -> np.ndarray:
         """How far each value lies outside its limits, relative to `scale`; 0 within them."""
         excess = np.maximum(values - self.upper, self.lower - values) / self.scale
+        if len(self._may_stop):
+            excess[..., self._may_stop] *= values[..., self._may_stop] != 0
         return np.where(excess > 1e-5, excess, 0.0)

@@ -1,6 +1,7 @@
 """Linear models of a grid, for the optimisers."""
 
 import copy
+import functools
 import warnings
 from collections.abc import Sequence
 
@@ -14,6 +15,7 @@ from grids.limits import Limits
 from grids.power_flow import PowerFlow
 
 
+@functools.lru_cache(maxsize=8)
 def ptdf(grid: Grid) -> np.ndarray:
     """MW on each branch (rows, from its first bus) per MW injected at each bus, by DC flow.
 
@@ -33,7 +35,26 @@ def ptdf(grid: Grid) -> np.ndarray:
     branches = [
         lookups["branch"][kind][0] + row for kind in BRANCH_ENDS for row in range(len(net[kind]))
     ]
-    return factors[np.ix_(branches, lookups["bus"][net.bus.index])]
+    factors = factors[np.ix_(branches, lookups["bus"][net.bus.index])]
+    factors.flags.writeable = False
+    return factors
+
+
+@functools.lru_cache(maxsize=8)
+def ratings_mva(grid: Grid) -> np.ndarray:
+    """What each branch carries at 100% loading and nominal voltage. Infinite without a rating."""
+    line, trafo, net = grid.net.line, grid.net.trafo, grid.net
+    line_kv = net.bus.vn_kv.loc[line.from_bus].to_numpy(float)
+    ratings = np.concatenate(
+        [
+            3**0.5 * line_kv * (line.max_i_ka * line.df * line.parallel).to_numpy(float),
+            (trafo.sn_mva * trafo.df * trafo.parallel).to_numpy(float),
+            net.trafo3w.sn_hv_mva.to_numpy(float),
+        ]
+    )
+    ratings[~(ratings > 0)] = np.inf
+    ratings.flags.writeable = False
+    return ratings
 
 
 def linearise(

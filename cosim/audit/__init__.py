@@ -6,6 +6,7 @@ A violation is a fault of the simulator. A missed plan or an overloaded line is 
 from collections import Counter
 
 from cosim.audit.chargers import audit_chargers
+from cosim.audit.regulation import audit_commitment
 from cosim.audit.stays import audit_money, audit_stays
 from cosim.audit.swaps import audit_swaps
 from cosim.world.simulation import Simulation
@@ -21,4 +22,6 @@ def audit(simulation: Simulation) -> dict[str, int]:
         found.update(audit_money(simulation.settlements[aggregator.name]))
     for station in simulation.stations:
         found.update(audit_swaps(station))
+    if simulation.day_ahead and simulation.network:
+        found.update(audit_commitment(simulation.day_ahead, simulation.network))
     return {check: int(count) for check, count in found.items()}

@@ -1,6 +1,7 @@
 """The dispatcher's model of the grid: AC power flow on forecast load."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +24,8 @@ class NetworkModel:
     agent_buses: list[int]
     _load_scale: np.ndarray
     _added_mw: np.ndarray
+    _committed: Mapping[int, "PowerFlow"] = field(default_factory=dict)
+    """Solvers for the periods that a day-ahead commitment covers."""
 
     @property
     def grid(self) -> "Grid":
@@ -35,7 +38,8 @@ class NetworkModel:
 
     def values(self, period: int, agent_kw: np.ndarray) -> np.ndarray | None:
         """Every limited quantity, by AC power flow."""
-        flow = self._solver.solve(self._load_scale[period], self._with_agents(period, agent_kw))
+        solver = self._committed.get(period, self._solver)
+        flow = solver.solve(self._load_scale[period], self._with_agents(period, agent_kw))
         return None if flow is None else self.limits.values(flow)
 
     def linearise(self, period: int, agent_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -43,9 +47,8 @@ class NetworkModel:
         from grids.sensitivity import linearise
 
         added_mw = self._with_agents(period, agent_kw)
-        model = linearise(
-            self._solver, self.limits, self.agent_buses, self._load_scale[period], added_mw
-        )
+        solver = self._committed.get(period, self._solver)
+        model = linearise(solver, self.limits, self.agent_buses, self._load_scale[period], added_mw)
         return None if model is None else (model[0], model[1] / 1000)
 
     def _with_agents(self, period: int, agent_kw: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The three roles. A policy subclasses one, and takes its parameters in `__init__`."""
+"""The roles. A policy subclasses one, and takes its parameters in `__init__`."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -18,6 +18,13 @@ from cosim.policy.observations import (
     StationObservation,
 )
 from cosim.policy.offers import Offer, offer_for
+from cosim.policy.regulation import (
+    Commitment,
+    DayAheadObservation,
+    RegulationMarket,
+    RegulationObservation,
+    RegulationOffer,
+)
 from cosim.policy.tasks import station_tasks, vehicle_tasks
 
 
@@ -82,6 +89,30 @@ class AggregatorPolicy(SitePolicy, ABC):
         return None
 
 
+class RegulatingPolicy(AggregatorPolicy):
+    """An aggregator that sells regulation, where the scenario has a regulation stage.
+
+    Then `regulate` overrules `decide`, and the rolling dispatcher gets no flexibility from it.
+    """
+
+    @abstractmethod
+    def offer_regulation(
+        self, now: AggregatorObservation, market: RegulationMarket, hours: int
+    ) -> RegulationOffer:
+        """What it can do in each of the next `hours`. Asked at the start of every hour."""
+
+    @abstractmethod
+    def power_range(self, now: AggregatorObservation) -> ArrayLike:
+        """The site's lowest, base and highest kW in the next 5 minutes, before the signal is known.
+
+        `now.plan_kw` is the scheduled base power, as far as the schedule reaches.
+        """
+
+    @abstractmethod
+    def regulate(self, now: AggregatorObservation, power_kw: float, payment: float) -> ArrayLike:
+        """The kW of each of `now.vehicles` for 5 minutes, for which the site earns `payment`."""
+
+
 class StationPolicy(SitePolicy, ABC):
     """Decides the power of the batteries on a swap station's racks."""
 
@@ -123,9 +154,27 @@ class DispatcherPolicy(Policy, ABC):
         return None
 
 
+class DayAheadPolicy(Policy, ABC):
+    """The dispatcher's day-ahead stage. Its schedule goes before the rolling stage's `unit_mw`."""
+
+    @abstractmethod
+    def commit(self, now: DayAheadObservation) -> Commitment:
+        """The schedule from this hour on. Asked every hour, so that it can re-plan."""
+
+
+class RegulationPolicy(Policy, ABC):
+    """The dispatcher's regulation stage."""
+
+    @abstractmethod
+    def deploy(self, now: RegulationObservation) -> ArrayLike:
+        """The MW of each unit, then of each fleet, for 5 minutes. It is clipped to their ranges."""
+
+
 ROLES: dict[str, type[Policy]] = {
     "aggregator": AggregatorPolicy,
     "station": StationPolicy,
     "rolling": DispatcherPolicy,
+    "day_ahead": DayAheadPolicy,
+    "regulation": RegulationPolicy,
 }
 """The base class of each role. Its policies register in the entry-point group `cosim.<role>`."""

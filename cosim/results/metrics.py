@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from cosim.results.regulation import commitment_metrics
 from cosim.results.stays import SHORT_FROM_KWH, StayAccounts
 from cosim.results.swaps import swap_metrics
 from cosim.timeline import HOUR_MS
@@ -88,6 +89,8 @@ def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) ->
         metrics |= _load_shape("base_", base_kw) | _load_shape("", base_kw + ev_kw)
     if simulation.network:
         metrics |= _grid_metrics(simulation)
+    if simulation.day_ahead:
+        metrics |= commitment_metrics(simulation)
     return metrics
 
 

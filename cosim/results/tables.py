@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.results.regulation import regulation_table
 from cosim.results.stays import StayAccounts
 from cosim.results.swaps import swap_table
 from cosim.world.aggregator import AggregatorSite
@@ -23,6 +24,8 @@ def run_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
     }
     if simulation.stations:
         tables["swaps"] = _stacked([swap_table(site) for site in simulation.stations])
+    if simulation.regulation:
+        tables["regulation"] = regulation_table(simulation.regulation, simulation)
     return tables | _grid_tables(simulation)
 
 

@@ -37,3 +37,7 @@ class Dispatcher(Section):
 
     rolling: PolicyChoice = PolicyChoice(name="none")
     """Plans the agents' power over the horizon, each period."""
+    day_ahead: PolicyChoice = PolicyChoice(name="none")
+    """Commits the units and buys regulation capacity, by the hour. It needs a grid."""
+    regulation: PolicyChoice = PolicyChoice(name="none")
+    """Deploys that capacity against the signal, every 5 minutes. It needs `day_ahead`."""

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.dispatcher import Dispatcher, GridSettings
 from cosim.scenario.fleets import VEHICLE_MODELS, VehicleModel
+from cosim.scenario.regulation import Regulation
 from cosim.scenario.section import Name, NotNegative, Positive, Section, Share
 from cosim.scenario.series import BaseLoad, Prices
 from cosim.scenario.stations import Station
@@ -73,6 +74,7 @@ class Scenario(Section):
     prices: Prices = Prices()
     forecast: Forecast = Forecast()
     dispatcher: Dispatcher = Dispatcher()
+    regulation: Regulation = Regulation()
     vehicle_models: dict[Name, VehicleModel] = Field(default_factory=dict, validate_default=True)
     aggregators: dict[Name, Aggregator] = Field(default_factory=dict)
     stations: dict[Name, Station] = Field(default_factory=dict)

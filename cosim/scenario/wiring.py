@@ -68,6 +68,7 @@ def wiring_problems(raw: dict[str, Any], context: dict[str, Any]) -> list[Proble
     for stage, value in _table(raw, "dispatcher").items():
         if stage in Dispatcher.model_fields:
             check_policy(f"dispatcher.{stage}", stage, value)
+    problems += _stage_problems(raw)
 
     for name in sorted(_table(raw, "aggregators").keys() & _table(raw, "stations").keys()):
         problems.append((f"stations.{name}", "an aggregator has this name too. Rename one."))
@@ -76,6 +77,28 @@ def wiring_problems(raw: dict[str, Any], context: dict[str, Any]) -> list[Proble
             ("aggregators", "there is nothing to simulate. Add an aggregator or a station.")
         )
     return problems
+
+
+def _stage_problems(raw: dict[str, Any]) -> Iterator[Problem]:
+    def has(stage: str) -> bool:
+        choice = _table(raw, "dispatcher").get(stage, NO_POLICY)
+        return (choice.get("name") if isinstance(choice, dict) else choice) != NO_POLICY
+
+    if has("regulation") and not has("day_ahead"):
+        yield "dispatcher.regulation", 'needs capacity to deploy. Set day_ahead = "stochastic".'
+    if not has("day_ahead"):
+        return
+    if not raw.get("grid"):
+        yield "dispatcher.day_ahead", "needs units to commit. Add a [grid]."
+    minutes, horizon_h = (_table(raw, "time").get(key) for key in ("step_minutes", "horizon_h"))
+    if isinstance(minutes, int) and minutes not in (5, 10, 15, 20, 30, 60):
+        remedy = "Use 5, 10, 15, 20, 30 or 60."
+        yield "time.step_minutes", f"{minutes} does not fit the day-ahead stage's hours. {remedy}"
+    if isinstance(horizon_h, int | float) and horizon_h < 1:
+        yield "time.horizon_h", f"{horizon_h} is too short for the day-ahead stage. Use 1 or more."
+    for section in ("aggregators", "stations"):
+        for name in _table(raw, section).keys() & {"day_ahead", "regulation"}:
+            yield f"{section}.{name}", "results use this name for a dispatcher's stage. Rename it."
 
 
 def _models_used(agent: dict[str, Any]) -> Iterator[tuple[str, str]]:

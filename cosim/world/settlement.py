@@ -25,7 +25,9 @@ class Settlement:
     aggregator_receives: float
 
 
-def settle(site: AggregatorSite, wholesale_per_kwh: np.ndarray) -> Settlement:
+def settle(
+    site: AggregatorSite, wholesale_per_kwh: np.ndarray, regulation_revenue: float = 0.0
+) -> Settlement:
     timeline, chargers, tariff = site.timeline, site.chargers, site.tariff
     ledger, run = chargers.ledger, slice(timeline.periods)
     period = ledger["start_ms"] // timeline.step_ms
@@ -44,7 +46,7 @@ def settle(site: AggregatorSite, wholesale_per_kwh: np.ndarray) -> Settlement:
     side_payment = _side_payments(site, bills)
 
     net_kwh = site.power_kw * timeline.step_h
-    grid_receives = float(net_kwh @ wholesale_per_kwh[run])
+    grid_receives = float(net_kwh @ wholesale_per_kwh[run]) - regulation_revenue
     sales = (net_kwh + site.discharged_kwh) @ tariff.retail_per_kwh[run]
     purchases = site.discharged_kwh @ tariff.discharge_per_kwh[run]
     return Settlement(

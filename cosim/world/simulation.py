@@ -15,6 +15,7 @@ from cosim.behaviour.swaps import draw_requests
 from cosim.errors import suggestion
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import SiteObservation, read_only
+from cosim.policy.offers import Offer
 from cosim.policy.registry import NO_POLICY, build_policy
 from cosim.policy.roles import DispatcherObservation
 from cosim.scenario.section import PolicyChoice
@@ -22,12 +23,14 @@ from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
 from cosim.world.conditions import Conditions
 from cosim.world.inputs import Inputs
+from cosim.world.regulation import RegulationStage
 from cosim.world.settlement import Settlement, settle
 from cosim.world.site import Site, responder
 from cosim.world.station import StationSite
 from cosim.world.tariff import Tariff
 
 if TYPE_CHECKING:
+    from cosim.world.day_ahead import DayAheadStage
     from cosim.world.network import Network
 
 Progress = Callable[[int, int], None]
@@ -56,35 +59,56 @@ class Simulation:
         self._dispatcher = (
             None if rolling.name == NO_POLICY else self._caller(DISPATCHER, "rolling", rolling)
         )
+        self.regulation = self._regulation()
+        self.day_ahead = self._day_ahead()
 
     def run(self, progress: Progress | None = None) -> None:
         self.env.run(until=self.env.process(self._periods(progress)))
         for site in self.sites:
             site.chargers.close()
         prices = self.conditions.price_per_kwh
-        self.settlements = {site.name: settle(site, prices) for site in self.aggregators}
+        for site in self.aggregators:
+            revenue = self.regulation.revenue(site) if self.regulation else 0.0
+            self.settlements[site.name] = settle(site, prices, revenue)
 
     def _periods(self, progress: Progress | None) -> Generator[simpy.Event, None, None]:
         yield Instant(self.env, 0, Phase.CONTROL)
         for period in range(self.timeline.periods):
             shared = self.conditions.observed(period)
+            day_ahead = self.day_ahead if self.day_ahead and self.day_ahead.is_due(period) else None
+            wants_offers = bool(self._dispatcher or day_ahead)
             views = {
-                site.name: site.observe(shared, site.policy.looks_ahead or bool(self._dispatcher))
+                site.name: site.observe(shared, site.policy.looks_ahead or wants_offers)
                 for site in self.sites
             }
-            plans, unit_mw = self._plan(shared, views)
+            offers = self._offers(views) if wants_offers else {}
+            plans, unit_mw = self._plan(shared, views, offers)
+            if day_ahead:
+                day_ahead.commit(shared, views, offers, plans)
             for site in self.sites:
                 site.decide(views[site.name], plans.get(site.name))
 
-            yield Instant(self.env, (period + 1) * self.timeline.step_ms, Phase.CONTROL)
+            if self.regulation:
+                yield from self.regulation.play(self.env, shared)
+            else:
+                yield Instant(self.env, (period + 1) * self.timeline.step_ms, Phase.CONTROL)
             executed_kw = [site.close_period(period) for site in self.sites]
             if self.network:
-                self.network.run_flow(period, executed_kw, unit_mw)
+                signal_mw = self.day_ahead.close_period(period) if self.day_ahead else 0.0
+                self.network.run_flow(period, executed_kw, unit_mw, signal_mw)
             if progress:
                 progress(period + 1, self.timeline.periods)
 
+    def _offers(self, views: dict[str, SiteObservation]) -> dict[str, Offer]:
+        offers = {site.name: site.offer(views[site.name]) for site in self.sites}
+        for site in self.regulation.fleets if self.regulation else ():
+            if offers[site.name].is_flexible:
+                problem = "flexibility that it sells as regulation. Return an Offer.fixed"
+                raise site.caller.misuse("offer", views[site.name].time_h, problem)
+        return offers
+
     def _plan(
-        self, shared: dict[str, Any], views: dict[str, SiteObservation]
+        self, shared: dict[str, Any], views: dict[str, SiteObservation], offers: dict[str, Offer]
     ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
         """The agents' plans, and the units' set points if the dispatcher gives any."""
         dispatcher = self._dispatcher
@@ -92,9 +116,7 @@ class Simulation:
             return {}, None
         now = DispatcherObservation(
             **shared,
-            offers=MappingProxyType(
-                {site.name: site.offer(views[site.name]) for site in self.sites}
-            ),
+            offers=MappingProxyType(offers),
             network=self.network.model(shared["period"]) if self.network else None,
             respond=responder({site.name: site.caller for site in self.sites}, views),
         )
@@ -169,4 +191,29 @@ class Simulation:
         from cosim.world.network import Network
 
         buses = [grid.bus(str(site.bus)) for site in self.sites]
-        return Network(grid, settings, buses, self.conditions, self.timeline)
+        is_committed = self.scenario.dispatcher.day_ahead.name != NO_POLICY
+        return Network(grid, settings, buses, self.conditions, self.timeline, is_committed)
+
+    def _regulation(self) -> RegulationStage | None:
+        choice, grid = self.scenario.dispatcher.regulation, self.inputs.grid
+        if choice.name == NO_POLICY or grid is None:
+            return None
+        base_load = self.scenario.base_load
+        return RegulationStage(
+            self._caller("regulation", "regulation", choice),
+            self.scenario.regulation,
+            grid.units.bounded(grid.load_mw),
+            self.aggregators,
+            grid.load_mw if base_load.peak_kw is None else base_load.peak_kw / 1000,
+            self.timeline,
+            self.streams,
+        )
+
+    def _day_ahead(self) -> "DayAheadStage | None":
+        choice = self.scenario.dispatcher.day_ahead
+        if choice.name == NO_POLICY or self.network is None:
+            return None
+        from cosim.world.day_ahead import DayAheadStage
+
+        caller = self._caller("day_ahead", "day_ahead", choice)
+        return DayAheadStage(caller, self.network, self.timeline, self.regulation)

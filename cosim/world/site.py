@@ -102,10 +102,14 @@ class Site(ABC):
         self._command(now)
 
     def _command(self, now: SiteObservation) -> None:
-        count = self.counts["plugged_in"][now.period] = self.chargers.count
-        answer = self.caller.call("decide", now.time_h, now)
+        self.counts["plugged_in"][now.period] = self.chargers.count
+        self.set_powers("decide", now)
+
+    def set_powers(self, method: str, now: SiteObservation, *arguments: float) -> None:
+        """Commands every battery as this method of the policy says."""
+        answer = self.caller.call(method, now.time_h, now, *arguments)
         requested_kw = self.caller.numbers(
-            answer, count, "the kW of each battery", "decide", now.time_h
+            answer, self.chargers.count, "the kW of each battery", method, now.time_h
         )
         self.chargers.set_all(requested_kw, self.now_ms)
         self._note_limit()

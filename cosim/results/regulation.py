@@ -1,0 +1,82 @@
+"""The figures and tables of the day-ahead and regulation stages."""
+
+import numpy as np
+import pandas as pd
+
+from cosim.policy.regulation import STEP_H
+from cosim.world.regulation import STEP_MS, RegulationStage
+from cosim.world.simulation import Simulation
+
+SHORT_FROM = 0.01
+"""A step is short if it misses the signal by this share of the history's standard deviation."""
+
+
+def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
+    """The realised cost, in the parts that the day-ahead stage plans with."""
+    stage, network, timeline = simulation.day_ahead, simulation.network, simulation.timeline
+    assert stage is not None and network is not None
+    unit_mw = network.values[:, network.limits.units][:, : len(stage.units.bus)]
+    fuel_cost = float((stage.units.cost_per_h(unit_mw) * stage.is_on).sum()) * timeline.step_h
+    costs = {"fuel_cost": fuel_cost, "start_cost": float(stage.start_cost.sum())}
+    figures: dict[str, float | None] = {}
+    if regulation := stage.regulation:
+        figures, market = _tracking(regulation), regulation.market
+        is_fleet, prices = regulation.is_fleet, simulation.conditions.price_per_kwh
+        fleet_kw = sum((site.power_kw for site in regulation.fleets), np.zeros(timeline.periods))
+        unit_mwh = float(np.abs(regulation.delivered_mw[:, ~is_fleet]).sum()) * STEP_H
+        costs |= {
+            "regulation_unit_payments": float(regulation.payment[:, ~is_fleet].sum()),
+            "regulation_vehicle_payments": float(regulation.payment[:, is_fleet].sum()),
+            "regulation_deployment_cost": market.deployment_cost_per_mwh * unit_mwh,
+            "regulation_charging_cost": float(fleet_kw @ prices[: len(fleet_kw)]) * timeline.step_h,
+            "regulation_wear_cost": sum(
+                float(simulation.settlements[site.name].wear_cost.sum())
+                for site in regulation.fleets
+            ),
+            "regulation_shortfall_cost": market.shortfall_cost_per_mwh
+            * float(_missed_mw(regulation).sum())
+            * STEP_H,
+        }
+    costs["system_cost"] = sum(costs.values())
+    # A period whose flow did not converge has no fuel cost.
+    return figures | {name: None if np.isnan(cost) else cost for name, cost in costs.items()}
+
+
+def _missed_mw(stage: RegulationStage) -> np.ndarray:
+    return np.abs(stage.signal_mw - stage.delivered_mw.sum(axis=1))
+
+
+def _tracking(stage: RegulationStage) -> dict[str, float | None]:
+    missed_mw = _missed_mw(stage)
+    asked_mwh = float(np.abs(stage.signal_mw).sum()) * STEP_H
+    missed_mwh = float(missed_mw.sum()) * STEP_H
+    mileage_mw = np.abs(np.diff(stage.delivered_mw, axis=0, prepend=0)).sum(axis=0)
+    return {
+        "regulation_requested_mwh": asked_mwh,
+        "regulation_shortfall_mwh": missed_mwh,
+        "regulation_steps_short": int(
+            (missed_mw > SHORT_FROM * stage.market.history_mw.std() + 1e-9).sum()
+        ),
+        "regulation_score": max(1 - missed_mwh / asked_mwh, 0.0) if asked_mwh else None,
+        "regulation_unit_mileage_mw": float(mileage_mw[~stage.is_fleet].sum()),
+        "regulation_vehicle_mileage_mw": float(mileage_mw[stage.is_fleet].sum()),
+    }
+
+
+def regulation_table(stage: RegulationStage, simulation: Simulation) -> pd.DataFrame:
+    """A row every 5 minutes."""
+    columns = {
+        "time": simulation.timeline.timestamps(np.arange(len(stage.signal_mw)) * STEP_MS),
+        "signal_mw": stage.signal_mw,
+        "shortfall_mw": _missed_mw(stage),
+    }
+    for kind, which in (("unit", ~stage.is_fleet), ("vehicle", stage.is_fleet)):
+        for name, record in (
+            ("mw", stage.delivered_mw),
+            ("up_mw", stage.up_mw),
+            ("down_mw", stage.down_mw),
+        ):
+            columns[f"{kind}_{name}"] = record[:, which].sum(axis=1)
+    columns["vehicle_asked_mw"] = stage.asked_mw[:, stage.is_fleet].sum(axis=1)
+    columns["vehicle_base_mw"] = stage.base_kw.sum(axis=1) / 1000
+    return pd.DataFrame(columns)

@@ -1,0 +1,194 @@
+"""The dispatcher's regulation stage: every 5 minutes a signal arrives, and is deployed."""
+
+import dataclasses
+from collections.abc import Generator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import simpy
+
+from cosim.behaviour.signal import draw_signal
+from cosim.behaviour.streams import Streams
+from cosim.errors import InputError
+from cosim.policy.calls import PolicyCaller
+from cosim.policy.observations import SiteObservation, read_only
+from cosim.policy.regulation import (
+    STEP_H,
+    STEPS_PER_HOUR,
+    Commitment,
+    RegulationMarket,
+    RegulationObservation,
+    RegulationOffer,
+)
+from cosim.policy.roles import RegulatingPolicy
+from cosim.scenario.regulation import Regulation, RegulationPrices
+from cosim.timeline import HOUR_MS, Timeline
+from cosim.world.aggregator import AggregatorSite
+from cosim.world.clock import Instant, Phase
+
+if TYPE_CHECKING:
+    from grids.units import Units
+
+STEP_MS = HOUR_MS // STEPS_PER_HOUR
+DEFAULT_SCALE = 0.02
+
+
+class RegulationStage:
+    """Its records have a row a step, and a column for each unit and then each fleet."""
+
+    def __init__(
+        self,
+        caller: PolicyCaller,
+        settings: Regulation,
+        units: "Units",
+        aggregators: list[AggregatorSite],
+        peak_mw: float,
+        timeline: Timeline,
+        streams: Streams,
+    ) -> None:
+        self.caller, self.units, self._timeline = caller, units, timeline
+        self.fleets = [site for site in aggregators if isinstance(site.policy, RegulatingPolicy)]
+        self.steps_per_period = timeline.step_ms // STEP_MS
+        steps = timeline.periods * self.steps_per_period
+        scale_mw = settings.scale_mw or DEFAULT_SCALE * peak_mw
+        if scale_mw <= 0:
+            raise InputError("regulation.scale_mw: there is no base load to take it from. Set it.")
+        history, signal = draw_signal(settings, steps, streams)
+        self.signal_mw = scale_mw * signal
+        self.market = _market(settings, read_only(scale_mw * history))
+
+        self.is_fleet = read_only(np.arange(len(units.bus) + len(self.fleets)) >= len(units.bus))
+        self.up_mw, self.down_mw, self.asked_mw, self.delivered_mw, self.payment = np.zeros(
+            (5, steps, len(self.is_fleet))
+        )
+        self.base_kw = np.zeros((steps, len(self.fleets)))
+        self._plan_kw: dict[str, np.ndarray] = {}
+        self._awarded_in = 0
+
+    def offers(self, views: Mapping[str, SiteObservation], hours: int) -> dict[str, Any]:
+        offers = {}
+        for site in self.fleets:
+            now = views[site.name]
+            offer = site.caller.call("offer_regulation", now.time_h, now, self.market, hours)
+            if not isinstance(offer, RegulationOffer):
+                problem = f"{offer!r:.40}. Return a cosim.RegulationOffer"
+                raise site.caller.misuse("offer_regulation", now.time_h, problem)
+            offers[site.name] = offer
+        return offers
+
+    def award(self, schedule: Commitment, period: int) -> None:
+        """Takes the capacities of the hour that starts now, and the fleets' base power."""
+        first = period * self.steps_per_period
+        for record, unit_mw, fleet_kw in (
+            (self.up_mw, schedule.up_mw, schedule.fleet_up_kw),
+            (self.down_mw, schedule.down_mw, schedule.fleet_down_kw),
+        ):
+            fleet_mw = [max(fleet_kw.get(site.name, [0])[0], 0) / 1000 for site in self.fleets]
+            record[first : first + STEPS_PER_HOUR] = [*unit_mw[0], *fleet_mw]
+        self._awarded_in = period
+        self._plan_kw = {
+            name: read_only(np.repeat(base_kw, HOUR_MS // self._timeline.step_ms))
+            for name, base_kw in schedule.fleet_kw.items()
+        }
+
+    def play(
+        self, env: simpy.Environment, shared: dict[str, Any]
+    ) -> Generator[simpy.Event, None, None]:
+        """Plays a period's steps, up to its end."""
+        first = shared["period"] * self.steps_per_period
+        for step in range(first, first + self.steps_per_period):
+            marks = [len(site.chargers.ledger) for site in self.fleets]
+            self._deploy(step, shared | {"time_h": step * STEP_MS / HOUR_MS})
+            yield Instant(env, (step + 1) * STEP_MS, Phase.CONTROL)
+            for number, (site, mark) in enumerate(zip(self.fleets, marks, strict=True)):
+                site.chargers.settle_all(site.now_ms)
+                metered_kw = site.chargers.ledger["grid_kwh"][mark:].sum() / STEP_H
+                column = len(self.units.bus) + number
+                # A fleet that holds no capacity only has a load, which the units follow.
+                if self.up_mw[step, column] + self.down_mw[step, column] > 0:
+                    delivered_kw = self.base_kw[step, number] - metered_kw
+                    self.delivered_mw[step, column] = delivered_kw / 1000
+
+    def means(self, period: int) -> tuple[float, np.ndarray]:
+        """The signal and each unit's deployment, in MW over a period."""
+        steps = slice(period * self.steps_per_period, (period + 1) * self.steps_per_period)
+        unit_mw = self.delivered_mw[steps, ~self.is_fleet].mean(axis=0)
+        return float(self.signal_mw[steps].mean()), unit_mw
+
+    def revenue(self, site: AggregatorSite) -> float:
+        if site not in self.fleets:
+            return 0.0
+        return float(self.payment[:, len(self.units.bus) + self.fleets.index(site)].sum())
+
+    def _deploy(self, step: int, shared: dict[str, Any]) -> None:
+        time_h, units, is_fleet = shared["time_h"], ~self.is_fleet, self.is_fleet
+        min_mw, max_mw = -self.down_mw[step], self.up_mw[step].copy()
+        # Fleets state their base power before anyone knows the signal.
+        views = [self._view(site, shared) for site in self.fleets]
+        for number, (site, view) in enumerate(zip(self.fleets, views, strict=True)):
+            low_kw, base_kw, high_kw = self._range_kw(site, view)
+            column, self.base_kw[step, number] = len(self.units.bus) + number, base_kw
+            max_mw[column] = min(max_mw[column], (base_kw - low_kw) / 1000)
+            min_mw[column] = max(min_mw[column], (base_kw - high_kw) / 1000)
+        pay = np.where(is_fleet, self.market.vehicle_pay_per_mw, self.market.unit_pay_per_mw)
+        self.payment[step] = pay * (max_mw - min_mw) * STEP_H
+
+        before_mw = self.delivered_mw[step - 1, units] if step else 0.0
+        min_mw[units] = np.maximum(min_mw[units], before_mw - self.units.step_ramp_mw)
+        max_mw[units] = np.minimum(max_mw[units], before_mw + self.units.step_ramp_mw)
+        now = RegulationObservation(
+            time_h=time_h,
+            signal_mw=float(self.signal_mw[step]),
+            past_signal_mw=read_only(self.signal_mw[:step].copy()),
+            is_fleet=is_fleet,
+            up_mw=read_only(self.up_mw[step].copy()),
+            down_mw=read_only(self.down_mw[step].copy()),
+            min_mw=read_only(min_mw),
+            max_mw=read_only(max_mw),
+        )
+        answer = self.caller.call("deploy", time_h, now)
+        what = "the MW of each unit and then each fleet"
+        wanted_mw = self.caller.numbers(answer, len(is_fleet), what, "deploy", time_h)
+        asked_mw = self.asked_mw[step] = np.clip(wanted_mw, min_mw, max_mw)
+        self.delivered_mw[step, units] = asked_mw[units]
+        power_kw = self.base_kw[step] - 1000 * asked_mw[is_fleet]
+        for site, view, total_kw, payment in zip(
+            self.fleets, views, power_kw, self.payment[step, is_fleet], strict=True
+        ):
+            site.set_powers("regulate", view, float(total_kw), float(payment))
+
+    def _view(self, site: AggregatorSite, shared: dict[str, Any]) -> SiteObservation:
+        view = site.observe(shared, looks_ahead=False)
+        if site.name not in self._plan_kw:
+            return view
+        plan_kw = self._plan_kw[site.name][shared["period"] - self._awarded_in :]
+        return dataclasses.replace(view, plan_kw=plan_kw)
+
+    def _range_kw(self, site: AggregatorSite, view: SiteObservation) -> np.ndarray:
+        caller, what = site.caller, "the lowest, the base and the highest kW"
+        answer = caller.call("power_range", view.time_h, view)
+        range_kw = caller.numbers(answer, 3, what, "power_range", view.time_h)
+        if (np.diff(range_kw) < 0).any():
+            raise caller.misuse("power_range", view.time_h, f"{range_kw}. Return {what}, in order")
+        return range_kw
+
+
+def _market(settings: Regulation, history_mw: np.ndarray) -> RegulationMarket:
+    # The capacity, up and down together, that covers 98% of the history.
+    low_mw, high_mw = np.quantile(history_mw, [0.01, 0.99])
+    held_mw = float(max(high_mw, 0) - min(low_mw, 0)) or np.inf
+    ratio = settings.mileage_ratio
+    if ratio is None:
+        ratio = float(np.abs(np.diff(history_mw)).mean()) * STEPS_PER_HOUR / held_mw
+
+    def pay_per_mw(prices: RegulationPrices) -> float:
+        return prices.score * (prices.capacity_per_mw + ratio * prices.mileage_per_mw)
+
+    return RegulationMarket(
+        history_mw=history_mw,
+        unit_pay_per_mw=pay_per_mw(settings.units),
+        vehicle_pay_per_mw=pay_per_mw(settings.vehicles),
+        deployed_share=float(np.abs(history_mw).mean()) / held_mw,
+        deployment_cost_per_mwh=settings.deployment_cost_per_mwh,
+        shortfall_cost_per_mwh=settings.shortfall_cost_per_mwh,
+    )

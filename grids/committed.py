@@ -1,0 +1,55 @@
+"""Power flow under a unit commitment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grids.power_flow import Flow, PowerFlow
+
+_PASSES = 6
+
+
+@dataclass(frozen=True)
+class SetPoints:
+    """Each unit's scheduled output, and the ranges into which load following may move it."""
+
+    unit_mw: np.ndarray
+    ranges_mw: tuple[tuple[np.ndarray, np.ndarray], ...]
+    """Lower and upper bounds. A later range is used only once the one before is used up."""
+
+    def totalling(self, total_mw: float) -> np.ndarray:
+        """Outputs that share the difference from the schedule in proportion to their room."""
+        unit_mw = self.unit_mw
+        for low_mw, high_mw in self.ranges_mw:
+            lacking_mw = total_mw - unit_mw.sum()
+            room_mw = np.maximum(high_mw - unit_mw if lacking_mw > 0 else unit_mw - low_mw, 0)
+            if room_mw.sum() > 0:
+                unit_mw = unit_mw + room_mw * np.clip(lacking_mw / room_mw.sum(), -1, 1)
+        return unit_mw
+
+
+class CommittedFlow(PowerFlow):
+    """The committed units share what the load and the losses differ from their schedule.
+
+    The slack takes what they cannot. A unit that is off still holds its bus's voltage.
+    """
+
+    def __init__(self, solver: PowerFlow, set_points: SetPoints) -> None:
+        super().__init__(solver.grid)
+        self.engine, self._solver, self._set_points = solver.engine, solver, set_points
+
+    def solve(
+        self, load_scale: float, added_mw: np.ndarray, unit_mw: np.ndarray | None = None
+    ) -> Flow | None:
+        if unit_mw is not None:
+            return self._solve(load_scale, added_mw, unit_mw)
+        total_mw = load_scale * self.grid.load_mw + added_mw.sum()
+        for _ in range(_PASSES):
+            flow = self._solve(load_scale, added_mw, self._set_points.totalling(total_mw))
+            if flow is None or abs(flow.unit_mw.sum() - total_mw) <= 2e-7 * abs(total_mw):
+                break
+            total_mw = flow.unit_mw.sum()
+        return flow
+
+    def _solve(self, load_scale: float, added_mw: np.ndarray, unit_mw: np.ndarray) -> Flow | None:
+        return self._solver.solve(load_scale, added_mw, unit_mw)
