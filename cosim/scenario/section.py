@@ -1,5 +1,6 @@
 """What the sections of a scenario share."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +25,15 @@ class Section(BaseModel):
         allow_inf_nan=False,
         use_attribute_docstrings=True,
     )
+
+
+def sections_in(value: Any, key: str = "") -> Iterator[tuple[str, Section]]:
+    """Every section at or below `value`, with its dotted key."""
+    if isinstance(value, Section):
+        yield key, value
+    if isinstance(value, Section | dict | list):
+        for name, item in enumerate(value) if isinstance(value, list) else dict(value).items():
+            yield from sections_in(item, f"{key}.{name}".lstrip("."))
 
 
 def beside_scenario(path: str, info: ValidationInfo) -> str:

@@ -1,11 +1,18 @@
 """Scenario sections for quantities that vary with time."""
 
-from typing import Annotated, Any
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from cosim.scenario.section import NotNegative, Section
+from cosim.readers.alignment import period_means
+from cosim.readers.series import read_series
+from cosim.readers.time_series import TimeSeries
+from cosim.scenario.files import DataFile
+from cosim.scenario.section import FilePath, NotNegative, Positive, Section
 from cosim.timeline import Timeline
 
 # Our own shape of a weekday, by hour: a morning shoulder and an evening peak.
@@ -16,13 +23,21 @@ WEEKDAY_LOAD = [
 TIME_OF_USE_PRICE = [0.10] * 7 + [0.20] * 10 + [0.30] * 4 + [0.20] * 2 + [0.10]
 
 
-class Series(Section):
-    """Equal steps from the first day's midnight, which repeat. A bare list or number will do."""
+class Series(DataFile):
+    """A file, or equal steps from the first midnight, which repeat. A list or number will do."""
 
-    values: Annotated[list[float], Field(min_length=1)]
+    values: Annotated[list[float], Field(min_length=1)] | None = None
     """The steps: 24 are hours, 96 are quarter hours, one is a constant."""
     days: Annotated[int, Field(ge=1)] = 1
     """How many days the values span."""
+    file: FilePath | None = None
+    """A file in place of `values`. Power becomes kW, and a price becomes money per kWh."""
+    first_day: date | None = None
+    """The file's date that the run's first day takes. By default the run's own date."""
+    gaps: Literal["refuse", "interpolate"] = "refuse"
+    """What to do where the run needs a value that the file lacks."""
+    step_s: Positive | None = None
+    """The seconds between the values of a file that has no times."""
 
     @model_validator(mode="before")
     @classmethod
@@ -31,9 +46,43 @@ class Series(Section):
             return {"values": value}
         return {"values": [value]} if isinstance(value, int | float) else value
 
+    @field_validator("first_day", mode="before")
+    @classmethod
+    def _from_text(cls, day: Any) -> Any:
+        return date.fromisoformat(day) if isinstance(day, str) else day
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.values is None) == (self.file is None):
+            raise ValueError("it needs either values or a file: give one of them")
+        own = {"file"} if self.file else {"values", "days"}
+        changed = set(self.model_dump(exclude_defaults=True)) - own
+        if stray := changed & {"days"} if self.file else changed:
+            raise ValueError(f"{min(stray)} does not go with {max(own)}: remove it")
+        return self
+
+    def read(self) -> TimeSeries:
+        """The whole series in its own unit. A file is read once, and travels with the scenario."""
+        return self._series
+
+    @cached_property
+    def _series(self) -> TimeSeries:
+        if self.values is not None:
+            return TimeSeries(np.array(self.values), self.days * 86_400 / len(self.values))
+        series = read_series(Path(str(self.file)), self.reading)
+        return series.interpolated() if self.gaps == "interpolate" else series
+
+    @property
+    def largest(self) -> float:
+        """The largest value, in the unit that `on` gives."""
+        return float(np.nanmax(self.read().values)) * self.read().to_kw_or_per_kwh
+
     def on(self, timeline: Timeline) -> np.ndarray:
         """The mean in each period, which conserves energy."""
-        return timeline.daily(self.values, self.days)
+        if self.values is not None:
+            return timeline.daily(self.values, self.days)
+        means = period_means(self.read(), timeline, self.first_day, str(self.file))
+        return np.round(means * self.read().to_kw_or_per_kwh, 9)
 
 
 class BaseLoad(Section):
@@ -42,7 +91,7 @@ class BaseLoad(Section):
     shape: Series = Series(values=WEEKDAY_LOAD)
     """Its course in any unit. It is scaled so that its largest value is the peak."""
     peak_kw: NotNegative | None = None
-    """The peak. By default it is the sum of the network's loads, or 0 without a grid."""
+    """The peak. By default the sum of the network's loads; without a grid, a file's own or 0."""
     bus_kw: dict[str, Series] = Field(default_factory=dict)
     """Active load by bus name, in place of those buses' share of the shape."""
 

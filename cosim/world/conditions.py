@@ -32,7 +32,9 @@ class Conditions:
         peak_kw = network_kw if settings.peak_kw is None else settings.peak_kw
         if grid and peak_kw and not network_kw:
             raise InputError(f"base_load.peak_kw: {grid.name} has no load to scale. Use bus_kw.")
-        largest = max(settings.shape.values)
+        largest = settings.shape.largest
+        if settings.peak_kw is None and not grid and settings.shape.file:
+            peak_kw = largest
         if largest <= 0:
             raise InputError("base_load.shape: no value is above 0. For no load, set peak_kw = 0.")
         self.base_load_kw = settings.shape.on(timeline) / largest * peak_kw

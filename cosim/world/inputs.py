@@ -1,6 +1,7 @@
 """Everything that a scenario's runs share: its files, its grid and its timeline."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,8 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.readers.logs import ChargingLog, read_log
 from cosim.scenario.schema import Scenario, Time
+from cosim.scenario.section import sections_in
+from cosim.scenario.series import Series
 from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline
 
 if TYPE_CHECKING:
@@ -41,7 +44,49 @@ def read_inputs(scenario: Scenario) -> Inputs:
 
         grid = load_grid(scenario.grid.network)
         power_flow(grid)  # chooses the engine, once
-    return Inputs(scenario, _timeline(scenario.time, logs), grid, logs)
+    timeline = _timeline(scenario.time, logs)
+    for key, section in sections_in(scenario):
+        if isinstance(section, Series) and section.file:
+            _check_series(key, section, scenario, timeline)
+    return Inputs(scenario, timeline, grid, logs)
+
+
+def _check_series(key: str, section: Series, scenario: Scenario, timeline: Timeline) -> None:
+    """Reads the file, and checks that it holds what the key's name asks for."""
+    try:
+        series = section.read()
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    is_own_peak = key == "base_load.shape" and scenario.base_load.peak_kw is None
+    if key.endswith("per_kwh"):
+        quantity, example = "price", f"{scenario.prices.currency}/MWh"
+    elif key.endswith("_kw") or ".bus_kw." in key or (is_own_peak and not scenario.grid):
+        quantity, example = "power", "MW"
+    elif key == "base_load.shape":
+        quantity, example = series.quantity or "", ""
+    else:
+        return
+    if quantity != (series.quantity or ""):
+        cause = f"is in {series.unit}" if series.unit else "names no unit"
+        raise InputError(
+            f"{key} is a {quantity}, but {section.file} {cause}. "
+            f'Choose another column, or set {key}.unit, such as "{example}".'
+        )
+    money = (series.unit or "").rpartition("/")[0]
+    money = {"€": "EUR", "£": "GBP", "元": "CNY"}.get(money, money)
+    if (
+        quantity == "price"
+        and re.fullmatch("[A-Z]{3}", money)
+        and money != scenario.prices.currency
+    ):
+        raise InputError(
+            f"{key}: {section.file} is in {money}, and prices.currency is "
+            f'{scenario.prices.currency}. Nothing is converted: set prices.currency = "{money}".'
+        )
+    try:
+        section.on(timeline)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:

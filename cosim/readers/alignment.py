@@ -1,0 +1,68 @@
+"""Lays a file's series on a run's periods."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.readers.time_series import TimeSeries
+from cosim.readers.zones import instants, to_epoch_ms
+from cosim.timeline import Timeline
+
+DAY_S = 86_400
+
+
+def period_means(
+    series: TimeSeries, timeline: Timeline, first_day: date | None, file: str
+) -> np.ndarray:
+    """A dated file must cover the run; past its end, horizons see its last day again.
+
+    A file without dates, or of one day, repeats.
+    """
+    step_s, length_s = timeline.step_ms / 1000, len(series.values) * series.step_s
+    start = series.start
+    if start is None or (length_s == DAY_S and start == start.normalize()):
+        if length_s % DAY_S and timeline.wall_h[0] * 3600 + timeline.end_ms / 1000 > length_s:
+            raise InputError(
+                f"{file} covers {length_s / 3600:g} h from midnight, which is less than the run "
+                "and no whole number of days to repeat. Lengthen it, or check step_s."
+            )
+        from_s = timeline.wall_h * 3600 % length_s
+        again = series.values[: int(np.ceil(step_s / series.step_s))]
+        means = replace(series, values=np.append(series.values, again)).means(from_s, step_s)
+    else:
+        from_s = _seconds_into(series, start, timeline, first_day)
+        if from_s[0] < 0 or from_s[timeline.periods - 1] + step_s > length_s:
+            end = start + pd.Timedelta(seconds=length_s)
+            raise InputError(
+                f"{file} runs from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, which does not "
+                f"cover the run's {timeline.end_ms / 1000 / DAY_S:g} days from "
+                f"{first_day or timeline.start.date()} {timeline.start:%H:%M}. Change time.start "
+                "or time.days, or set first_day to the date in the file to start from."
+            )
+        days_over = np.ceil(np.maximum(from_s + step_s - length_s, 0) / DAY_S)
+        from_s = from_s - days_over * DAY_S
+        from_s[from_s < 0] = length_s - step_s
+        means = series.means(from_s, step_s)
+    if np.isnan(means).any():
+        gap = pd.Timedelta(seconds=from_s[np.isnan(means).argmax()])
+        raise InputError(
+            f"{file} lacks a value in the period from {start + gap if start else gap}. "
+            'Fill the gap, choose other days, or set gaps = "interpolate".'
+        )
+    return means
+
+
+def _seconds_into(
+    series: TimeSeries, start: pd.Timestamp, timeline: Timeline, first_day: date | None
+) -> np.ndarray:
+    """Instants meet where both sides have a zone. Otherwise wall clocks do."""
+    if start.tz and timeline.start.tz and not series.zone_is_guessed and first_day is None:
+        time_ms = to_epoch_ms(timeline.times)
+    else:
+        midnight = pd.Timestamp(first_day or timeline.start.date())
+        time_ms = midnight.value // 10**6 + np.rint(timeline.wall_h * 3_600_000)
+        time_ms = instants(time_ms, start.tz)[0] if start.tz else time_ms
+    return (time_ms - start.value // 10**6) / 1000

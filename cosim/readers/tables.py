@@ -1,0 +1,239 @@
+"""Any tabular file as headers and cells of text, with each row's place in the file."""
+
+import csv
+import io
+import re
+import statistics
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cosim import limits
+from cosim.errors import InputError, suggestion
+from cosim.readers.options import Reading, setting
+from cosim.readers.records import json_rows
+from cosim.readers.text import decode, read_bytes
+from cosim.readers.workbooks import is_workbook, sheet_rows
+
+PLACEHOLDERS = frozenset(
+    (
+        *("", "-", "--", "---", "\u2013", "\u2014", "/", "?", ".", "\\n", "无", "空"),
+        *("na", "n/a", "#n/a", "n.a.", "n/e", "nan", "nat", "null", "(null)", "none", "<na>"),
+    )
+)
+HEAD_ROWS = 60
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_FIGURE = re.compile(r"[-+]?[\d.,\s]+(e[-+]?\d+)?", re.IGNORECASE)
+_MOMENT = re.compile(r"\d:\d\d|\d[-/.年]\d\d?[-/.月]\d")
+_UNIT_CELL = re.compile(r"[\[(]?((\S+/)?[kmg]?wh?|h|min|s|%|utc|[hmsdy:/.-]{5,})?[\])]?", re.I)
+
+
+@dataclass
+class Table:
+    path: Path
+    reading: Reading
+    headers: list[str]
+    cells: np.ndarray
+    """Text, by row and column."""
+    lines: np.ndarray
+    place: str = "line"
+    """What `lines` counts: lines, rows or records."""
+    title: str = ""
+    form: str = ""
+    """How the file is stored, in words."""
+    notes: list[str] = field(default_factory=list)
+
+    def column(self, number: int) -> np.ndarray:
+        return np.array([cell.strip() for cell in self.cells[:, number].tolist()], dtype=object)
+
+    def sample(self, number: int) -> list[str]:
+        """Some filled cells from all over a column."""
+        cells = self.cells[:, number]
+        cells = cells[cells != ""]
+        spread = (cell.strip() for cell in cells[:: len(cells) // 100 + 1])
+        return [cell for cell in spread if cell.lower() not in PLACEHOLDERS]
+
+    def find(self, header: str) -> int:
+        """The column that a user named, in any case and spacing."""
+        for spelling in (str, words):
+            found = [n for n, own in enumerate(self.headers) if spelling(own) == spelling(header)]
+            if len(found) > 1:
+                raise InputError(f"{self.path} has {len(found)} columns {header!r}. Rename one.")
+            if found:
+                return found[0]
+        raise InputError(
+            f"{self.path} has no column {header!r}. {suggestion(header, self.headers)}"
+        )
+
+    def named(self, numbers: Sequence[int]) -> str:
+        shown = ", ".join(repr(self.headers[number][:60]) for number in numbers[:30])
+        return shown + (", ..." if len(numbers) > 30 else "")
+
+    def at(self, row: int) -> str:
+        return f"{self.path}, {self.place} {self.lines[row]}"
+
+    def places(self, rows: np.ndarray) -> str:
+        """The first few of the rows that a mask selects."""
+        lines = self.lines[rows]
+        shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+        return f"{self.place}{'s' * (len(lines) > 1)} {shown}"
+
+    def note(self, text: str) -> None:
+        if (line := f"{self.path.name}: {text}") not in self.notes:
+            self.notes.append(line)
+
+
+def words(header: str) -> str:
+    """`kWhTotal` and `KWH_total` both become `kwh total`."""
+    text = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
+    text = re.sub(r"(?i:k[ ·.]?wh)|MWh|GWh", lambda m: f" {m[0][0].lower()}wh ", text)
+    text = re.sub(r"kW(?![a-z])", " kw ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
+    return " ".join(re.findall(r"[a-z]+|\d+|[^\W\da-z_]+", text.lower()))
+
+
+def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Table:
+    content = read_bytes(path) if content is None else content
+    if is_workbook(content):
+        rows = sheet_rows(content, path, reading.sheet)
+        cells = np.array(rows or [[""]], dtype=object)
+        table = Table(path, reading, [], cells, np.arange(len(cells)) + 1, "row", form="workbook")
+        return _with_header(table)
+    text, code_page = decode(content, path, reading.encoding)
+    if re.match(r'\s*(\{|\[\s*[\[{\]"])', text):
+        headers, rows = json_rows(text, path)
+        cells = np.array(rows, dtype=object)
+        table = Table(
+            path, reading, headers, cells, np.arange(len(rows)) + 1, "record", form="JSON"
+        )
+    elif re.match(r"\s*<[?!a-zA-Z]", text):
+        raise InputError(f"{path} is a web page or XML, not a table. Save it as CSV or xlsx.")
+    else:
+        table = _with_header(_delimited(text, path, reading))
+    if code_page:
+        table.note(
+            f"it is not UTF-8, and was read as {code_page}. If names look wrong, give "
+            f"{setting('encoding', 'NAME')}."
+        )
+    return table
+
+
+def _delimited(text: str, path: Path, reading: Reading) -> Table:
+    head = [line[:100_000] for line in text[:1_000_000].split("\n") if line.strip()][:HEAD_ROWS]
+    if not head:
+        raise InputError(f"{path} is empty. Export it again.")
+    splits = {
+        mark: [next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in head]
+        for mark in _SEPARATORS
+    }
+    separator = max(splits, key=lambda mark: _fitness(splits[mark], mark))
+    width = max(map(len, splits[separator])) + 1
+    line_count = text.count("\n") + (not text.endswith("\n"))
+    limits.check_limit(str(path), width * line_count, limits.MAX_CELLS, "cells", "Split it.")
+    try:
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            cells = pd.read_csv(
+                # A full first row fixes the width, whatever titles follow.
+                io.BytesIO((separator.join("x" * width) + "\n" + text).encode(errors="replace")),
+                sep=separator,
+                index_col=False,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            ).to_numpy()
+    except (ValueError, pd.errors.ParserWarning) as error:
+        if found := re.search(r"in line (\d+)", str(error)):
+            cause = f", line {int(found[1]) - 1}: it has more cells than the header"
+        elif found := re.search(r"starting at row (\d+)", str(error)):
+            cause = f", line {found[1]}: a quotation mark is never closed"
+        else:
+            cause = f" is not a table ({str(error).strip()})"
+        raise InputError(f"{path}{cause}. Check its separators and quotes.") from None
+    lines = np.arange(len(cells)) + 1
+    if len(cells) < line_count:
+        rows = ["".join(row) for row in cells.tolist()]
+        breaks = np.array([row.count("\n") for row in rows])
+        lines += np.cumsum(breaks) - breaks
+        for row in np.flatnonzero(breaks):
+            if any(_holds_rows(cell, separator, width - 1) for cell in cells[row]):
+                raise InputError(
+                    f"{path}, line {lines[row]}: a quotation mark swallows the rows after it. "
+                    "Close it, or remove it."
+                )
+    return Table(path, reading, [], cells, lines, form=f"text with {_SEPARATORS[separator]}")
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    return "\n" in cell and cell.count(separator) >= width - 1 and bool(_MOMENT.search(cell))
+
+
+def _fitness(rows: list[list[str]], separator: str) -> tuple[bool, bool, int]:
+    """The right separator splits the last rows alike, and the header at least as finely."""
+    width = max(statistics.multimode(len(row) for row in rows[len(rows) // 2 :]))
+    header = max(rows, key=_likeness_to_header)
+    splits = width > 1 and len(header) >= width - (separator != " ")
+    labelled = len(header) > 1 and _likeness_to_header(header) >= 1
+    if separator == " ":
+        return splits and len(header) == width, False, -1
+    return splits and len(header) > 1, splits and labelled, width if splits else 0
+
+
+def _likeness_to_header(row: Sequence[str]) -> float:
+    def weight(cell: str) -> float:
+        if len(cell) < 100 and _MOMENT.search(cell):
+            return 0.6
+        if cell.lower() in PLACEHOLDERS or _FIGURE.fullmatch(cell):
+            return 0.001 * bool(cell)
+        return 1
+
+    return sum(weight(cell.strip()) for cell in row)
+
+
+def _with_header(table: Table) -> Table:
+    """Takes the header out of the cells, and drops titles, empty rows and repeated headers."""
+    filled = table.cells != ""
+    rows, columns = filled.any(axis=1), filled.any(axis=0)
+    cells, lines = table.cells[np.ix_(rows, columns)], table.lines[rows]
+    if not cells.size:
+        raise InputError(f"{table.path} is empty. Export it again.")
+    head = [[cell.strip() for cell in row] for row in cells[:HEAD_ROWS].tolist()]
+    scores = [_likeness_to_header(row) for row in head]
+    top = scores.index(max(scores))
+    # Of equally wordy rows before the data, the last is the header.
+    while top + 2 < len(head) and scores[top + 1] == scores[top] and not _has_data(head[top + 1]):
+        top += 1
+    headers, first = head[top], top + 1
+    if _has_data(headers) and scores[top] < 1.2 * statistics.median(scores[top:][1:] or [0]) < 2:
+        headers, first = [f"column {n + 1}" for n in range(len(headers))], 0
+    elif first < len(head) and all(map(_UNIT_CELL.fullmatch, head[first])):
+        headers = [f"{a} {b}".strip() for a, b in zip(headers, head[first], strict=True)]
+        first += 1
+    table.title = " ".join(cell for row in head[: top if first else 0] for cell in row if cell)
+    keep = np.arange(len(cells)) >= first
+    if first:
+        # The first cell is left out, since a joined file's byte-order mark sticks to it.
+        rest = slice(min(1, len(headers) - 1), None)
+        again = np.flatnonzero(cells[:, -1] == cells[top, -1])
+        keep[again[(cells[again, rest] == cells[top, rest]).all(axis=1)]] = False
+    table.headers = [" ".join(header.lstrip("#").split()) for header in headers]
+    table.cells, table.lines = cells[keep], lines[keep]
+    if not len(table.cells):
+        raise InputError(f"{table.path} has a header and no rows. Export it again.")
+    if not headers[-1] and table.place == "line":
+        beyond = np.flatnonzero([bool(cell.strip()) for cell in table.cells[:, -1]])
+        if len(beyond):
+            raise InputError(
+                f"{table.at(beyond[0])}: it has more cells than the header. "
+                "Quote cells that hold the separator, or name the last column."
+            )
+    return table
+
+
+def _has_data(row: list[str]) -> bool:
+    return any(_FIGURE.fullmatch(cell) or _MOMENT.search(cell) for cell in row)

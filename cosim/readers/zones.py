@@ -1,0 +1,112 @@
+"""Time zones and clock changes."""
+
+import datetime
+import re
+import zoneinfo
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.readers.options import setting
+from cosim.readers.tables import Table, words
+from cosim.readers.times import Times
+from cosim.timeline import DAY_MS
+
+CHANGING_ZONES = (
+    *("Europe/Brussels", "Europe/London", "Europe/Helsinki", "America/New_York"),
+    *("America/Chicago", "America/Denver", "America/Los_Angeles", "America/Halifax"),
+    *("America/Anchorage", "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
+)
+_IN_HEADERS = {
+    "cet cest": "Europe/Brussels",
+    "eet eest": "Europe/Helsinki",
+    "wet west": "Europe/Lisbon",
+    "ept": "America/New_York",
+    "utc": "UTC",
+    "gmt": "UTC",
+}
+
+
+def zone_in(header: str) -> str | None:
+    if found := re.search(r"(?:UTC|GMT) ?([+-])0?(1[0-2]|\d)(?::?00)?(?![\d:])", header, re.I):
+        return f"Etc/GMT{'-' if found[1] == '+' else '+'}{found[2]}"  # POSIX reverses the sign
+    if re.search(r"(?:UTC|GMT) ?[+-]", header, re.I):
+        return None
+    spaced = f" {words(header)} "
+    return next((zone for name, zone in _IN_HEADERS.items() if f" {name} " in spaced), None)
+
+
+def stamps(ms: np.ndarray, zone: datetime.tzinfo | str | None = None) -> pd.DatetimeIndex:
+    """Milliseconds since 1970, of UTC if there is a zone, as timestamps."""
+    whole = np.where(np.isnan(ms), np.iinfo(np.int64).min, np.nan_to_num(ms).astype(np.int64))
+    index = pd.DatetimeIndex(whole.astype("M8[ms]")).as_unit("ns")
+    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+
+
+def to_epoch_ms(times: pd.DatetimeIndex) -> np.ndarray:
+    return np.where(times.isna(), np.nan, times.as_unit("ms").asi8)
+
+
+def offsets_ms(utc_ms: np.ndarray, zone: datetime.tzinfo | str) -> np.ndarray:
+    return to_epoch_ms(stamps(utc_ms, zone).tz_localize(None)) - utc_ms
+
+
+def instants(wall_ms: np.ndarray, zone: datetime.tzinfo | str) -> tuple[np.ndarray, np.ndarray]:
+    """UTC by the offset before a clock change, and by the one after it.
+
+    They are equal on most days. The second is later in a repeated hour, earlier in a skipped one.
+    """
+    before, after = (wall_ms - offsets_ms(wall_ms + s * DAY_MS, zone) for s in (-1, 1))
+    near = np.flatnonzero(np.abs(before - after) > 0)
+    holds_before, holds_after = (
+        utc[near] + offsets_ms(utc[near], zone) == wall_ms[near] for utc in (before, after)
+    )
+    only_before, only_after = near[holds_before & ~holds_after], near[holds_after & ~holds_before]
+    after[only_before], before[only_after] = before[only_before], after[only_after]
+    return before, after
+
+
+def settle_zone(table: Table, columns: list[Times]) -> datetime.tzinfo | str | None:
+    """The zone to show times in. Cells with neither offset nor zone get the user's."""
+    named = {zone for times in columns for zone in pd.unique(times.zones) if zone}
+    zone = table.reading.time_zone or (min(named) if len(named) == 1 else None)
+    bare = [~np.isnan(t.wall_ms) & np.isnan(t.offset_ms) & (t.zones == "") for t in columns]
+    if zone:
+        for times, rows in zip(columns, bare, strict=True):
+            times.zones[rows] = zone
+        return zone
+    remedy = f"Give {setting('time_zone', 'Area/City')}."
+    if named:
+        raise InputError(f"{table.path} has the time zones {', '.join(sorted(named))}. {remedy}")
+    wall_ms = np.concatenate([times.wall_ms for times in columns])
+    offset_ms = np.concatenate([times.offset_ms for times in columns])
+    known = ~np.isnan(wall_ms + offset_ms)
+    if not known.any():
+        return None
+    for rows in bare:
+        if rows.any():
+            place = table.at(int(rows.argmax()) % len(table.lines))
+            raise InputError(f"{place}: this time has no offset, but others have. {remedy}")
+    utc_ms, offset_ms = (wall_ms - offset_ms)[known], offset_ms[known]
+    distinct, counts = np.unique(offset_ms, return_counts=True)
+    usual = datetime.timezone(datetime.timedelta(milliseconds=distinct[counts.argmax()]))
+    if len(distinct) > 1:
+        some = slice(None, None, len(utc_ms) // 5000 + 1)
+        for name in CHANGING_ZONES:
+            if (offsets_ms(utc_ms[some], zoneinfo.ZoneInfo(name)) == offset_ms[some]).all():
+                return name
+        table.note(f"its offsets fit no one zone, so hours of the day are {usual}. {remedy}")
+    elif not distinct[0]:
+        table.note(f"times are UTC, and so are hours of the day. For local hours, g{remedy[1:]}")
+    return usual
+
+
+def utc_range(times: Times) -> tuple[np.ndarray, np.ndarray]:
+    """As `instants`, from each cell's offset or zone. A cell with neither stays as written."""
+    before = times.wall_ms - np.nan_to_num(times.offset_ms)
+    after = before.copy()
+    for zone in filter(None, pd.unique(times.zones)):
+        rows = (times.zones == zone) & np.isnan(times.offset_ms)
+        before[rows], after[rows] = instants(times.wall_ms[rows], zone)
+    return before, after
