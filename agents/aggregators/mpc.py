@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from agents.aggregators.rules import LeastLaxityFirst
+from agents.aggregators.rules import LeastLaxityFirst, charge_if_urgent
 from agents.optimisers.problem import Problem, Solution, SolverFailure
 from agents.optimisers.schedule import schedule, solve_fast
 from agents.responses import LastSchedule
@@ -81,9 +81,8 @@ class ModelPredictive(AggregatorPolicy):
         """A newcomer gets what was planned for it, or full power if it cannot afford to wait."""
         if event.kind == "unplug":
             return None
-        left_h = max(event.declared_departure_h - self._period_end_h, 0)
-        if event.needed_kwh > event.max_charge_kw * left_h + 1e-9:
-            return {event.id: min(event.max_charge_kw, event.power_kw + event.spare_kw)}
+        if urgent := charge_if_urgent(event, self._period_end_h):
+            return urgent
         planned_kw = self._on_arrival_kw.pop(event.id, None)
         return None if planned_kw is None else {event.id: min(planned_kw, event.spare_kw)}
 

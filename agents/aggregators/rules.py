@@ -26,6 +26,14 @@ def take_spare_power(event: Event) -> dict[int, float] | None:
     return None
 
 
+def charge_if_urgent(event: Event, period_end_h: float) -> dict[int, float] | None:
+    """Full power for a vehicle that cannot afford to wait for the next period."""
+    left_h = max(event.declared_departure_h - period_end_h, 0)
+    if event.needed_kwh > event.max_charge_kw * left_h + 1e-9:
+        return {event.id: min(event.max_charge_kw, event.power_kw + event.spare_kw)}
+    return None
+
+
 def laxity_h(vehicles: Vehicles, time_h: float) -> np.ndarray:
     """How long each can wait and still reach its target by the declared time."""
     laxity = vehicles.declared_departure_h - time_h - vehicles.charge_time_h

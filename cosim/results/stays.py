@@ -22,6 +22,7 @@ class StayAccounts:
     outcome: np.ndarray
     requested_kwh: np.ndarray
     delivered_kwh: np.ndarray
+    """The part of the request that was met. Energy traded beyond it is not counted."""
     shortfall_kwh: np.ndarray
     pending_kwh: np.ndarray
     """What a vehicle still plugged in at the end lacks. It is no shortfall yet."""
@@ -33,10 +34,11 @@ class StayAccounts:
         target_kwh = site.stays.rows["target_kwh"][stay]
         wanted_kwh = np.where(outcome == Outcome.NO_SHOW, 0.0, target_kwh - arrival_kwh)
         began = site.chargers.visits["start_ms"][stay] < NEVER
-        delivered_kwh = np.where(began, site.chargers.visits["end_kwh"][stay] - arrival_kwh, 0.0)
-        lacking_kwh = np.maximum(wanted_kwh - delivered_kwh, 0)
+        gained_kwh = np.where(began, site.chargers.visits["end_kwh"][stay] - arrival_kwh, 0.0)
+        lacking_kwh = np.maximum(wanted_kwh - gained_kwh, 0)
         is_open = outcome == Outcome.PLUGGED_IN
         requested_kwh = np.maximum(wanted_kwh, 0)
+        delivered_kwh = np.clip(gained_kwh, 0, requested_kwh)
         return cls(
             site,
             stay,
@@ -49,7 +51,7 @@ class StayAccounts:
 
     def table(self, settlement: Settlement) -> pd.DataFrame:
         site, stay, times = self.site, self.stay, self.site.timeline.timestamps
-        rows = site.stays.rows[stay]
+        rows, visits = site.stays.rows[stay], site.chargers.visits[stay]
         is_booked = rows["booked_ms"] < NEVER
         ids, drivers = self._names()
         return pd.DataFrame(
@@ -60,19 +62,23 @@ class StayAccounts:
                 "driver": drivers,
                 "outcome": OUTCOMES[self.outcome],
                 "arrival": times(rows["arrival_ms"]),
-                "departure": times(site.chargers.visits["end_ms"][stay]),
+                "departure": times(visits["end_ms"]),
                 "declared_arrival": times(np.where(is_booked, rows["declared_arrival_ms"], NEVER)),
                 "declared_departure": times(
                     np.where(site.is_declared, site.declared_ms, NEVER)[stay]
                 ),
                 "trip_kwh": rows["trip_kwh"],
+                "arrival_kwh": np.where(
+                    self.outcome == Outcome.NO_SHOW, np.nan, site.arrival_kwh[stay]
+                ),
+                "departure_kwh": np.where(visits["start_ms"] < NEVER, visits["end_kwh"], np.nan),
                 "requested_kwh": self.requested_kwh,
                 "delivered_kwh": self.delivered_kwh,
                 "shortfall_kwh": self.shortfall_kwh,
                 "shortfall_cause": self._causes(),
                 "charged_kwh": settlement.charged_kwh[stay],
                 "discharged_kwh": settlement.discharged_kwh[stay],
-                "wear": site.chargers.visits["wear"][stay],
+                "wear": visits["wear"],
                 "wear_cost": settlement.wear_cost[stay],
                 "bill": settlement.bill[stay],
                 "side_payment": settlement.side_payment[stay],

@@ -63,7 +63,9 @@ def test_efficiencies_bounds_and_ratings():
         [4, 10, -25, -10, -10]
     )
     assert result.metrics["clipped_kwh"] == pytest.approx(15)
-    assert result.sessions.delivered_kwh[0] == pytest.approx(-15)
+    assert result.sessions.loc[0, ["arrival_kwh", "departure_kwh"]].tolist() == pytest.approx(
+        [45, 30]
+    )
 
 
 @pytest.mark.parametrize("power_kw", [10, 6])

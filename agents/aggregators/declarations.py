@@ -1,0 +1,126 @@
+"""What drivers' declarations allow in each period, for dispatch by priority."""
+
+import numpy as np
+
+from cosim.compiled import compiled
+from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
+from cosim.policy.observations import AggregatorObservation
+from cosim.policy.offers import Offer
+
+
+def hour_bits(now: AggregatorObservation) -> np.ndarray:
+    """Each period's bit in a declaration's hours: that of the hour in which it starts."""
+    return 1 << (now.hour_of_day + np.arange(now.horizon) * now.step_h + 1e-9).astype(int) % 24
+
+
+def movable_kwh(vehicles: Vehicles, charging: bool) -> np.ndarray:
+    """The energy at the meter up to the driver's upper bound, or down to the lower."""
+    if charging:
+        return np.maximum(vehicles.max_kwh - vehicles.stored_kwh, 0) / vehicles.charge_efficiency
+    return np.maximum(vehicles.stored_kwh - vehicles.target_kwh, 0) * vehicles.discharge_efficiency
+
+
+def capability_kw(vehicles: Vehicles, charging: bool, step_h: float) -> np.ndarray:
+    """What each can hold for a whole period.
+
+    Anything below the rating is rounded down to 0.1 kW, which keeps exact reliability cheap.
+    """
+    rating_kw = vehicles.max_charge_kw if charging else vehicles.max_discharge_kw
+    held_kw = movable_kwh(vehicles, charging) / step_h
+    if charging:  # the taper's line, met at the end of the period
+        span_kwh = (vehicles.capacity_kwh - vehicles.taper_from_kwh) / (1 - TAPER_FLOOR)
+        to_zero_kwh = vehicles.taper_from_kwh + span_kwh - vehicles.stored_kwh
+        tapered_kw = to_zero_kwh / (span_kwh / rating_kw + vehicles.charge_efficiency * step_h)
+        held_kw = np.minimum(held_kw, tapered_kw)
+    at_rating_kw = np.floor(rating_kw * 100 + 1e-6) / 100
+    return np.where(held_kw >= rating_kw - 1e-9, at_rating_kw, np.floor(held_kw * 10 + 1e-9) / 10)
+
+
+def declared_periods(vehicles: Vehicles, now: AggregatorObservation, charging: bool) -> np.ndarray:
+    """How many whole periods each plugged-in vehicle still offers; 0 unless this is one."""
+    whole = np.floor((vehicles.declared_departure_h - now.time_h) / now.step_h + 1e-9)
+    hours = vehicles.charge_hours if charging else vehicles.discharge_hours
+    return _count_offered(
+        hours.astype(np.int64), np.clip(whole, 0, now.horizon).astype(np.int64), hour_bits(now)
+    )
+
+
+def unavoidable_kw(vehicles: Vehicles, now: AggregatorObservation) -> np.ndarray:
+    """The least that each must draw now to reach its lower bound by the declared time."""
+    left_h = vehicles.declared_departure_h - now.time_h
+    usable_h = np.where(left_h > 0, np.minimum(left_h, now.step_h), now.step_h)
+    behind_h = vehicles.charge_time_h - np.maximum(left_h - now.step_h, 0)
+    return vehicles.max_charge_kw * np.clip(behind_h / usable_h, 0, 1) * (behind_h > 1e-9)
+
+
+def counted_offer(vehicles: Vehicles, counted: np.ndarray, now: AggregatorObservation) -> Offer:
+    """The counted capacity in each direction, around charging every need as late as possible."""
+    charge_kw, discharge_kw, charge_kwh, discharge_kwh, need_kw = _summed_capacity(
+        hour_bits(now),
+        now.step_h,
+        np.maximum(vehicles.arrival_h - now.time_h, 0) / now.step_h,
+        (vehicles.declared_departure_h - now.time_h) / now.step_h,
+        counted,
+        vehicles.needed_kwh,
+        np.array([vehicles.charge_hours, vehicles.discharge_hours], dtype=np.int64),
+        np.array([vehicles.max_charge_kw, vehicles.max_discharge_kw]),
+        np.array([movable_kwh(vehicles, True), movable_kwh(vehicles, False)]),
+    )
+    need_kw = np.minimum(need_kw, now.site_limit_kw)
+    need_kwh = np.cumsum(need_kw) * now.step_h
+    discharge_kw[0] -= need_kw[0]
+    return Offer(
+        min_kw=np.maximum(-discharge_kw, -now.site_limit_kw),
+        max_kw=np.clip(charge_kw, need_kw, now.site_limit_kw),
+        min_kwh=need_kwh - np.cumsum(discharge_kwh),
+        max_kwh=np.maximum(np.cumsum(charge_kwh), need_kwh),
+    )
+
+
+@compiled
+def _count_offered(hours: np.ndarray, whole: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    counts = np.zeros(len(hours))
+    for vehicle in range(len(hours)):
+        if hours[vehicle] & bits[0]:
+            for period in range(whole[vehicle]):
+                counts[vehicle] += hours[vehicle] & bits[period] > 0
+    return counts
+
+
+@compiled
+def _summed_capacity(
+    bits: np.ndarray,
+    step_h: float,
+    start: np.ndarray,
+    end: np.ndarray,
+    counted: np.ndarray,
+    needed_kwh: np.ndarray,
+    hours: np.ndarray,
+    rating_kw: np.ndarray,
+    energy_kwh: np.ndarray,
+) -> np.ndarray:
+    """Rows: power by direction, energy moved at the earliest by direction, and the latest need.
+
+    `start` and `end` are in periods; the last three arguments have a row a direction.
+    """
+    sums = np.zeros((5, len(bits)))
+    for vehicle in range(len(start)):
+        for side in range(2):
+            left_kwh = energy_kwh[side, vehicle]
+            power_kw = min(rating_kw[side, vehicle], left_kwh / step_h)
+            for period in range(
+                int(start[vehicle] + 1 - 1e-9), min(int(end[vehicle] + 1e-9), len(bits))
+            ):
+                if hours[side, vehicle] & bits[period]:
+                    moved_kwh = min(power_kw * step_h, left_kwh)
+                    left_kwh -= moved_kwh
+                    sums[side, period] += counted[vehicle] * power_kw
+                    sums[side + 2, period] += counted[vehicle] * moved_kwh
+        periods_needed = needed_kwh[vehicle] / (rating_kw[0, vehicle] * step_h)
+        until = end[vehicle] if end[vehicle] > 0 else periods_needed
+        since = max(until - periods_needed, start[vehicle])
+        for period in range(int(since), min(int(until) + 1, len(bits))):
+            sums[4, period] += rating_kw[0, vehicle] * max(
+                min(until, period + 1) - max(since, period), 0.0
+            )
+    return sums

@@ -1,0 +1,58 @@
+"""What the priority policy reports."""
+
+import numpy as np
+import pandas as pd
+
+from cosim.policy.findings import Chart, Findings
+
+COLUMNS = [
+    "time_h",
+    "plan_kw",
+    "candidates",
+    "serving",
+    "standby",
+    "reliability",
+    "urgency_weight",
+    "honesty_weight",
+    "wear_weight",
+]
+
+
+class PriorityRecord:
+    """A row for each period with an enrolment, and optionally one for each candidate in it."""
+
+    def __init__(self) -> None:
+        self.periods: list[tuple[float, ...]] = []
+        self.rankings: list[dict[str, object]] = []
+
+    def findings(self, target: float | None, figures: dict[str, float]) -> Findings:
+        if not self.periods:
+            return Findings(metrics=figures)
+        tables = {"enrolments": pd.DataFrame(self.periods, columns=COLUMNS)}
+        if self.rankings:
+            tables["rankings"] = pd.concat(map(pd.DataFrame, self.rankings), ignore_index=True)
+        reliability = np.array([row[COLUMNS.index("reliability")] for row in self.periods])
+        figures = figures | {"mean_reliability": float(reliability.mean())}
+        notes = []
+        if target is not None:
+            missed = figures["periods_below_target"] = int((reliability < target - 1e-12).sum())
+            if missed:
+                notes.append(
+                    f"in {missed} periods a reliability of {target:.2%} was out of reach, with "
+                    f"every candidate enrolled (lowest {reliability.min():.2%})."
+                )
+        charts = [
+            Chart(
+                title=title,
+                table="enrolments",
+                x="time_h",
+                y=columns,
+                y_label=label,
+                kind="scatter",
+            )
+            for title, columns, label in (
+                ("enrolment", ["candidates", "serving", "standby"], "vehicles"),
+                ("reliability by the formula", ["reliability"], "probability"),
+            )
+        ]
+        return Findings(metrics=figures, tables=tables, charts=charts, notes=notes)

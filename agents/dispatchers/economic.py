@@ -1,0 +1,100 @@
+"""The rolling economic dispatcher."""
+
+import functools
+
+import numpy as np
+
+from agents.optimisers.economic import Market, economic_dispatch
+from agents.optimisers.problem import SolverFailure
+from cosim.policy.findings import Findings
+from cosim.policy.roles import DispatcherObservation, DispatcherPolicy
+from grids.grid import Grid
+from grids.sensitivity import ptdf
+
+SMALLEST_PLAN_KW = 0.05
+
+
+class EconomicDispatcher(DispatcherPolicy):
+    """Minimises the units' fuel cost plus the agents' payments to drivers, within line limits.
+
+    It uses DC flow, and leaves losses to the slack. If the solver fails, no plan is issued for
+    that period and the units follow the load.
+    """
+
+    def __init__(self) -> None:
+        self._unit_mw: np.ndarray | None = None
+        self._fuel_cost, self._insecure = 0.0, 0
+
+    def plan(self, now: DispatcherObservation) -> dict[str, np.ndarray]:
+        network = now.network
+        if network is None or not network.grid.units.cost[:, 1:].any():
+            raise ValueError("economic dispatch needs a [grid] whose units have costs")
+        limits = network.limits
+        market, factors, fixed_mw = _market(
+            network.grid, tuple(network.agent_buses), tuple(limits.upper[limits.loadings])
+        )
+        load_mw = network.base_load_mw - fixed_mw
+        self._unit_mw = None
+        try:
+            unit_mw, plan_kw, breach_mw = economic_dispatch(
+                market,
+                load_mw.sum(axis=1),
+                -load_mw @ factors.T,
+                list(now.offers.values()),
+                now.step_h,
+            )
+        except SolverFailure as failure:
+            self.fallbacks[f"{failure}: no plan issued"] += 1
+            return {}
+        self._unit_mw = unit_mw[:, 0]
+        powers = np.transpose([np.ones(len(unit_mw)), self._unit_mw, self._unit_mw**2])
+        self._fuel_cost += float((network.grid.units.cost * powers).sum()) * now.step_h
+        self._insecure += breach_mw > 1e-4
+        plan_kw[np.abs(plan_kw) < SMALLEST_PLAN_KW] = 0
+        return {
+            name: np.clip(plan, offer.min_kw, offer.max_kw)
+            for plan, (name, offer) in zip(plan_kw, now.offers.items(), strict=True)
+            if offer.is_flexible
+        }
+
+    def unit_mw(self, now: DispatcherObservation) -> np.ndarray | None:
+        return self._unit_mw
+
+    def findings(self) -> Findings:
+        warning = f"{self._insecure} plans could not meet the load within unit and line limits."
+        return Findings(
+            metrics={"planned_fuel_cost": self._fuel_cost, "plans_insecure": self._insecure},
+            notes=[warning] if self._insecure else [],
+        )
+
+
+@functools.lru_cache(maxsize=8)
+def _market(
+    grid: Grid, agent_buses: tuple[int, ...], max_loading_percent: tuple[float, ...]
+) -> tuple[Market, np.ndarray, np.ndarray]:
+    """The market, the PTDF, and what static generators feed in at each bus."""
+    net, units, factors = grid.net, grid.units, ptdf(grid)
+    line_kv = net.bus.vn_kv[net.line.from_bus].to_numpy()
+    rating_mva = np.concatenate(
+        [
+            net.line.max_i_ka * net.line.df * net.line.parallel * line_kv * 3**0.5,
+            net.trafo.sn_mva * net.trafo.df * net.trafo.parallel,
+            net.trafo3w.sn_hv_mva,
+        ]
+    )
+    market = Market(
+        cost=units.cost[:, 1:],
+        min_mw=units.min_mw,
+        max_mw=units.max_mw,
+        unit_flow=factors[:, units.bus],
+        agent_flow=factors[:, list(agent_buses)],
+        rating_mw=np.nan_to_num(
+            rating_mva * np.array(max_loading_percent) / 100, nan=np.inf, posinf=np.inf
+        ),
+    )
+    sgen_mw = (net.sgen.p_mw * net.sgen.scaling * net.sgen.in_service).to_numpy(float)
+    return (
+        market,
+        factors,
+        np.bincount(net.bus.index.get_indexer(net.sgen.bus), sgen_mw, len(net.bus)),
+    )

@@ -1,0 +1,120 @@
+"""The trading problem, and what a schedule for it is worth."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cosim.policy.tasks import Tasks
+
+# Energy is in kW x periods, so that a period at 1 kW moves 1.
+VEHICLE = np.dtype(
+    [
+        ("first", "i8"),  # it is there for the whole periods from `first` up to `end`
+        ("end", "i8"),
+        ("tail", "f8"),  # and for this share of period `end`, in which it can only charge
+        ("stored", "f8"),
+        ("target", "f8"),
+        ("low", "f8"),
+        ("high", "f8"),
+        ("charge_kw", "f8"),
+        ("discharge_kw", "f8"),
+        ("charge_efficiency", "f8"),
+        ("discharge_efficiency", "f8"),
+    ]
+)
+
+
+def vehicles_of(tasks: Tasks) -> np.ndarray:
+    """A vehicle that arrives within a period starts with the next."""
+    vehicles = np.zeros(len(tasks), VEHICLE)
+    vehicles["first"] = first = np.ceil(tasks.start_h / tasks.step_h - 1e-9)
+    leaves = np.maximum(tasks.end_h / tasks.step_h, first)
+    vehicles["end"] = end = np.floor(leaves + 1e-9)
+    vehicles["tail"] = np.where(leaves - end > 1e-9, leaves - end, 0)
+    for name, kwh in (
+        ("stored", tasks.stored_kwh),
+        ("low", tasks.min_kwh),
+        ("high", tasks.max_kwh),
+    ):
+        vehicles[name] = kwh / tasks.step_h
+    reachable = (
+        vehicles["stored"] + (leaves - first) * tasks.max_charge_kw * tasks.charge_efficiency
+    )
+    vehicles["target"] = np.minimum(tasks.target_kwh / tasks.step_h, reachable)
+    vehicles["charge_kw"], vehicles["discharge_kw"] = tasks.max_charge_kw, tasks.max_discharge_kw
+    vehicles["charge_efficiency"] = tasks.charge_efficiency
+    vehicles["discharge_efficiency"] = tasks.discharge_efficiency
+    return vehicles
+
+
+@dataclass(frozen=True)
+class Trade:
+    """Choose each vehicle's kW in each period (a schedule has a row a vehicle) to minimise, in
+    this order of importance:
+
+        power beyond the site limit; drivers' shortfall; the load's range beyond `max_range_kw`;
+        buy x charging - sell x discharging; the load's range.
+
+    The range is peak less valley of base load plus fleet, with the periods that are already past.
+    """
+
+    vehicles: np.ndarray
+    buy: np.ndarray
+    sell: np.ndarray
+    base_load_kw: np.ndarray
+    on_off: bool
+    max_range_kw: float = math.inf
+    past_peak_kw: float = -math.inf
+    past_valley_kw: float = math.inf
+    limit_kw: float = math.inf
+
+    @cached_property
+    def price_scale(self) -> float:
+        return float(np.abs([self.buy, self.sell]).max()) or 1.0
+
+    @property
+    def range_cost(self) -> float:
+        return 1e-5 * self.price_scale
+
+    @property
+    def breach_cost(self) -> float:
+        return 10 * len(self.buy) * self.price_scale
+
+    @property
+    def shortfall_cost(self) -> float:
+        return 10 * self.breach_cost
+
+    @property
+    def overload_cost(self) -> float:
+        return 10 * self.shortfall_cost
+
+    def money(self, schedule_kw: np.ndarray) -> np.ndarray:
+        """By vehicle, in price x kW x periods."""
+        return schedule_kw.clip(min=0) @ self.buy + schedule_kw.clip(max=0) @ self.sell
+
+    def own_costs(self, vehicles: np.ndarray, schedule_kw: np.ndarray) -> np.ndarray:
+        """Money and the cost of shortfall, by vehicle."""
+        gain = (
+            schedule_kw.clip(min=0).sum(axis=1) * vehicles["charge_efficiency"]
+            + schedule_kw.clip(max=0).sum(axis=1) / vehicles["discharge_efficiency"]
+        )
+        shortfall = (vehicles["target"] - vehicles["stored"] - gain - 1e-7).clip(min=0)
+        return self.money(schedule_kw) + self.shortfall_cost * shortfall
+
+    def range_kw(self, fleet_kw: np.ndarray) -> float:
+        load_kw = self.base_load_kw + fleet_kw
+        return float(
+            max(load_kw.max(), self.past_peak_kw) - min(load_kw.min(), self.past_valley_kw)
+        )
+
+    def objective(self, schedule_kw: np.ndarray) -> float:
+        fleet_kw = schedule_kw.sum(axis=0)
+        range_kw = self.range_kw(fleet_kw)
+        return float(
+            self.own_costs(self.vehicles, schedule_kw).sum()
+            + self.range_cost * range_kw
+            + self.breach_cost * max(range_kw - self.max_range_kw, 0)
+            + self.overload_cost * (np.abs(fleet_kw) - self.limit_kw).clip(min=0).sum()
+        )

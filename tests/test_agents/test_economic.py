@@ -1,0 +1,90 @@
+import copy
+
+import cvxpy as cp
+import numpy as np
+import pandapower as pp
+import pytest
+
+import cosim
+from agents.optimisers.economic import Market, economic_dispatch
+from grids.loading import load_grid
+
+
+def test_it_agrees_with_a_plain_cvxpy_model():
+    rng, periods = np.random.default_rng(0), 6
+    for _ in range(10):
+        market = Market(
+            rng.uniform(10, 50, (3, 2)),
+            np.zeros(3),
+            np.full(3, 4.0),
+            rng.uniform(-0.5, 0.5, (2, 3)),
+            rng.uniform(-0.5, 0.5, (2, 1)),
+            np.array([1.6, 9]),
+        )
+        load_mw, ones = rng.uniform(1, 6, periods), np.ones(periods)
+        offer = cosim.Offer(
+            min_kw=-500 * ones,
+            max_kw=500 * ones,
+            min_kwh=-400 * ones,
+            max_kwh=300 * ones,
+            charge_cost_per_kwh=0.002 * ones,
+            discharge_cost_per_kwh=0.03 * ones,
+        )
+        unit_mw, agent_kw, breach_mw = economic_dispatch(
+            market, load_mw, np.zeros((periods, 2)), [offer], 0.5
+        )
+
+        unit, agent = (
+            cp.Variable((3, periods), bounds=[0, 4]),
+            cp.Variable((1, periods), bounds=[-0.5, 0.5]),
+        )
+        energy = 0.5 * cp.cumsum(agent[0])
+        cost = cp.sum(market.cost[:, 0] @ unit + market.cost[:, 1] @ unit**2) + cp.sum(
+            2 * cp.pos(agent) + 30 * cp.neg(agent)
+        )
+        flow = market.unit_flow @ unit - market.agent_flow @ agent
+        rules = [
+            cp.sum(unit, axis=0) == load_mw + agent[0],
+            energy >= -0.4,
+            energy <= 0.3,
+            cp.abs(flow) <= market.rating_mw[:, None],
+        ]
+        twin = cp.Problem(cp.Minimize(cost), rules)
+        twin.solve(solver="CLARABEL")
+        assert (twin.status == "optimal") == (breach_mw < 1e-5)
+        if twin.status == "optimal":
+            assert unit_mw == pytest.approx(unit.value, abs=2e-3)
+            assert agent_kw / 1000 == pytest.approx(agent.value, abs=2e-3)
+
+
+@pytest.mark.parametrize("max_loading_percent", [100, 62])
+def test_units_match_pandapowers_dc_optimal_power_flow(max_loading_percent):
+    result = cosim.run(
+        {
+            "time": {"days": 1 / 24, "step_minutes": 60, "horizon_h": 1},
+            "grid": {"network": "ieee30", "max_loading_percent": max_loading_percent},
+            "base_load": {"shape": 1},
+            "forecast": {"load_error": 0},
+            "dispatcher": {"rolling": "economic"},
+        }
+    )
+    net = copy.deepcopy(load_grid("ieee30").net)
+    net.line["max_loading_percent"] = max_loading_percent
+    pp.rundcopp(net)
+    assert (net.res_line.loading_percent.max() > max_loading_percent - 0.01) == (
+        max_loading_percent < 100
+    )
+    assert result.tables["units"].iloc[0, 1:6].tolist() == pytest.approx(net.res_gen.p_mw, abs=0.01)
+    assert result.summary["agents"]["dispatcher"]["planned_fuel_cost"] == pytest.approx(
+        net.res_cost, rel=1e-5
+    )
+
+
+def test_vehicles_shave_the_peak_only_while_they_are_cheaper_than_the_units():
+    cheap = cosim.run("priority").metrics
+    dear = cosim.run(
+        "priority", overrides={f"aggregators.bus{bus}.discharge_per_kwh": 0.2 for bus in (2, 3)}
+    ).metrics
+    # The units' marginal cost is 44 + 24 x MW, and a kWh from vehicles costs 0.124.
+    assert cheap["peak_kw"] == pytest.approx(1000 * (124 - 44) / 24, rel=0.01)
+    assert dear["discharged_kwh"] == 0
