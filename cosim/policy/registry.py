@@ -37,7 +37,7 @@ def registered(role: str) -> dict[str, EntryPoint]:
 
 def build_policy(role: str, choice: PolicyChoice) -> Any:
     """A new instance, so that no run sees what another remembered."""
-    found, base = _find(role, choice.name), ROLES[role]
+    found, base = find_policy(role, choice.name), ROLES[role]
     if isinstance(found, base):
         if choice.parameters:
             raise InputError("a policy object takes no parameters. Pass its class instead.")
@@ -62,7 +62,7 @@ def resolved_choice(role: str, choice: PolicyChoice) -> dict[str, Any]:
     """The policy's name and every parameter, defaults included, for the record of a run."""
     if choice.name == NO_POLICY:
         return {"name": NO_POLICY}
-    found = _find(role, choice.name)
+    found = find_policy(role, choice.name)
     kind: Any = found if isinstance(found, type) else type(found)
     name = choice.name if isinstance(choice.name, str) else f"{kind.__module__}:{kind.__qualname__}"
     if found is kind:
@@ -96,7 +96,7 @@ def _parameter_model(kind: Any) -> type[BaseModel]:
     return create_model(kind.__name__, __config__=config, **fields)
 
 
-def _find(role: str, name: Any) -> Any:
+def find_policy(role: str, name: Any) -> Any:
     if not isinstance(name, str):
         return name
     if ":" not in name:

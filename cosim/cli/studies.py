@@ -1,0 +1,132 @@
+"""`cosim study`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import cosim
+from cosim.cli.options import Seed, Settings, parse_settings, parse_value
+from cosim.errors import InputError
+
+INTERRUPTED = 130
+
+
+def study(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or a built-in name.")],
+    runs: Annotated[int, typer.Option(metavar="N", help="Random days; with --precision, at most.")],
+    seed: Seed = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B", help="Sweep a scenario key, on the same days."),
+    ] = None,
+    settings: Settings = None,
+    precision: Annotated[
+        list[str] | None,
+        typer.Option(metavar="INDEX=X", help="Stop once the interval is within X."),
+    ] = None,
+    target: Annotated[
+        list[str] | None,
+        typer.Option(metavar="INDEX=X", help="Find the first variant that reaches X."),
+    ] = None,
+    confidence: Annotated[float, typer.Option(metavar="X", help="Of intervals and target.")] = 0.95,
+    tolerance: Annotated[
+        float, typer.Option(metavar="X", help="The share of a plan that delivery may miss.")
+    ] = 0.01,
+    timeout_s: Annotated[
+        float | None, typer.Option(metavar="X", help="Fail a run that takes longer.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="By default one a core.")] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default results/NAME-study.")
+    ] = None,
+) -> None:
+    """Run a Monte Carlo study. The same command resumes it, and more runs extend it."""
+    from cosim.cli.terminal import progress_bar
+
+    out = out or Path("results", f"{Path(scenario).stem}-study")
+    try:
+        with progress_bar("Running") as progress:
+            result = cosim.study(
+                scenario,
+                runs=runs,
+                seed=seed,
+                vary=_sweeps(vary or []),
+                overrides=parse_settings(settings),
+                precision=_numbers("--precision", precision or []),
+                target=_numbers("--target", target or []),
+                confidence=confidence,
+                tolerance=tolerance,
+                timeout_s=timeout_s,
+                workers=workers,
+                cluster=cluster,
+                out=out,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        print(
+            f"Stopped. Finished runs are kept in {out}: the same command resumes.", file=sys.stderr
+        )
+        raise typer.Exit(INTERRUPTED) from None
+    _show(result, out)
+    if result.summary["audit"]["violations"] or not (result.runs.status == "ok").any():
+        raise typer.Exit(1)
+
+
+def _show(result: "cosim.Study", out: Path) -> None:
+    from cosim.cli.terminal import say, show_table
+    from cosim.report import study_findings as words
+
+    say(f"{result.summary['scenario']['name']}: {words.subtitle(result)}")
+    header, *rows = words.estimate_rows(result, words.main_estimates(result))
+    for column, variant in enumerate(header[1:], start=1):
+        show_table(
+            [(row[0], row[column]) for row in rows if row[column]], variant if header[2:] else ""
+        )
+    for topic, sentence in words.headline(result):
+        say(f"{topic}: {sentence}")
+    for caveat in words.caveats(result):
+        say(f"Note: {caveat}")
+    say(f"Wrote {out}. Open {out / 'report.html'}")
+
+
+def _sweeps(options: list[str]) -> dict[str, list[Any]]:
+    sweeps = {}
+    for option in options:
+        key, _, text = (part.strip() for part in option.partition("="))
+        values = [parse_value(each) for each in _split_outside_brackets(text)]
+        if not key or "" in values or key in sweeps:
+            raise InputError(
+                f"--vary {option!r}: "
+                "give each key once, with its values, like --vary time.days=1,7."
+            )
+        sweeps[key] = values
+    return sweeps
+
+
+def _split_outside_brackets(text: str) -> list[str]:
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "[{") - (character in "]}")
+        if character == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def _numbers(flag: str, options: list[str]) -> dict[str, float]:
+    numbers = {}
+    for option in options:
+        name, _, text = option.partition("=")
+        try:
+            numbers[name.strip()] = float(text)
+        except ValueError:
+            raise InputError(
+                f"{flag} {option!r} is not INDEX=NUMBER. An index is, say, delivery_probability."
+            ) from None
+    return numbers

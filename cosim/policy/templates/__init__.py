@@ -1,0 +1,1 @@
+"""The files that `cosim new policy` writes."""

@@ -1,0 +1,151 @@
+"""A study in words and tables."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from cosim.studies.indices import INDICES
+from cosim.studies.result import Study
+
+WORST_SHOWN = 5
+
+
+def variant_names(study: Study) -> list[str]:
+    return [
+        ", ".join(f"{short_key(key, settings)} = {value}" for key, value in settings.items())
+        or "all"
+        for settings in study.summary["variants"]
+    ]
+
+
+def short_key(key: str, keys: Any) -> str:
+    """The last part of a dotted key, or all of it where that would be ambiguous."""
+    last = key.rpartition(".")[2]
+    return last if sum(each.rpartition(".")[2] == last for each in keys) == 1 else key
+
+
+def interval(value: float, low: float, high: float, *, percent: bool, signed: bool = False) -> str:
+    """With as many digits as the interval's width warrants."""
+    scale, unit = (100, "%") if percent else (1, "")
+    spread = next((each for each in (high - low, abs(value) / 10) if each > 0), 1.0)
+    digits = min(max(1 - math.floor(math.log10(spread * scale)), 0), 6)
+
+    def shown(number: float) -> str:
+        return (
+            "?"
+            if math.isnan(number)
+            else f"{round(number * scale, digits) + 0.0:{'+' * signed},.{digits}f}"
+        )
+
+    return f"{shown(value)}{unit} ({shown(low)} to {shown(high)})"
+
+
+def subtitle(study: Study) -> str:
+    summary = study.summary
+    variants = len(summary["variants"])
+    each = f" of each of {variants} variants" if variants > 1 else ""
+    return (
+        f"{summary['runs']:,} runs{each}, seed {summary['seed']}, "
+        f"{summary['confidence'] * 100:g}% intervals"
+    )
+
+
+def estimate_rows(study: Study, table: pd.DataFrame, signed: bool = False) -> list[list[str]]:
+    """An index a row and a variant a column, under a header."""
+    names, shown = variant_names(study), sorted(set(table.variant))
+    rows = [["", *(names[variant] for variant in shown)]]
+    for name, own in table.groupby("index", sort=False):
+        index, cells = INDICES[str(name)], own.set_index("variant")[["value", "low", "high"]]
+        rows.append(
+            [index.label]
+            + [
+                interval(*cells.loc[each], percent=bool(index.trials), signed=signed)
+                if each in cells.index
+                else ""
+                for each in shown
+            ]
+        )
+    return rows
+
+
+def main_estimates(study: Study) -> pd.DataFrame:
+    return study.indices[study.indices.statistic.isin(["probability", "mean"])]
+
+
+def headline(study: Study) -> list[tuple[str, str]]:
+    summary, names, found = study.summary, variant_names(study), []
+    if target := summary["target"]:
+        asked = " and ".join(f"{name} of {goal:g}" for name, goal in target["asked"].items())
+        text = f"No variant is shown to reach {asked}. Try further values, or more runs."
+        if target["variant"] is not None:
+            seen = ", ".join(
+                f"{each['value']:.5g}" for each in target["tries"][-1]["estimates"].values()
+            )
+            text = (
+                f"The first to reach {asked} with {summary['confidence'] * 100:g}% confidence is "
+                f"{names[target['variant']]}. It gave {seen} on {summary['runs']:,} fresh runs."
+            )
+        found.append(("Target", text))
+    if precision := summary["precision"]:
+        found.append(
+            (
+                "Precision",
+                f"{'Reached' if precision['reached'] else 'Not reached'} after "
+                f"{summary['runs']:,} runs.",
+            )
+        )
+    found.append(
+        (
+            "Checks",
+            f"{summary['runs_failed']} runs failed, {summary['audit']['violations']} audit "
+            "violations, "
+            f"{summary['solver']['fallbacks']} solver fallbacks. "
+            f"{summary['runs_reused']:,} runs were reused.",
+        )
+    )
+    return found
+
+
+def caveats(study: Study) -> list[str]:
+    summary, found = study.summary, []
+    failed = study.runs[study.runs.status != "ok"]
+    if len(failed):
+        first = failed.iloc[0]
+        found.append(
+            f"{len(failed)} of {len(study.runs):,} runs failed. The estimates leave them out, and "
+            f"may be biased by that. The first is run {first.run} of seed {first.seed}: "
+            f"{first.error}"
+        )
+    if summary["audit"]["violations"]:
+        found.append("The audit failed. This is a fault in v2g-cosim: do not use these figures.")
+    scenarios = [summary["scenario"], *summary["variant_scenarios"]]
+    if any(each["forecast"]["name"] == "perfect" for each in scenarios):
+        found.append("Perfect foresight: policies were told the true future, as no real one is.")
+    if any(agent["log"] for each in scenarios for agent in each["aggregators"].values()):
+        found.append(
+            "A log's stays are the same in every run. Calibrate a fleet from it to draw new days."
+        )
+    if summary["runs"] < 30:
+        found.append("With so few runs, the intervals of means are rough.")
+    return found
+
+
+def worst_runs(study: Study) -> list[list[Any]]:
+    """For each kind of failure that occurred, the runs that had most of it."""
+    names, rows = variant_names(study), [["by", "value", "run", "variant"]]
+    for column in (
+        "energy_not_delivered_kwh",
+        "energy_unmet_kwh",
+        "stock_outs",
+        "regulation_shortfall_mwh",
+        "periods_voltage_unsafe",
+        "periods_loading_unsafe",
+    ):
+        if column in study.runs:
+            worst = study.runs[study.runs[column] > 1e-6].nlargest(WORST_SHOWN, column)
+            rows += [
+                [column, value, str(run), names[variant]]
+                for value, run, variant in zip(worst[column], worst.run, worst.variant, strict=True)
+            ]
+    return rows

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: many runs of a scenario, and what they show with what confidence."""

@@ -1,0 +1,108 @@
+"""A study's indices, and how each comes from the columns of its runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError, suggestion
+from cosim.studies import statistics
+from cosim.studies.statistics import Estimate
+
+
+@dataclass(frozen=True)
+class Index:
+    """The mean of `column`; or, with `trials`, the probability that it counts."""
+
+    column: str
+    trials: str | None = None
+    is_good: bool = False
+    label: str = ""
+
+    def applies_to(self, runs: pd.DataFrame) -> bool:
+        if self.column not in runs or not runs[self.column].notna().any():
+            return False
+        return self.trials is None or bool(runs[self.trials].sum() > 0)
+
+    def by_run(self, runs: pd.DataFrame) -> pd.Series:
+        return runs[self.column] / (runs[self.trials].replace(0, np.nan) if self.trials else 1)
+
+    def estimate(self, runs: pd.DataFrame, confidence: float) -> Estimate:
+        if self.trials:
+            return statistics.probability(*self._counts(runs), confidence)
+        return statistics.mean(runs[self.column].dropna().to_numpy(float), confidence)
+
+    def difference(self, runs: pd.DataFrame, others: pd.DataFrame, confidence: float) -> Estimate:
+        """This index in `runs` less in `others`, over the run numbers that both have."""
+        runs, others = runs.set_index("run").align(others.set_index("run"), join="inner", axis=0)
+        if self.trials:
+            return statistics.probability_difference(
+                *self._counts(runs), *self._counts(others), confidence
+            )
+        return statistics.mean(
+            (runs[self.column] - others[self.column]).dropna().to_numpy(float), confidence
+        )
+
+    def _counts(self, runs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        hits, trials = runs[[self.column, self.trials]].astype(float).fillna(0).to_numpy().T
+        return hits, trials
+
+
+INDICES = {
+    "delivery_probability": Index(
+        "periods_delivered", "periods_planned", True, "Plan delivered in a period"
+    ),
+    "full_delivery_probability": Index(
+        "all_delivered", "any_planned", True, "Plan delivered in every period"
+    ),
+    "energy_not_delivered_kwh": Index(
+        "energy_not_delivered_kwh", label="Planned energy not delivered, kWh"
+    ),
+    "short_stay_probability": Index("stays_short", "stays", label="Driver left short"),
+    "energy_unmet_kwh": Index("energy_unmet_kwh", label="Drivers' unmet energy, kWh"),
+    "stock_out_probability": Index(
+        "stock_outs", "swaps_requested", label="No full battery on arrival"
+    ),
+    "unserved_swap_probability": Index(
+        "unserved_swaps", "swaps_requested", label="Swap driver gave up"
+    ),
+    "mean_swap_wait_h": Index("mean_swap_wait_h", label="Mean wait for a swap, h"),
+    "regulation_shortfall_mwh": Index(
+        "regulation_shortfall_mwh", label="Regulation shortfall, MWh"
+    ),
+    "voltage_violation_probability": Index(
+        "periods_voltage_unsafe", "grid_periods", label="Voltage violated in a period"
+    ),
+    "overload_probability": Index(
+        "periods_loading_unsafe", "grid_periods", label="Branch overloaded in a period"
+    ),
+    "energy_cost": Index("energy_cost", label="Cost of the vehicles' energy"),
+    "side_payments": Index("side_payments", label="Payments to drivers beyond the tariff"),
+    "ev_peak_kw": Index("ev_peak_kw", label="Vehicles' peak, kW"),
+    "load_variance_mw2": Index("load_variance_mw2", label="Variance of total load, MW²"),
+}
+
+
+def find_index(name: str, runs: pd.DataFrame) -> Index:
+    """One of INDICES, the same for one agent (`AGENT.INDEX`), or the mean of any column."""
+    agent, dot, short = name.rpartition(".")
+    index = Index(name, label=name)
+    if short in INDICES:
+        whole = INDICES[short]
+        prefix = agent + dot
+        index = Index(
+            prefix + whole.column,
+            whole.trials and prefix + whole.trials,
+            whole.is_good,
+            whole.label,
+        )
+    numeric = runs.select_dtypes("number")
+    if not index.applies_to(numeric):
+        known = [key for key, each in INDICES.items() if each.applies_to(numeric)]
+        hint = (
+            suggestion(name, known)
+            if short in INDICES
+            else suggestion(name, dict.fromkeys([*known, *numeric]))
+        )
+        raise InputError(f"the runs of this study give no index {name!r}. {hint}")
+    return index

@@ -1,0 +1,125 @@
+"""The result of a study, in memory and on disk."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.results.csv_files import read_table, write_table
+from cosim.studies import statistics
+from cosim.studies.indices import INDICES, find_index
+from cosim.studies.journal import read_versioned, replace_file, replaced
+
+ESTIMATE_COLUMNS = ["value", "low", "high"]
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """Everything that a study's `summary.json` and CSV files hold."""
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """A row a run and variant, failed ones included."""
+        return self.tables["runs"]
+
+    @property
+    def indices(self) -> pd.DataFrame:
+        """A row a variant, index and statistic, with its interval."""
+        return self.tables["indices"]
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Each later variant less the first, paired on the same random days."""
+        return self.tables["differences"]
+
+    def estimate(self, index: str) -> pd.DataFrame:
+        """A row a variant for an index, one agent's (`AGENT.INDEX`), or any column's mean."""
+        found, confidence = find_index(index, self.runs), self.summary["confidence"]
+        rows = [
+            settings | found.estimate(runs, confidence)._asdict()
+            for settings, runs in by_variant(self.runs, self.summary["variants"])
+        ]
+        return pd.DataFrame(rows)
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        return (
+            f"<Study of {summary['scenario']['name']}: "
+            f"{summary['runs']} runs, {len(summary['variants'])} variants>"
+        )
+
+
+def by_variant(
+    runs: pd.DataFrame, variants: list[dict[str, Any]]
+) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """Each variant's number and settings, and its runs that finished."""
+    finished = runs[runs.status == "ok"]
+    return [
+        ({"variant": number, **settings}, finished[finished.variant == number])
+        for number, settings in enumerate(variants)
+    ]
+
+
+def estimate_tables(
+    runs: pd.DataFrame, variants: list[dict[str, Any]], confidence: float
+) -> dict[str, pd.DataFrame]:
+    groups = by_variant(runs, variants)
+    indices, differences = [], []
+    for settings, own in groups:
+        for name, index in INDICES.items():
+            if not index.applies_to(own):
+                continue
+            estimates = {"probability" if index.trials else "mean": index.estimate(own, confidence)}
+            if not index.trials:
+                values = own[index.column].dropna().to_numpy(float)
+                estimates["p95"] = statistics.percentile_95(values, confidence)
+                estimates["cvar95"] = statistics.cvar_95(values, confidence)
+            indices += [
+                [*settings.values(), name, statistic, *each]
+                for statistic, each in estimates.items()
+            ]
+            if settings["variant"] and index.applies_to(groups[0][1]):
+                differences.append(
+                    [*settings.values(), name, *index.difference(own, groups[0][1], confidence)]
+                )
+    keys = list(groups[0][0])
+    return {
+        "indices": pd.DataFrame(indices, columns=[*keys, "index", "statistic", *ESTIMATE_COLUMNS]),
+        "differences": pd.DataFrame(differences, columns=[*keys, "index", *ESTIMATE_COLUMNS]),
+    }
+
+
+def write_study(study: Study, folder: Path) -> None:
+    """The summary goes last, so that it never describes tables that are not there."""
+    from cosim.report.study import study_report
+
+    layouts = {}
+    for name, table in study.tables.items():
+        with replaced(folder / f"{name}.csv") as draft:
+            layouts[name] = {"file": f"{name}.csv", "columns": write_table(table, draft)}
+    replace_file(folder / "report.html", study_report(study))
+    summary = json.dumps(
+        study.summary | {"tables": layouts}, indent=2, ensure_ascii=False, allow_nan=False
+    )
+    replace_file(folder / "summary.json", summary + "\n")
+
+
+def load_study(folder: str | os.PathLike[str]) -> Study:
+    """A finished study, from the folder that it was given."""
+    summary = read_versioned(Path(folder) / "summary.json")
+    if summary.get("kind") != "study":
+        raise InputError(f"{folder} holds a single run. Open it with cosim.load_result.")
+    try:
+        tables = {
+            name: read_table(Path(folder), layout) for name, layout in summary.pop("tables").items()
+        }
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder} is incomplete ({error}). Run the same study again.") from None
+    return Study(summary, tables)

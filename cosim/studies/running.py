@@ -1,0 +1,161 @@
+"""Runs a study: to a number of runs or a precision, and on to a target if there is one."""
+
+import contextlib
+import math
+import os
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.limits import MAX_RUNS
+from cosim.results.summary import as_json, versions
+from cosim.scenario.loading import Source
+from cosim.studies.indices import find_index
+from cosim.studies.job import define
+from cosim.studies.journal import FORMAT, Journal
+from cosim.studies.ledger import Ledger
+from cosim.studies.result import Study, by_variant, estimate_tables, write_study
+from cosim.studies.search import search
+from cosim.studies.workers import Workers, open_workers
+from cosim.world.simulation import Progress
+
+FIRST_LOOK = 50
+LOOK_GROWTH = 1.25
+
+
+def study(
+    scenario: Source,
+    *,
+    runs: int,
+    seed: int | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    precision: Mapping[str, float] | None = None,
+    target: Mapping[str, float] | None = None,
+    confidence: float = 0.95,
+    tolerance: float = 0.01,
+    timeout_s: float | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Runs every combination of the `vary` values on the same `runs` random days.
+
+    `precision` (half-widths by index) stops it early. `target` (values by index) finds the first
+    variant that meets them, and confirms it on fresh days. A plan counts as delivered within
+    `tolerance` of itself. With `out`, runs are kept there as they finish, and reused.
+    """
+    started = time.perf_counter()
+    _check_options(runs, precision or {}, confidence, tolerance, timeout_s, workers, cluster)
+    changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    definition = define(scenario, changes, vary or {}, tolerance, timeout_s)
+    variants = definition.settings
+    if runs * len(variants) > MAX_RUNS:
+        raise InputError(
+            f"{runs:,} runs of {len(variants)} variants are more than {MAX_RUNS:,}. Use fewer."
+        )
+    journal = Journal(None if out is None else Path(out), definition.identity, versions())
+    found = set(journal.rows)
+    with contextlib.ExitStack() as stack:
+
+        def start_workers() -> Workers:
+            return stack.enter_context(open_workers(definition.job, workers, cluster))
+
+        ledger = Ledger(definition, journal, start_workers, progress, runs * len(variants))
+        everyone = range(len(variants))
+        if precision or target:  # so that a misspelt index stops it now, and not at the end
+            first = ledger.table(everyone, range(min(runs, 5)))
+            for name in (
+                [*(precision or {}), *(target or {})] if (first.status == "ok").any() else ()
+            ):
+                find_index(name, first)
+        for count in _looks(runs) if precision else [runs]:
+            table = ledger.table(everyone, range(count))
+            if is_precise := bool(precision) and _is_precise(
+                table, variants, precision or {}, confidence
+            ):
+                break
+        tables = {"runs": table, **estimate_tables(table, variants, confidence)}
+        outcome = search(ledger, tables, target, count, confidence) if target else None
+
+    all_runs = pd.concat([tables[name] for name in ("runs", "confirmation") if name in tables])
+    summary = {
+        "format": FORMAT,
+        "kind": "study",
+        "versions": versions(),
+        "seed": definition.resolved[0]["seed"],
+        "scenario": definition.resolved[0],
+        "variants": variants,
+        "variant_scenarios": definition.resolved[1:],
+        "runs": count,
+        "runs_reused": len(found & set(zip(all_runs.variant, all_runs.run, strict=True))),
+        "runs_failed": int((all_runs.status != "ok").sum()),
+        "confidence": confidence,
+        "tolerance": tolerance,
+        "precision": {"asked": dict(precision), "reached": is_precise} if precision else None,
+        "target": outcome,
+        "audit": {"violations": int(all_runs.get("audit_violations", pd.Series()).sum())},
+        "solver": {"fallbacks": int(all_runs.get("solver_fallbacks", pd.Series()).sum())},
+        "timing": {"elapsed_s": time.perf_counter() - started},
+    }
+    result = Study(as_json(summary), tables)
+    if out is not None:
+        write_study(result, Path(out))
+    return result
+
+
+def _looks(runs: int) -> list[int]:
+    """The numbers of runs at which precision is judged. They depend on nothing else."""
+    counts = [FIRST_LOOK]
+    while counts[-1] < runs:
+        counts.append(math.ceil(counts[-1] * LOOK_GROWTH))
+    return [*counts[:-1], runs]
+
+
+def _is_precise(
+    table: pd.DataFrame,
+    variants: list[dict[str, Any]],
+    precision: Mapping[str, float],
+    confidence: float,
+) -> bool:
+    if not (table.status == "ok").any():
+        return False
+    for name, half_width in precision.items():
+        index = find_index(name, table)
+        for _, runs in by_variant(table, variants):
+            _, low, high = index.estimate(runs, confidence)
+            if not high - low <= 2 * half_width:
+                return False
+    return True
+
+
+def _check_options(
+    runs: int,
+    precision: Mapping[str, float],
+    confidence: float,
+    tolerance: float,
+    timeout_s: float | None,
+    workers: int | None,
+    cluster: str | None,
+) -> None:
+    rules = {
+        f"runs is {runs!r}. Give a whole number from 1 to {MAX_RUNS:,}": hasattr(runs, "__index__")
+        and 1 <= runs <= MAX_RUNS,
+        f"confidence is {confidence!r}. Give a share from 0.5 up to 1, such as 0.95": 0.5
+        <= confidence
+        < 1,
+        f"tolerance is {tolerance!r}. Give a share of the plan, such as 0.01": 0 <= tolerance < 1,
+        f"precision is {dict(precision)}. Give half-widths above 0": all(
+            each > 0 for each in precision.values()
+        ),
+        f"the timeout is {timeout_s!r}. Give seconds above 0": timeout_s is None or timeout_s > 0,
+        f"workers is {workers!r}. Give 1 or more": workers is None or workers >= 1,
+        "workers and a cluster exclude each other. Give one": workers is None or cluster is None,
+    }
+    if broken := [f"{message}." for message, holds in rules.items() if not holds]:
+        raise InputError("\n".join(broken))
