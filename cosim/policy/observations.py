@@ -80,6 +80,16 @@ class StationObservation(SiteObservation[Batteries]):
     """Drivers in the queue."""
     spares: int
     """The stock at the start of the run."""
+    racks: float
+    """How many batteries can be on a charger at once. Infinite where there is no limit."""
+    backlog: Batteries
+    """Those handed in that wait for a rack, first in line first."""
+    max_reversals: int
+    """How often in a day a battery may change between charging and discharging."""
+    reversals_left: np.ndarray
+    """Today's, for each of `batteries`. Starting to discharge needs two."""
+    discharging: np.ndarray
+    """Whether each of `batteries` has discharged since it last charged."""
 
     @property
     def batteries(self) -> Batteries:

@@ -1,11 +1,12 @@
 """Batteries' needs over a horizon, as the plain arrays that offers and optimisers work on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cosim.policy.battery_tables import Batteries
 from cosim.policy.observations import AggregatorObservation, Observation, StationObservation
+from cosim.policy.rack_turns import rack_turns, share_racks
 
 
 @dataclass(frozen=True)
@@ -83,20 +84,52 @@ def vehicle_tasks(now: AggregatorObservation, *, discharge: bool, past_target: b
 
 
 def station_tasks(
-    now: StationObservation, *, discharge: bool = False, margin: float = 0.0, lead_h: float = 0.0
+    now: StationObservation,
+    *,
+    discharge: bool = False,
+    margin: float = 0.0,
+    lead_h: float = 0.0,
+    end_of_day: bool = False,
 ) -> Tasks:
-    """Those on the racks, then those expected, due so that the stock covers the forecast demand.
+    """Those on the racks, in line for one, and expected, due so that the stock rules hold.
 
-    The n-th battery that is wanted is the n-th that can be full. The rest are due by the horizon.
+    The n-th battery that is wanted is the n-th that can be full. The rest are due by the horizon,
+    or with `end_of_day` by the end of the day on which they come. One that cannot be full in time
+    charges at once.
     """
-    batteries = now.batteries.followed_by(now.expected)
-    ready_h = np.maximum(batteries.arrival_h, now.time_h) + batteries.charge_time_h
-    demand_h = np.concatenate([np.full(now.waiting, now.time_h), np.sort(now.expected.arrival_h)])
-    driver = ((now.stock + np.arange(len(batteries))) / (1 + margin)).astype(int)
-    wanted_h = np.append(demand_h - lead_h, np.inf)[np.minimum(driver, len(demand_h))]
-    # A plan fixes only each period's energy, so a battery is due when its driver's period starts.
-    periods_ahead = np.minimum(np.floor((wanted_h - now.time_h) / now.step_h + 1e-9), now.horizon)
-    deadline_h = np.empty(len(batteries))
-    deadline_h[np.argsort(ready_h, kind="stable")] = now.time_h + periods_ahead * now.step_h
+    batteries = now.batteries.followed_by(now.backlog).followed_by(now.expected)
+    charge_h = batteries.charge_time_h
+    start_h, successor = rack_turns(
+        np.maximum(batteries.arrival_h, now.time_h), charge_h, now.racks
+    )
+    ready_h = start_h + charge_h
+    # A plan fixes only each period's energy, so a battery is due when a period starts.
+    periods_ahead = np.empty(len(batteries))
+    periods_ahead[np.argsort(ready_h, kind="stable")] = np.searchsorted(
+        batteries_wanted(now, margin, lead_h), np.arange(len(batteries)), side="right"
+    )
+    if end_of_day:
+        today_h = now.time_h + now.periods_left_in_day * now.step_h
+        day_end_h = today_h + 24 * np.maximum((batteries.arrival_h - today_h) // 24 + 1, 0)
+        periods_ahead[periods_ahead == now.horizon] = np.inf
+        deadline_h = np.minimum(now.time_h + periods_ahead * now.step_h, day_end_h)
+    else:
+        deadline_h = now.time_h + periods_ahead * now.step_h
     deadline_h = np.maximum(deadline_h, ready_h)
+    if (successor >= 0).any():
+        start_h, deadline_h = share_racks(start_h, deadline_h, charge_h, successor)
+    batteries = replace(batteries, arrival_h=start_h)
     return tasks_until(deadline_h, batteries, now, discharge=discharge, past_target=False)
+
+
+def batteries_wanted(now: StationObservation, margin: float, lead_h: float) -> np.ndarray:
+    """How many more batteries must have become full by the start of each period.
+
+    The stock then covers `1 + margin` times the swaps of that period and of `lead_h` after it.
+    """
+    starts_h = now.time_h + np.arange(now.horizon) * now.step_h - 1e-9
+    demand_h = np.sort(now.expected.arrival_h)
+    before = np.searchsorted(demand_h, starts_h)
+    during = np.searchsorted(demand_h, starts_h + now.step_h + lead_h) - before
+    wanted = now.waiting + before + np.ceil((1 + margin) * during - 1e-9).astype(int) - now.stock
+    return np.maximum.accumulate(np.maximum(wanted, 0))

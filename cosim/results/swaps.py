@@ -14,6 +14,9 @@ def swap_metrics(site: StationSite) -> dict[str, np.generic]:
         "swaps_served": (site.swaps["served_ms"] < NEVER).sum(),
         "unserved_swaps": (site.swaps["gave_up_ms"] < NEVER).sum(),
         "swap_wait_h": _waits_h(site)[came].sum(),
+        "day_end_stock_short": np.sum(site.spares - np.array(site.day_end_stock, dtype=int)),
+        "reversals": np.int64(site.chargers.reversals),
+        "discharges_refused": np.int64(site.chargers.discharges_refused),
     }
 
 
@@ -35,8 +38,8 @@ def swap_table(site: StationSite) -> pd.DataFrame:
             "trip_kwh": requests["trip_kwh"],
             "outcome": outcome.astype(object),
             "wait_h": _waits_h(site)[came],
-            "battery_in": pd.Series(visits["battery"] + 1, dtype="Int64").where(served),
-            "battery_in_kwh": np.where(served, visits["start_kwh"], np.nan),
+            "battery_in": pd.Series(swaps["battery_in"] + 1, dtype="Int64").where(served),
+            "battery_in_kwh": swaps["battery_in_kwh"],
             "battery_out": pd.Series(swaps["battery_out"] + 1, dtype="Int64").where(served),
             "rack_h": np.where(
                 visits["end_ms"] < NEVER, (visits["end_ms"] - visits["start_ms"]) / HOUR_MS, np.nan

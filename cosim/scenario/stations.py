@@ -31,6 +31,10 @@ class Station(Section):
     """Its standard deviation."""
     patience_h: Annotated[float, Field(ge=0, le=24)] = 0.5
     """How long a driver waits for a full battery."""
+    racks: Annotated[int, Field(ge=1)] | None = None
+    """How many batteries can be on a charger at once; by default all. The rest wait in line."""
+    max_reversals: Annotated[int, Field(ge=0)] = 4
+    """How often in a day a battery may change between charging and discharging."""
     site_limit_kw: NotNegative | None = None
     """The most net power that it may draw or feed in, at any instant."""
     plan_kw: Series | None = None

@@ -1,5 +1,6 @@
 """A swap station: its stock, its queue, and every battery that passes through it."""
 
+import math
 from collections import deque
 from collections.abc import Generator
 from typing import Any
@@ -14,20 +15,31 @@ from cosim.policy.observations import SiteObservation, StationObservation, read_
 from cosim.scenario.fleets import VehicleModel
 from cosim.scenario.schema import Forecast
 from cosim.scenario.stations import Station
-from cosim.timeline import HOUR_MS, NEVER, Timeline, to_ms
+from cosim.timeline import DAY_MS, HOUR_MS, NEVER, Timeline, to_ms
 from cosim.world import physics
 from cosim.world.clock import Instant, Phase
+from cosim.world.racks import Racks
 from cosim.world.site import Site, battery_columns
 
-SWAP = np.dtype([("served_ms", "i8"), ("gave_up_ms", "i8"), ("battery_out", "i8")])
+SWAP = np.dtype(
+    [
+        ("served_ms", "i8"),
+        ("gave_up_ms", "i8"),
+        ("battery_out", "i8"),
+        ("battery_in", "i8"),
+        ("battery_in_kwh", "f8"),
+    ]
+)
 
 
 class StationSite(Site):
     """Batteries are numbered with the spares first, then one in each vehicle.
 
-    A visit to its chargers runs from a hand-in until that battery is full, and has the request's
-    number. A full battery joins the stock, and is never discharged.
+    A visit to its chargers runs from when a battery that was handed in gets a rack until it is
+    full, and has the request's number. A full battery joins the stock, and is never discharged.
     """
+
+    chargers: Racks
 
     def __init__(
         self,
@@ -42,8 +54,15 @@ class StationSite(Site):
         self.spec = battery_specs([model], target_soc=1.0)[0]
         specs = np.full(settings.spares + settings.vehicles, self.spec)
         super().__init__(env, timeline, settings, caller, specs, len(requests))
+        self.chargers = Racks(
+            specs, len(requests), settings.site_limit_kw, timeline.step_ms, settings.max_reversals
+        )
         self.requests, self.spares = requests, settings.spares
-        self.swaps = np.full(len(requests), np.array((NEVER, NEVER, -1), SWAP))
+        self.racks = settings.racks or math.inf
+        self.backlog: deque[int] = deque()
+        """The requests whose batteries wait for a rack."""
+        self.day_end_stock: list[int] = []
+        self.swaps = np.full(len(requests), np.array((NEVER, NEVER, -1, -1, np.nan), SWAP))
         self.stock = deque(range(settings.spares))
         self.battery_in = np.arange(settings.spares, len(specs))
         """By vehicle."""
@@ -58,14 +77,15 @@ class StationSite(Site):
         self._time_error_ms = int(to_ms(errs * forecast.swap_time_error_h))
         shift_ms = (requests["time_error"] * self._time_error_ms).astype(np.int64)
         self._forecast_ms = requests["arrival_ms"] + shift_ms
-        low_kwh, full_kwh = self.spec["min_kwh"], self.spec["max_kwh"]
-        true_kwh = np.maximum(full_kwh - requests["trip_kwh"], low_kwh)
-        bias = 1 + errs * forecast.swap_charge_error * requests["charge_error"]
-        self._forecast_kwh = np.clip(true_kwh * bias, low_kwh, full_kwh)
+        self._charge_bias = 1 + errs * forecast.swap_charge_error * requests["charge_error"]
+        self._set_out_kwh = np.full(len(requests), self.spec["max_kwh"])
+        """The charge with which the trip to each request begins."""
         env.process(self._drivers())
 
     def observe(self, shared: dict[str, Any], looks_ahead: bool) -> StationObservation:
         chargers, racked = self.chargers, self.chargers.connected()
+        left, discharging = chargers.reversal_state(chargers.battery_of[racked], self.now_ms)
+        in_line = self.swaps[np.array(self.backlog, dtype=int)]
         return StationObservation(
             **shared,
             **self._site_fields(shared["period"]),
@@ -78,6 +98,11 @@ class StationSite(Site):
             stock=len(self.stock),
             waiting=len(self._queue),
             spares=self.spares,
+            racks=self.racks,
+            backlog=self._unracked(in_line["battery_in_kwh"], in_line["served_ms"]),
+            max_reversals=chargers.budget,
+            reversals_left=read_only(left),
+            discharging=read_only(discharging),
         )
 
     def decide(self, now: SiteObservation, plan_kw: np.ndarray | None) -> None:
@@ -86,6 +111,11 @@ class StationSite(Site):
         self._period_end_ms = (now.period + 1) * self.timeline.step_ms
         super().decide(now, plan_kw)
         self._watch_all()
+
+    def close_period(self, period: int) -> float:
+        if self.now_ms // DAY_MS > len(self.day_end_stock):
+            self.day_end_stock.append(len(self.stock))
+        return super().close_period(period)
 
     def _drivers(self) -> Generator[simpy.Event, None, None]:
         for request, arrival_ms in enumerate(self.requests["arrival_ms"].tolist()):
@@ -108,16 +138,27 @@ class StationSite(Site):
         if self.swaps["served_ms"][request] == NEVER:
             self._queue.remove(request)
             self.swaps["gave_up_ms"][request] = self.now_ms
+            vehicle = self.requests["vehicle"][request]
+            later = request + 1 + np.flatnonzero(self.requests["vehicle"][request + 1 :] == vehicle)
+            self._set_out_kwh[later[:1]] = self.chargers.stored_kwh[self.battery_in[vehicle]]
 
     def _serve_queue(self) -> None:
-        while self._queue and self.stock:
-            request, full = self._queue.popleft(), self.stock.popleft()
-            vehicle = self.requests["vehicle"][request]
-            handed_in, self.battery_in[vehicle] = self.battery_in[vehicle], full
-            self.swaps[request] = self.now_ms, NEVER, full
-            self.chargers.connect(request, handed_in, self.now_ms)
-            if not self._shelve_if_full(request):
-                self._tell("plug_in", request)
+        """Fills free racks, and serves drivers while there is stock."""
+        while True:
+            if self.backlog and self.chargers.count < self.racks:
+                request = self.backlog.popleft()
+                self.chargers.connect(request, self.swaps["battery_in"][request], self.now_ms)
+                if not self._shelve_if_full(request):
+                    self._tell("plug_in", request)
+            elif self._queue and self.stock:
+                request, full = self._queue.popleft(), self.stock.popleft()
+                vehicle = self.requests["vehicle"][request]
+                handed_in, self.battery_in[vehicle] = self.battery_in[vehicle], full
+                stored_kwh = self.chargers.stored_kwh[handed_in]
+                self.swaps[request] = self.now_ms, NEVER, full, handed_in, stored_kwh
+                self.backlog.append(request)
+            else:
+                return
 
     def _set_power(self, visit: int, power_kw: float) -> None:
         super()._set_power(visit, power_kw)
@@ -163,12 +204,20 @@ class StationSite(Site):
         due = self._arrived + np.flatnonzero(self._forecast_ms[self._arrived : last] < until_ms)
         # Requests are numbered by true arrival, which the forecast's order must not give away.
         due = due[np.argsort(self._forecast_ms[due], kind="stable")]
-        states = np.zeros(len(due), physics.BATTERY)
+        low_kwh, full_kwh = self.spec["min_kwh"], self.spec["max_kwh"]
+        true_kwh = np.maximum(self._set_out_kwh[due] - self.requests["trip_kwh"][due], low_kwh)
+        return self._unracked(
+            np.clip(true_kwh * self._charge_bias[due], low_kwh, full_kwh),
+            np.maximum(self._forecast_ms[due], self.now_ms),
+        )
+
+    def _unracked(self, stored_kwh: np.ndarray, arrival_ms: np.ndarray) -> Batteries:
+        states = np.zeros(len(stored_kwh), physics.BATTERY)
         for name in self.spec.dtype.names:
             states[name] = self.spec[name]
-        states["stored_kwh"] = self._forecast_kwh[due]
+        states["stored_kwh"] = stored_kwh
         return Batteries(
             **battery_columns(states),
-            id=read_only(np.full(len(due), -1)),
-            arrival_h=read_only(np.maximum(self._forecast_ms[due], self.now_ms) / HOUR_MS),
+            id=read_only(np.full(len(states), -1)),
+            arrival_h=read_only(arrival_ms / HOUR_MS),
         )
