@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from agents.dispatchers.network_limits import breaches, tightened
+from agents.dispatchers.network_limits import secure_plan, security_findings, total_breach
 from agents.optimisers.convex import installed_solver
 from agents.optimisers.flatten import flatten
 from agents.optimisers.problem import SolverFailure
@@ -35,45 +35,27 @@ class ConvexDispatcher(DispatcherPolicy):
         flexible = [row for row, name in enumerate(names) if now.offers[name].is_flexible]
         if not flexible:
             return {}
+        offers = list(now.offers.values())
         try:
-            plan_kw, breach = self._secure_plan(now)
+            plan_kw, limits = secure_plan(
+                lambda limits: flatten(now.base_load_kw, offers, now.step_h, limits, self.solver),
+                now.network,
+                self.corrections,
+            )
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: no plan issued"] += 1
             return {}
+        self._corrected += limits is not None
+        breach = total_breach(now.network, plan_kw)
         if self.consult:
             answer_kw = plan_kw.copy()
             for row in flexible:
                 answer_kw[row] = now.respond(names[row], plan_kw[row])
-            answer_breach = breaches(now.network, answer_kw).sum() if now.network else 0.0
+            answer_breach = total_breach(now.network, answer_kw)
             if answer_breach <= breach:
                 plan_kw, breach = answer_kw, answer_breach
         self._insecure += bool(breach > 0)
         return {names[row]: plan_kw[row] for row in flexible}
 
-    def _secure_plan(self, now: DispatcherObservation) -> tuple[np.ndarray, float]:
-        """The best plan found, and the sum of what it exceeds limits by."""
-        offers = list(now.offers.values())
-        plan_kw = flatten(now.base_load_kw, offers, now.step_h, solver=self.solver)
-        if now.network is None:
-            return plan_kw, 0.0
-        limits, excess = None, breaches(now.network, plan_kw)
-        for attempt in range(self.corrections):
-            if not excess.any() or not (limits := tightened(limits, now.network, plan_kw, excess)):
-                break
-            self._corrected += attempt == 0
-            previous_kw = plan_kw
-            plan_kw = flatten(now.base_load_kw, offers, now.step_h, limits, self.solver)
-            excess = breaches(now.network, plan_kw)
-            if np.abs(plan_kw - previous_kw).max() <= 1e-3 * np.abs(plan_kw).max():
-                break
-        return plan_kw, float(excess.sum())
-
     def findings(self) -> Findings:
-        warning = (
-            f"{self._insecure} plans were issued that broke a network limit somewhere in their "
-            "horizon, under the forecast load: the offered flexibility could not mend it."
-        )
-        return Findings(
-            metrics={"plans_corrected": self._corrected, "plans_insecure": self._insecure},
-            notes=[warning] if self._insecure else [],
-        )
+        return security_findings(self._corrected, self._insecure)

@@ -1,12 +1,53 @@
 """Checks plans by AC power flow, and linearises the limits that they break."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from agents.optimisers.flatten import LinearLimits
+from cosim.policy.findings import Findings
 from cosim.policy.network import NetworkModel
 
 MARGIN = 1e-3
 """How far inside a limit its linear form lies, relative to the limit's scale."""
+
+
+def secure_plan(
+    solve: Callable[[LinearLimits | None], np.ndarray],
+    network: NetworkModel | None,
+    corrections: int,
+    limits: LinearLimits | None = None,
+) -> tuple[np.ndarray, LinearLimits | None]:
+    """Solves, and again with more limits while AC power flow finds the plan breaking some.
+
+    Returns the last plan, which may still break them, and the limits that it was solved with.
+    """
+    plan_kw = solve(limits)
+    for _ in range(corrections):
+        if network is None or not (excess := breaches(network, plan_kw)).any():
+            break
+        if not (tighter := tightened(limits, network, plan_kw, excess)):
+            break
+        previous_kw, plan_kw, limits = plan_kw, solve(tighter), tighter
+        if np.abs(plan_kw - previous_kw).max() <= 1e-3 * np.abs(plan_kw).max():
+            break
+    return plan_kw, limits
+
+
+def total_breach(network: NetworkModel | None, plan_kw: np.ndarray) -> float:
+    return float(breaches(network, plan_kw).sum()) if network else 0.0
+
+
+def security_findings(corrected: int, insecure: int) -> Findings:
+    """The counts of plans that the network's limits changed, and of those that still broke one."""
+    warning = (
+        f"{insecure} plans were issued that broke a network limit somewhere in their "
+        "horizon, under the forecast load: the offered flexibility could not mend it."
+    )
+    return Findings(
+        metrics={"plans_corrected": corrected, "plans_insecure": insecure},
+        notes=[warning] if insecure else [],
+    )
 
 
 def breaches(network: NetworkModel, plan_kw: np.ndarray) -> np.ndarray:

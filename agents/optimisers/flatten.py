@@ -10,7 +10,7 @@ import scipy.sparse
 from agents.optimisers.convex import solve_convex
 from cosim.policy.offers import Offer
 
-BREACH_COST = 1e3
+BREACH_COST, RESPLIT_COST = 1e3, 1.0
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,28 @@ class LinearLimits:
     bound_kw: np.ndarray
 
 
+@dataclass(frozen=True)
+class Cuts:
+    """Rows of `normal @ (one agent's kW in each period) <= bound`, with normals of length 1."""
+
+    agent: np.ndarray
+    normal: np.ndarray
+    bound_kw: np.ndarray
+
+
 def flatten(
     base_load_kw: np.ndarray,
     offers: Sequence[Offer],
     step_h: float,
     limits: LinearLimits | None = None,
     solver: str = "CLARABEL",
+    cuts: Cuts | None = None,
+    split_like_kw: np.ndarray | None = None,
 ) -> np.ndarray:
     """Each agent's kW (a row an agent) that minimises the variance of total load.
 
-    The offers are hard bounds. The network's limits are soft, and come before flatness.
+    Offers and cuts are hard bounds. The network's limits are soft, and come before flatness.
+    Given `split_like_kw`, agents share any change from it by size, unless flatness gains clearly.
     """
     low_kw, high_kw, low_kwh, high_kwh = (
         np.array([getattr(offer, name) for offer in offers])
@@ -51,12 +63,20 @@ def flatten(
         energy >= low_kwh[flexible] / unit_kw,
         energy <= high_kwh[flexible] / unit_kw,
     ]
+    if cuts is not None:
+        own_row = (np.cumsum(flexible) - 1)[cuts.agent]
+        reach = cp.sum(cp.multiply(cuts.normal, power[own_row]), axis=1)
+        constraints.append(reach <= cuts.bound_kw / unit_kw)
     fixed_kw = base_load_kw + plan_kw.sum(axis=0)
     swing = (fixed_kw - fixed_kw.mean()) / unit_kw
     total = cp.sum(power, axis=0)
     # The variance, less its constant part; then a trace that shares the work out by size.
     cost = cp.sum_squares(total - cp.mean(total)) + 2 * swing @ total
     cost += 1e-4 * cp.sum_squares(cp.multiply(np.sqrt(unit_kw / size_kw), power))
+    if split_like_kw is not None:
+        change = power - split_like_kw[flexible] / unit_kw
+        uneven = (np.eye(len(size_kw)) - size_kw / unit_kw) @ change
+        cost += RESPLIT_COST * cp.sum_squares(cp.multiply(np.sqrt(unit_kw / size_kw), uneven))
     cost /= 1 + np.abs(swing).max()
     if limits is not None:
         room_kw = limits.bound_kw - np.einsum("ra,ar->r", limits.slope, plan_kw[:, limits.period])

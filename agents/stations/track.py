@@ -1,26 +1,31 @@
 """The station that tracks a plan."""
 
+import dataclasses
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from agents.aggregators.rules import take_spare_power
-from agents.optimisers.problem import Problem, Solution, SolverFailure
-from agents.optimisers.schedule import schedule
-from agents.responses import LastSchedule
+from agents.aggregators.rules import share_in_order, take_spare_power
+from agents.optimisers.station_schedule import StationProblem, track_plan
+from agents.stations.newcomers import Newcomers
 from agents.stations.uncontrolled import ChargeAtOnce
+from cosim.policy.findings import Findings
 from cosim.policy.observations import Event, StationObservation
 from cosim.policy.offers import Offer, offer_for
 from cosim.policy.roles import StationPolicy
-from cosim.policy.tasks import Tasks, station_tasks
+from cosim.policy.tasks import batteries_wanted, station_tasks
+
+HELD_BACK_KWH = 0.01
+"""How far below full a battery stays if it is to discharge later, since stock never does."""
 
 
 class TrackPlan(StationPolicy):
-    """Charges as near to the plan as it can while the stock covers the forecast demand.
+    """Keeps as near to the plan as it can while the stock covers the forecast demand.
 
-    It keeps `margin` more batteries than the forecast asks for, `lead_h` early. With no plan, or
-    if the solver fails, it charges at once.
+    Each period starts with `1 + margin` times the batteries that it and the `lead_h` after it
+    need. With `end_of_day`, each day ends with all spares in stock. The offer counts on the share
+    `availability` of the ratings. With no plan, the station charges at once.
     """
 
     follows_plan = True
@@ -29,46 +34,104 @@ class TrackPlan(StationPolicy):
         self,
         margin: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.2,
         lead_h: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0,
+        discharge: bool = False,
+        end_of_day: bool = False,
+        availability: Annotated[float, Field(gt=0, le=1)] = 1.0,
     ) -> None:
-        self.margin, self.lead_h = margin, lead_h
-        self._newcomers_charge = True
-        self._last = LastSchedule()
+        self.margin, self.lead_h, self.end_of_day = margin, lead_h, end_of_day
+        self.discharge = self.discharges = discharge
+        self.availability = availability
+        self._newcomers: Newcomers | None = None
+        self._problem: tuple[int, StationProblem] | None = None
+        self._tracked: tuple[np.ndarray, np.ndarray] | None = None
+        self._periods_short = 0
+
+    def problem(self, now: StationObservation) -> StationProblem:
+        """The period's lower level, which is the same for every trial plan."""
+        if self._problem is None or self._problem[0] != now.period:
+            tasks = station_tasks(
+                now,
+                discharge=self.discharge,
+                margin=self.margin,
+                lead_h=self.lead_h,
+                end_of_day=self.end_of_day,
+            )
+            coming = (0, len(tasks) - len(now.batteries))
+            left = np.pad(now.reversals_left, coming, constant_values=now.max_reversals)
+            discharging = np.pad(now.discharging, coming)
+            periods = min(now.horizon, now.periods_left_in_day) if self.end_of_day else now.horizon
+            spells = (left - discharging) // 2
+            problem = StationProblem(tasks, spells, discharging, periods, now.site_limit_kw)
+            self._problem, self._tracked = (now.period, problem), None
+        return self._problem[1]
 
     def offer(self, now: StationObservation) -> Offer:
-        return offer_for(self._tasks(now), now.site_limit_kw, flexible=True)
+        problem = self.problem(now)
+        tasks = problem.tasks
+        needed_kwh = (tasks.target_kwh - tasks.stored_kwh) / tasks.charge_efficiency
+        needed_kw = needed_kwh / np.maximum(tasks.end_h - tasks.start_h, 1e-9)
+        may_discharge = (problem.spells > 0) | problem.discharging
+        offered = dataclasses.replace(
+            tasks,
+            max_charge_kw=np.maximum(self.availability * tasks.max_charge_kw, needed_kw),
+            max_discharge_kw=self.availability * tasks.max_discharge_kw * may_discharge,
+        )
+        return offer_for(offered, now.site_limit_kw, flexible=True)
 
-    def respond(self, now: StationObservation) -> np.ndarray | None:
-        solution = self._track(now)
-        return None if solution is None else solution.total_kw
+    def respond(self, now: StationObservation) -> np.ndarray:
+        assert now.plan_kw is not None
+        total_kw = self._track(now, now.plan_kw).sum(axis=0)
+        total_kw = np.clip(total_kw, -now.site_limit_kw, now.site_limit_kw)
+        # Nothing that it does today bears on tomorrow, whose plan it accepts for now.
+        return np.concatenate([total_kw, now.plan_kw[len(total_kw) :]])
 
     def decide(self, now: StationObservation) -> np.ndarray:
-        solution = self._track(now)
-        if solution is None:
-            self._newcomers_charge = True
+        self._periods_short += bool(batteries_wanted(now, self.margin, 0.0)[0])
+        if now.plan_kw is None:
+            self._newcomers = None
             return ChargeAtOnce().decide(now)
-        present_kw, coming_kw = np.split(solution.setpoints_kw(), [len(now.batteries)])
-        self._newcomers_charge = bool((coming_kw > 0.5 * now.expected.max_charge_kw).any())
-        # A battery that is planned to be full must not miss that by the solver's tolerance.
-        batteries = now.batteries
-        finishes = present_kw * now.step_h > batteries.needed_kwh - 1e-3
-        return np.where(
-            finishes,
-            np.minimum(present_kw + 2e-3 / now.step_h, batteries.max_charge_kw),
-            present_kw,
+        problem, batteries = self.problem(now), now.batteries
+        power_kw, count = self._track(now, now.plan_kw), len(batteries)
+        self._newcomers = Newcomers(now, problem, power_kw[:, 0])
+
+        energy_kwh = power_kw[:count, 0] * now.step_h
+        energy_kwh[np.abs(energy_kwh) < 1e-6] = 0.0
+        fills = energy_kwh > batteries.needed_kwh - HELD_BACK_KWH / 2
+        held = fills & (power_kw[:count] < -1e-3).any(axis=1)
+        energy_kwh[held] = np.maximum(batteries.needed_kwh[held] - HELD_BACK_KWH, 0)
+        # One that is planned to be full must not miss that by the solver's tolerance.
+        finishes = fills & ~held & (energy_kwh > 0)
+        energy_kwh[finishes] = batteries.needed_kwh[finishes] + 1e-4
+        hours = np.maximum(problem.share[:count, 0] * now.step_h, 1e-9)
+        setpoint_kw = np.clip(
+            energy_kwh / hours, -batteries.max_discharge_kw, batteries.max_charge_kw
         )
+        feeding_kw = np.minimum(setpoint_kw, 0)
+        limit_kw = now.site_limit_kw - feeding_kw.sum()
+        due_h = problem.tasks.end_h[:count]
+        return feeding_kw + share_in_order(setpoint_kw - feeding_kw, due_h, limit_kw)
 
     def react(self, event: Event) -> dict[int, float] | None:
-        return take_spare_power(event) if self._newcomers_charge else None
+        if self._newcomers is None:
+            return take_spare_power(event)
+        return {event.id: self._newcomers.power_kw(event)} if event.kind == "plug_in" else None
 
-    def _tasks(self, now: StationObservation) -> Tasks:
-        return station_tasks(now, margin=self.margin, lead_h=self.lead_h)
+    def findings(self) -> Findings:
+        note = (
+            f"{self._periods_short} periods began with less stock than their forecast swaps and "
+            f"the margin of {self.margin:.0%}."
+        )
+        return Findings(
+            metrics={"periods_below_margin": self._periods_short},
+            notes=[note] if self._periods_short else [],
+        )
 
-    def _track(self, now: StationObservation) -> Solution | None:
-        if now.plan_kw is None:
-            return None
-        problem = Problem(self._tasks(now), now.plan_kw, limit_kw=now.site_limit_kw)
-        try:
-            return self._last.for_plan(now, now.plan_kw, lambda: schedule(problem))
-        except SolverFailure as failure:
-            self.fallbacks[f"{failure}: charged at once"] += 1
-            return None
+    def _track(self, now: StationObservation, plan_kw: np.ndarray) -> np.ndarray:
+        problem = self.problem(now)
+        plan_kw = plan_kw[: problem.periods]
+        if self._tracked is None or not any(
+            np.array_equal(plan_kw, known_kw)
+            for known_kw in (self._tracked[0], self._tracked[1].sum(axis=0))
+        ):
+            self._tracked = plan_kw, track_plan(problem, plan_kw)
+        return self._tracked[1]
