@@ -7,9 +7,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cosim.calibration.calibrating import calibrate as calibrate
     from cosim.catalogue import available as available
     from cosim.errors import InputError as InputError
     from cosim.errors import PolicyError as PolicyError
+    from cosim.inspection import inspect as inspect
     from cosim.policy.findings import Chart as Chart
     from cosim.policy.findings import Findings as Findings
     from cosim.policy.observations import AggregatorObservation as AggregatorObservation
@@ -29,8 +31,10 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `cosim --help` does not wait for NumPy.
 _HOMES = {
+    "calibration.calibrating": ["calibrate"],
     "catalogue": ["available"],
     "errors": ["InputError", "PolicyError"],
+    "inspection": ["inspect"],
     "policy.findings": ["Chart", "Findings"],
     "policy.observations": ["AggregatorObservation", "Event", "StationObservation"],
     "policy.offers": ["Offer"],

@@ -10,6 +10,15 @@ from cosim.scenario.fleets import VEHICLE_MODELS
 from cosim.scenario.templates import built_in_scenarios, describe_scenario
 from grids.cases import CASES
 
+_PATTERNS = {
+    "home": "From the evening to the morning",
+    "workplace": "Office hours",
+    "several_stays": "Three stays a day",
+    "public": "One-time visitors",
+    "acn_workplace": "Fitted to ACN-Data (Caltech): the JPL car park in summer 2019",
+    "fitted": "Fitted to your own log by `cosim calibrate`",
+}
+
 
 def available() -> pd.DataFrame:
     """Every name that a scenario or command can use: `kind`, `name` and `description`."""
@@ -24,6 +33,7 @@ def available() -> pd.DataFrame:
                 description = f"Cannot be loaded: {error}"
             rows.append((f"{role} policy", name, description))
     rows += [("grid", name, _first_line(build)) for name, build in CASES.items()]
+    rows += [("fleet pattern", name, description) for name, description in _PATTERNS.items()]
     rows += [
         ("vehicle model", name, f"{model.capacity_kwh:g} kWh, {model.max_charge_kw:g} kW")
         for name, model in VEHICLE_MODELS.items()

@@ -1,6 +1,7 @@
 """The largest inputs that are accepted. Past them, a run would exhaust memory or never end."""
 
 from cosim.errors import InputError
+from grids.files import MAX_GRID_BYTES as MAX_GRID_BYTES
 
 MAX_FILE_BYTES = 1_000_000_000
 """A data file, unpacked."""
@@ -20,4 +21,5 @@ MAX_RUNS = 1_000_000
 
 def check_limit(subject: str, count: float, limit: int, things: str, remedy: str) -> None:
     if count > limit:
-        raise InputError(f"{subject} has {count:,.0f} {things}; the limit is {limit:,}. {remedy}")
+        shown = f"{count:,.0f}" if count < 1e15 else "far too many"
+        raise InputError(f"{subject} has {shown} {things}; the limit is {limit:,}. {remedy}")

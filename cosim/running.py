@@ -32,7 +32,9 @@ def run(
     """
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     inputs = read_inputs(load_scenario(scenario, changes))
-    return result_of(*simulate(inputs, progress=progress))
+    result = result_of(*simulate(inputs, progress=progress))
+    result.summary["notes"] += inputs.notes
+    return result
 
 
 def replay(
@@ -44,12 +46,16 @@ def replay(
     max_kw: float = 7.4,
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    **reading: Any,
 ) -> Result:
-    """Plays a charging log's stays under a policy, as the aggregator `site` with no grid."""
+    """Plays a charging log's stays under a policy, as the aggregator `site` with no grid.
+
+    `reading` is as for `inspect`.
+    """
     site = {
         "policy": policy,
         "site_limit_kw": site_limit_kw,
-        "log": {"file": log, "max_kw": max_kw},
+        "log": {"file": log, "max_kw": max_kw, **reading},
     }
     scenario = {
         "name": Path(log).stem,

@@ -3,6 +3,8 @@
 import difflib
 import functools
 import inspect
+import logging
+import os
 import random
 import warnings
 from collections.abc import Callable
@@ -11,19 +13,32 @@ from pathlib import Path
 import pandapower as pp
 import pandapower.networks
 
+from grids.case_scripts import read_case_script
 from grids.cases import CASES
 from grids.errors import GridError
+from grids.files import network_text, read_network_bytes
 from grids.grid import Grid
+from grids.mat_files import case_in, is_mat
+from grids.matpower import network_of_case
+from grids.pandapower_json import network_of_json
 
 
 def load_grid(source: str) -> Grid:
     """A built-in case, a pandapower built-in or a network file. Callers share the result."""
     path = Path(source)
-    if not path.suffix:
-        return _named(source)
-    if not path.is_file():
-        raise GridError(f"there is no network file {source}. Check the path.")
-    return _from_file(path, path.stat().st_mtime_ns)
+    return load_grid_file(path) if path.suffix else _named(source)
+
+
+def load_grid_file(path: Path) -> Grid:
+    """pandapower JSON, or a MATPOWER case as .m or .mat. No code in the file is run."""
+    if not os.path.isfile(path):  # noqa: PTH113 - it takes any text
+        raise GridError(f"there is no network file {path}. Check the path.")
+    return _from_file(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
+
+
+def grid_notes(grid: Grid) -> list[str]:
+    """What a user should know of how a network's file was read."""
+    return grid.net.get("reading_notes", [])
 
 
 @functools.lru_cache(maxsize=8)
@@ -52,17 +67,33 @@ def _named(name: str) -> Grid:
 
 
 @functools.lru_cache(maxsize=8)
-def _from_file(path: Path, _modified_ns: int) -> Grid:
+def _from_file(path: Path, _modified_ns: int, _size: int) -> Grid:
+    content = read_network_bytes(path)
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):
-            net = pp.from_json_string(path.read_text(encoding="utf-8-sig"), convert=True)
+            net, notes = _network_in(content, path)
+            net["reading_notes"] = [f"{path.name}: {note}" for note in notes]
+            return Grid(path.stem, net)
+    except GridError:
+        raise
     except Exception as error:  # pandapower raises many kinds
         raise GridError(
-            f"{path} is not a pandapower network ({error}). Save it with pandapower.to_json."
+            f"{path} is not a usable network ({error}). "
+            "Save it with pandapower.to_json, or with MATPOWER's savecase."
         ) from error
-    if not isinstance(net, pp.pandapowerNet):
-        raise GridError(f"{path} is not a pandapower network. Save it with pandapower.to_json.")
-    return Grid(path.stem, net)
+    finally:
+        logger.setLevel(level)
+
+
+def _network_in(content: bytes, path: Path) -> tuple[pp.pandapowerNet, list[str]]:
+    if is_mat(content):
+        return network_of_case(case_in(content, path) or {}, path)
+    if path.suffix.lower() == ".m":
+        return network_of_case(read_case_script(network_text(content), path), path)
+    return network_of_json(network_text(content), path)
 
 
 def _pandapower_builders() -> dict[str, Callable[[], pp.pandapowerNet]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from grids.errors import GridError
+from grids.files import MAX_GRID_BYTES
 
 _COMPRESSED = 15
 
@@ -30,6 +31,16 @@ def load_mat(content: bytes, path: Path, max_bytes: int) -> dict[str, Any]:
     except Exception as error:  # SciPy raises many kinds
         raise GridError(f"{path} cannot be read ({error}). Save it again with -v7.") from None
     return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def case_in(content: bytes, path: Path) -> dict[str, Any] | None:
+    """A MATPOWER case, saved as one structure or as separate variables."""
+    variables = load_mat(content, path, MAX_GRID_BYTES)
+    structures = [each for each in (*variables.values(), variables) if isinstance(each, dict)]
+    cases = [each for each in structures if {"bus", "branch"} <= set(each)]
+    if len(cases) > 1:
+        raise GridError(f"{path} holds {len(cases)} MATPOWER cases. Save one alone.")
+    return cases[0] if cases else None
 
 
 def _unpacks_beyond(content: bytes, max_bytes: int) -> bool:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from cosim.behaviour.fitted import fitted_visits
 from cosim.behaviour.honesty import break_word
-from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs
+from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs, ideal_batteries
 from cosim.behaviour.streams import Streams, log_normal
-from cosim.scenario.fleets import PATTERNS, Fleet, VehicleModel
-from cosim.timeline import MINUTE_MS, NEVER, Timeline, to_ms
+from cosim.scenario.fleets import Fleet, VehicleModel
+from cosim.timeline import HOUR_MS, MINUTE_MS, NEVER, Timeline, to_ms
 
 SHORTEST_STAY_MS = 15 * MINUTE_MS
 
@@ -19,21 +20,8 @@ def draw_fleet(
     streams: Streams,
     start_empty: bool,
 ) -> Stays:
-    days = [
-        day
-        for day in timeline.calendar_days()
-        if not fleet.weekdays_only or timeline.midnight(day).dayofweek < 5
-    ]
-    draw = _visitors if fleet.pattern == "public" else _regulars
-    rows, trip_km, usual_km, model_quantile = draw(fleet, days, timeline, streams)
-
-    used = [models[model] for model in fleet.models]
-    weights = np.cumsum(list(fleet.models.values()))
-    model = np.searchsorted(weights / weights[-1], model_quantile, side="right")
-    vehicles = battery_specs(used, fleet.target_soc)[model]
-    kwh_per_km = np.array([each.kwh_per_km for each in used])[model][rows["vehicle"]]
-    rows["trip_kwh"], rows["usual_trip_kwh"] = trip_km * kwh_per_km, usual_km * kwh_per_km
-    _set_bounds(rows, vehicles, fleet)
+    drive = _from_habits if fleet.habits else _from_distances
+    rows, vehicles = drive(fleet, models, timeline, streams)
     rows = _within_run(rows, vehicles, fleet, timeline, start_empty)
 
     past = np.zeros(len(vehicles), PAST)
@@ -44,9 +32,51 @@ def draw_fleet(
     return Stays(rows, vehicles, past, [name])
 
 
+def _from_distances(
+    fleet: Fleet, models: dict[str, VehicleModel], timeline: Timeline, streams: Streams
+) -> tuple[np.ndarray, np.ndarray]:
+    days = [
+        day
+        for day in timeline.calendar_days()
+        if not fleet.weekdays_only or timeline.midnight(day).dayofweek < 5
+    ]
+    draw = _visitors if fleet.pattern == "public" else _regulars
+    rows, trip_km, usual_km, model_quantile = draw(fleet, days, timeline, streams)
+    vehicles, kwh_per_km = _pick_models(fleet, models, model_quantile)
+    kwh_per_km = kwh_per_km[rows["vehicle"]]
+    rows["trip_kwh"], rows["usual_trip_kwh"] = trip_km * kwh_per_km, usual_km * kwh_per_km
+    _set_bounds(rows, vehicles, fleet)
+    return rows, vehicles
+
+
+def _from_habits(
+    fleet: Fleet, models: dict[str, VehicleModel], timeline: Timeline, streams: Streams
+) -> tuple[np.ndarray, np.ndarray]:
+    assert fleet.habits is not None
+    rows, energy_kwh, model_quantile = fitted_visits(fleet, timeline, streams)
+    if fleet.batteries == "ideal":
+        mean_kw = energy_kwh / (rows["departure_ms"] - rows["arrival_ms"]) * HOUR_MS
+        return rows, ideal_batteries(rows, energy_kwh, np.maximum(mean_kw, fleet.habits.max_kw))
+    vehicles, _ = _pick_models(fleet, models, model_quantile)
+    rows["trip_kwh"] = rows["usual_trip_kwh"] = energy_kwh * vehicles["charge_efficiency"]
+    _set_bounds(rows, vehicles, fleet)
+    return rows, vehicles
+
+
+def _pick_models(
+    fleet: Fleet, models: dict[str, VehicleModel], quantile: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each vehicle's battery, and its kWh a km."""
+    used = [models[model] for model in fleet.models]
+    weights = np.cumsum(list(fleet.models.values()))
+    model = np.searchsorted(weights / weights[-1], quantile, side="right")
+    kwh_per_km = np.array([each.kwh_per_km for each in used])
+    return battery_specs(used, fleet.target_soc)[model], kwh_per_km[model]
+
+
 def _set_bounds(rows: np.ndarray, vehicles: np.ndarray, fleet: Fleet) -> None:
     """Gives each stay the bounds and hours of its window. Rows go by day, window and vehicle."""
-    windows = PATTERNS["home"] if fleet.pattern == "public" else fleet.windows
+    windows = fleet.windows
     slot = np.arange(len(rows)) // max(len(vehicles), 1) % len(windows)
     targets = [fleet.target_soc if each.target_soc is None else each.target_soc for each in windows]
     size_kwh, low_kwh, high_kwh = (
@@ -136,6 +166,7 @@ def _within_run(
 ) -> np.ndarray:
     """Keeps the stays that can matter. One under way at the start has charged at once so far."""
     over_ms = np.minimum(rows["departure_ms"], rows["declared_departure_ms"])
+    over_ms = rows["departure_ms"] if fleet.habits else over_ms  # these may outstay their word
     keep = (over_ms > 0) & (rows["declared_arrival_ms"] < timeline.reach_ms)
     if start_empty:
         keep &= rows["declared_arrival_ms"] >= 0

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cosim.behaviour.stays import BATTERY_SPEC, EVERY_HOUR, PAST, REVISION, STAY, Stays
+from cosim.behaviour.stays import PAST, REVISION, STAY, Stays, ideal_batteries
 from cosim.readers.logs import ChargingLog
 from cosim.scenario.logs import Log
 from cosim.timeline import HOUR_MS, NEVER, Timeline, to_ms
@@ -41,16 +41,8 @@ def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline) -> Stays:
     energy_kwh = table.energy_kwh.to_numpy(float)
     mean_kw = energy_kwh / ((rows["departure_ms"] - rows["arrival_ms"]) / HOUR_MS)
     rating_kw = table.max_kw.to_numpy(float)
-    vehicles = np.zeros(len(table), BATTERY_SPEC)
-    for name in ("capacity_kwh", "max_kwh", "target_kwh", "taper_from_kwh", "initial_kwh"):
-        vehicles[name] = energy_kwh
-    for name in ("trip_kwh", "usual_trip_kwh", "target_kwh", "max_kwh", "previous_target_kwh"):
-        rows[name] = energy_kwh
-    rows["charge_hours"] = rows["discharge_hours"] = EVERY_HOUR
-    vehicles["max_charge_kw"] = np.where(
-        np.isnan(rating_kw), np.maximum(mean_kw, settings.max_kw), rating_kw
-    )
-    vehicles["charge_efficiency"] = vehicles["discharge_efficiency"] = 1.0
+    rating_kw = np.where(np.isnan(rating_kw), np.maximum(mean_kw, settings.max_kw), rating_kw)
+    vehicles = ideal_batteries(rows, energy_kwh, rating_kw)
     return Stays(
         rows,
         vehicles,

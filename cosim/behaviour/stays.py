@@ -113,3 +113,16 @@ def battery_specs(models: list[VehicleModel], target_soc: float) -> np.ndarray:
         target_kwh = np.clip(target_soc, model.min_soc, model.max_soc) * size_kwh
         spec["target_kwh"] = spec["initial_kwh"] = target_kwh
     return specs
+
+
+def ideal_batteries(rows: np.ndarray, energy_kwh: np.ndarray, rating_kw: np.ndarray) -> np.ndarray:
+    """A battery a stay, which comes empty and takes exactly its energy. Sets the stays' needs."""
+    vehicles = np.zeros(len(rows), BATTERY_SPEC)
+    for name in ("capacity_kwh", "max_kwh", "target_kwh", "taper_from_kwh", "initial_kwh"):
+        vehicles[name] = energy_kwh
+    for name in ("trip_kwh", "usual_trip_kwh", "target_kwh", "max_kwh", "previous_target_kwh"):
+        rows[name] = energy_kwh
+    rows["charge_hours"] = rows["discharge_hours"] = EVERY_HOUR
+    vehicles["max_charge_kw"] = rating_kw
+    vehicles["charge_efficiency"] = vehicles["discharge_efficiency"] = 1.0
+    return vehicles

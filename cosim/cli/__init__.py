@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from cosim.cli import catalogue, runs
+from cosim.cli import catalogue, files, runs
 from cosim.errors import InputError, PolicyError
 
 app = typer.Typer(
@@ -18,6 +18,8 @@ new = typer.Typer(help="Write a file to start from.", no_args_is_help=True, rich
 
 app.command("run")(runs.run)
 app.command("replay")(runs.replay)
+app.command("inspect")(files.inspect)
+app.command("calibrate")(files.calibrate)
 app.command("list")(catalogue.list_names)
 app.add_typer(new, name="new")
 new.command("scenario")(catalogue.new_scenario)

@@ -3,12 +3,13 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import cosim
 from cosim.cli.options import Out, Overwrite, Seed, Settings, parse_settings
+from cosim.cli.reading import with_reading
 from cosim.results.folder import check_target, unused_folder
 
 
@@ -26,6 +27,7 @@ def run(
     )
 
 
+@with_reading
 def replay(
     log: Annotated[Path, typer.Argument(help="A charging log.")],
     policy: Annotated[
@@ -41,6 +43,7 @@ def replay(
     settings: Settings = None,
     out: Out = None,
     overwrite: Overwrite = False,
+    **reading: Any,
 ) -> None:
     """Play a real charging log under a policy."""
     job = functools.partial(
@@ -51,6 +54,7 @@ def replay(
         step_minutes=step_minutes,
         max_kw=max_kw,
         overrides=parse_settings(settings),
+        **reading,
     )
     _carry_out(job, out, overwrite)
 

@@ -1,19 +1,23 @@
-"""Charging logs: our own columns as CSV, and ACN-Data JSON."""
+"""Charging logs, from any operator's export."""
 
-import io
-import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.readers.text import read_text
+from cosim.readers.log_columns import LogColumns
+from cosim.readers.log_times import missing, read_log_times
+from cosim.readers.numbers import KW, KWH, Numbers, read_numbers, unit_in
+from cosim.readers.options import Reading, setting
+from cosim.readers.tables import PLACEHOLDERS, Table, read_table
+from cosim.readers.zones import stamps
+from cosim.timeline import DAY_MS, HOUR_MS
 
-REQUIRED = ("id", "arrival", "departure", "energy_kwh")
-OPTIONAL = ("max_kw", "declared_departure", "driver")
+LONG_STAY_DAYS = 30
+IMPOSSIBLE_KW = 1000.0
+IMPOSSIBLE_KWH = 1000.0
 
 
 @dataclass(frozen=True)
@@ -26,110 +30,184 @@ class ChargingLog:
     """stay (a position in `stays`), made_at, departure; in the order that they were made."""
     notes: list[str]
     """What a user should know of how the file was read."""
+    rows: int = 0
+    dropped_lines: dict[str, np.ndarray] = field(default_factory=dict)
+    """By reason."""
+    understood: dict[str, str] = field(default_factory=dict)
+    """The file's form, and the header of each field."""
+
+    @property
+    def last_declared(self) -> pd.Series:
+        """Each stay's last declared departure, or NaT."""
+        last = self.declarations.drop_duplicates("stay", keep="last").set_index("stay")
+        return last.departure.reindex(self.stays.index)
 
 
-def read_log(path: Path) -> ChargingLog:
-    text = read_text(path)
-    read = _acn_data if text.lstrip().startswith(("{", "[")) else _own_columns
-    stays, declarations = read(text, path)
-    faults = {
-        "lack a time": stays.arrival.isna() | stays.departure.isna(),
-        "do not end after they start": stays.departure <= stays.arrival,
-        "have missing or negative energy": ~(stays.energy_kwh >= 0),
-        "repeat an earlier row": stays.duplicated(),
+def read_log(path: Path, reading: Reading | None = None) -> ChargingLog:
+    return log_in(read_table(path, reading or Reading()))
+
+
+def log_in(table: Table) -> ChargingLog:
+    columns = LogColumns(table)
+    times = read_log_times(table, columns)
+    energy = _energy_kwh(table, columns)
+    keep = np.ones(len(table.lines), bool)
+    dropped = {}
+    for reason, faulty in {
+        "unreadable time": times.unreadable,
+        "missing time": np.isnan(times.arrival_ms + times.departure_ms),
+        "does not end after it starts": times.departure_ms <= times.arrival_ms,
+        "unreadable energy": energy.unreadable,
+        "missing energy": np.isnan(energy.values),
+        "negative energy": energy.values < 0,
+        "duplicate": _exact_duplicates(table, times.arrival_ms),
+    }.items():
+        if (rows := faulty & keep).any():
+            dropped[reason] = table.lines[rows]
+            count = f"{rows.sum():,} row{'s' * int(rows.sum() > 1)}"
+            table.note(f"dropped {count}: {reason} ({table.places(rows)}).")
+            keep &= ~rows
+    if not keep.any():
+        raise InputError(" ".join([f"{table.path} has no usable stay. Check it.", *table.notes]))
+
+    rating_kw = _rating_kw(table, columns)
+    _warn(table, keep, times.arrival_ms, times.departure_ms, energy.values, rating_kw)
+    ids = _names(table, columns.name("id"))
+    ids[ids == ""] = [f"{table.place} {line}" for line in table.lines[ids == ""].tolist()]
+    stays = {
+        "id": ids[keep],
+        "arrival": stamps(times.arrival_ms[keep], times.zone),
+        "departure": stamps(times.departure_ms[keep], times.zone),
+        "energy_kwh": energy.values[keep] + 0.0,
+        "max_kw": rating_kw[keep],
+        "driver": _names(table, columns.name("driver"))[keep],
     }
-    keep, notes = pd.Series(True, stays.index), []
-    for reason, faulty in faults.items():
-        dropped = stays.index[faulty & keep]
-        if len(dropped):
-            places = ", ".join(map(str, dropped[:5])) + (", ..." if len(dropped) > 5 else "")
-            notes.append(f"{path.name}: dropped {len(dropped)} rows that {reason} (rows {places}).")
-        keep &= ~faulty
-    stays = stays[keep]
-    if stays.empty:
-        raise InputError(" ".join([f"{path} has no usable stay. Check its rows.", *notes]))
-    declarations = declarations.assign(stay=stays.index.get_indexer(declarations.stay))
-    declarations = (
-        declarations[declarations.stay >= 0].dropna().sort_values("made_at", kind="stable")
+    made = keep[times.declaring_row] & ~np.isnan(times.made_ms + times.declared_ms)
+    declarations = {
+        "stay": (np.cumsum(keep) - 1)[times.declaring_row[made]],
+        "made_at": stamps(times.made_ms[made], times.zone),
+        "departure": stamps(times.declared_ms[made], times.zone),
+    }
+    headers = {
+        name: " + ".join(table.headers[number] for number in numbers)
+        for name, numbers in columns.used.items()
+    }
+    return ChargingLog(
+        pd.DataFrame(stays),
+        pd.DataFrame(declarations).sort_values("made_at", kind="stable"),
+        table.notes,
+        len(keep),
+        dropped,
+        {"form": table.form, **headers, "unit": str(energy.unit)},
     )
-    return ChargingLog(stays.reset_index(drop=True), declarations, notes)
 
 
-def _own_columns(text: str, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _energy_kwh(table: Table, columns: LogColumns) -> Numbers:
+    """The total if there is one, or else the difference of the meter's readings."""
+    by_meter = {"meter_start", "meter_end"} & set(columns.given)
+    total = None if by_meter and "energy_kwh" not in columns.given else columns.energy()
+    if total is None:
+        start, end = columns.meter("start"), columns.meter("end")
+        if start is None or end is None:
+            raise missing(table, "energy_kwh", " Or name meter_start and meter_end likewise.")
+        first, last = (_in_kwh(table, columns, number) for number in (start, end))
+        difference = np.round(last.values - first.values, 9)
+        return Numbers(difference, first.unreadable | last.unreadable, last.unit)
+    energy = _in_kwh(table, columns, total)
+    _compare_with_meter(table, energy.values)
+    return energy
+
+
+def _compare_with_meter(table: Table, energy_kwh: np.ndarray) -> None:
+    if not any(unit_in(header) in KWH for header in table.headers):
+        return
+    columns = LogColumns(table)
     try:
-        cells = pd.read_csv(
-            io.StringIO(text), dtype=str, keep_default_na=False, skip_blank_lines=False
-        )
-    except ValueError as error:
-        raise InputError(f"{path} is not a CSV table: {error}. Check its separators.") from None
-    cells.columns = cells.columns.str.strip().str.lower()
-    if missing := [name for name in REQUIRED if name not in cells]:
-        raise InputError(
-            f"{path} lacks the columns {', '.join(missing)}; it has {', '.join(cells.columns)}. "
-            f"Name them {', '.join(REQUIRED)}, and optionally {', '.join(OPTIONAL)}."
-        )
-    cells = cells.reindex(columns=[*REQUIRED, *OPTIONAL]).fillna("").map(str.strip)
-    cells.index = cells.index + 2
-    cells = cells[(cells != "").any(axis=1)]
+        start, end = columns.meter("start"), columns.meter("end")
+        if start is None or end is None:
+            return
+        first, last = (_in_kwh(table, columns, number).values for number in (start, end))
+    except InputError:
+        return  # the readings are only a check, and the total stands without them
+    if (off := np.abs(last - first - energy_kwh) > 0.1 + 0.02 * np.abs(energy_kwh)).any():
+        table.note(f"the total, which was used, differs from the meter ({table.places(off)}).")
 
-    def checked(name: str, values: pd.Series, remedy: str) -> pd.Series:
-        bad = cells.index[values.isna() & (cells[name] != "")]
-        if len(bad):
-            raise InputError(f"{path}, line {bad[0]}: {name} is {cells[name][bad[0]]!r}. {remedy}")
-        return values
 
-    zoned = cells.arrival.str.contains(r":\d\d\S*\s?(?:Z|[+-]\d\d:?\d*)$").any()
-    for name in ("arrival", "departure", "declared_departure"):
-        times = pd.to_datetime(cells[name], format="ISO8601", errors="coerce", utc=zoned)
-        cells[name] = checked(name, times, "Write times as 2026-03-02 08:30.")
-    for name in ("energy_kwh", "max_kw"):
-        numbers = pd.to_numeric(cells[name], errors="coerce").astype(float)
-        usable = np.isfinite(numbers) & ((numbers > 0) | (name == "energy_kwh"))
-        cells[name] = checked(name, numbers.where(usable), "Write a positive number such as 7.4.")
-    declared = {
-        "stay": cells.index,
-        "made_at": cells.arrival,
-        "departure": cells.declared_departure,
+def _in_kwh(table: Table, columns: LogColumns, number: int) -> Numbers:
+    header = table.named([number])
+    numbers = read_numbers(table, table.column(number), header)
+    labels = {
+        unit_in(cell)
+        for n in columns.called("(energy )?units?|单位")
+        for cell in set(table.column(n))
     }
-    return cells.drop(columns="declared_departure"), pd.DataFrame(declared)
-
-
-def _acn_data(text: str, path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    try:
-        document = json.loads(text)
-        items = document["_items"] if isinstance(document, dict) else document
-        zone = items[0].get("timezone") or "UTC"
-
-        def times(texts: list[Any]) -> pd.DatetimeIndex:
-            return pd.to_datetime(texts, format="%a, %d %b %Y %H:%M:%S GMT", utc=True).tz_convert(
-                zone
-            )
-
-        stays = pd.DataFrame(
-            {
-                "id": [str(item["sessionID"]) for item in items],
-                "arrival": times([item["connectionTime"] for item in items]),
-                "departure": times([item["disconnectTime"] for item in items]),
-                "energy_kwh": np.array([item["kWhDelivered"] for item in items], dtype=float),
-                "max_kw": np.nan,
-                "driver": [str(item.get("userID") or "") for item in items],
-            },
-            index=range(1, len(items) + 1),
-        )
-        inputs = [
-            (row, said)
-            for row, item in enumerate(items, 1)
-            for said in item.get("userInputs") or []
-        ]
-        declarations = {
-            "stay": [row for row, _ in inputs],
-            "made_at": times([said["modifiedAt"] for _, said in inputs]),
-            "departure": times([said["requestedDeparture"] for _, said in inputs]),
-        }
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).splitlines()[0]
+    given = table.reading.unit
+    if given and unit_in(given) not in KWH:
+        raise InputError(f"unit is {given!r}, but a log's energy is in Wh, kWh or MWh. Use one.")
+    unit = numbers.unit or unit_in(given or header) or (labels.pop() if len(labels) == 1 else None)
+    if unit not in KWH:
         raise InputError(
-            f"{path} is not an ACN-Data export ({cause}). "
-            "Download it again, or use our CSV columns."
-        ) from None
-    return stays, pd.DataFrame(declarations)
+            f"{table.path}: the unit of {header} is {unit + ', no energy' if unit else 'unknown'}. "
+            f"Give {setting('unit', 'kWh')}, Wh or MWh."
+        )
+    return Numbers(np.round(numbers.values * KWH[unit], 12), numbers.unreadable, unit)
+
+
+def _rating_kw(table: Table, columns: LogColumns) -> np.ndarray:
+    if (number := columns.rating()) is not None:
+        header = table.named([number])
+        numbers = read_numbers(table, table.column(number), header)
+        unit = numbers.unit or unit_in(header) or ("kW" if "max_kw" in columns.given else None)
+        if unit in KW:
+            if (useless := numbers.unreadable | (numbers.values <= 0)).any():
+                table.note(
+                    f"{header} is no rating in {table.places(useless)}, and is ignored there."
+                )
+            return np.where(useless, np.nan, numbers.values * KW[unit])
+        table.note(
+            f"{header} names no unit and is ignored. If it is kW, give --column max_kw=HEADER."
+        )
+        del columns.used["max_kw"]
+    return np.full(len(table.lines), np.nan)
+
+
+def _names(table: Table, number: int | None) -> np.ndarray:
+    if number is None:
+        return np.full(len(table.lines), "", dtype=object)
+    names = table.column(number)
+    names[[name.lower() in PLACEHOLDERS for name in names.tolist()]] = ""
+    return names
+
+
+def _exact_duplicates(table: Table, arrival_ms: np.ndarray) -> np.ndarray:
+    """Rows that repeat an earlier one in every cell. Only those that arrive together can."""
+    repeats = pd.Series(arrival_ms).duplicated(keep=False).to_numpy().copy()
+    joined = ["\0".join(map(str.strip, row)) for row in table.cells[repeats].tolist()]
+    repeats[repeats] = pd.Series(joined, dtype=object).duplicated().to_numpy()
+    return repeats
+
+
+def _warn(
+    table: Table,
+    keep: np.ndarray,
+    arrival_ms: np.ndarray,
+    departure_ms: np.ndarray,
+    energy_kwh: np.ndarray,
+    rating_kw: np.ndarray,
+) -> None:
+    length_ms = np.where(keep, departure_ms - arrival_ms, np.nan)
+    mean_kw = energy_kwh / length_ms * HOUR_MS
+    low, high = np.quantile(arrival_ms[keep], [0.05, 0.95], method="nearest")
+    reach_ms = max(high - low, 365 * DAY_MS)
+    for suspicion, rows in {
+        f"longer than {LONG_STAY_DAYS} days": length_ms > LONG_STAY_DAYS * DAY_MS,
+        f"with a mean power above {IMPOSSIBLE_KW:,.0f} kW": mean_kw > IMPOSSIBLE_KW,
+        f"with more than {IMPOSSIBLE_KWH:,.0f} kWh, as if in Wh": energy_kwh > IMPOSSIBLE_KWH,
+        "with more energy than the rating can deliver": mean_kw > rating_kw * 1.01,
+        "dated far from the others": (arrival_ms < low - reach_ms) | (arrival_ms > high + reach_ms),
+    }.items():
+        if count := int((rows & keep).sum()):
+            stays = f"{count:,} suspicious stay{'s' * (count > 1)}"
+            table.note(f"kept {stays} {suspicion} ({table.places(rows & keep)}).")
+    if 0 < energy_kwh[keep].max() < 0.2:
+        table.note("no stay has as much as 0.2 kWh, which is suspicious. Check the unit.")

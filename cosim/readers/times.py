@@ -51,10 +51,10 @@ def kind_of(cells: list[str]) -> str:
     return max(sorted(set(kinds)), key=kinds.count, default="empty")
 
 
-def clock_ms(texts: np.ndarray) -> np.ndarray:
-    """Times of day, or NaN."""
-    column = _Column(texts, "")
-    return np.where(column.has_date | column.unreadable, np.nan, column.clock_ms)
+def clock_ms(texts: np.ndarray | list[str], *, dated: bool = False) -> np.ndarray:
+    """Times of day, or NaN. Only with `dated` may they follow a date."""
+    column = _Column(np.asarray(texts, dtype=object), "")
+    return np.where((column.has_date != dated) | column.unreadable, np.nan, column.clock_ms)
 
 
 def read_times(

@@ -1,9 +1,10 @@
 """Scenario sections for vehicles and their drivers."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from cosim.scenario.habits import Habits, built_in_habits
 from cosim.scenario.section import Efficiency, NotNegative, Positive, Section, Share
 
 
@@ -151,9 +152,15 @@ class Fleet(Section):
     """Drivers with the same habits."""
 
     vehicles: Annotated[int, Field(ge=0)]
-    """How many there are. For `public`, the mean number of visits a day."""
-    pattern: Literal["home", "workplace", "several_stays", "public"] = "home"
-    """Their day."""
+    """How many there are. For `public` and fitted patterns, the mean number of visits a day."""
+    pattern: Literal["home", "workplace", "several_stays", "public", "fitted", "acn_workplace"] = (
+        "home"
+    )
+    """Their day. `fitted` follows `habits`, and `acn_workplace` has those of a real car park."""
+    habits: Habits | None = None
+    """Arrivals, stays and energy, as `cosim calibrate` writes them."""
+    batteries: Literal["models", "ideal"] = "models"
+    """With `habits`, `ideal` gives each stay a battery of exactly its energy, as in a replay."""
     stays: Annotated[list[Window], Field(min_length=1)] | None = None
     """The day's stays in order, in place of the pattern's."""
     visits: Visits = Visits()
@@ -177,12 +184,48 @@ class Fleet(Section):
 
     @property
     def windows(self) -> list[Window]:
-        return self.stays or PATTERNS[self.pattern]
+        """Visitors have none of their own, and take the open bounds of `home`."""
+        return self.stays or PATTERNS.get(self.pattern, PATTERNS["home"])
+
+    @property
+    def stays_a_day(self) -> float:
+        if self.habits:
+            return self.vehicles * sum(map(sum, self.habits.arrivals)) / 7
+        return self.vehicles * (1 if self.pattern == "public" else len(self.windows))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _over_built_in_habits(cls, fleet: Any) -> Any:
+        if not isinstance(fleet, dict) or fleet.get("pattern") != "acn_workplace":
+            return fleet
+        merged = dict(fleet)
+        for key, table in built_in_habits(fleet["pattern"]).items():
+            own = fleet.get(key) or {}
+            merged[key] = table | own if isinstance(own, dict) else own
+        return merged
+
+    def _check_fitted(self) -> None:
+        if self.habits is None:
+            raise ValueError("the fitted pattern needs habits: `cosim calibrate` writes them")
+        unused = {"stays", "visits", "daily_km", "daily_sd_km", "notice_h"}
+        unused |= {"models", "target_soc"} if self.batteries == "ideal" else set()
+        changed = set(self.model_dump(include=unused, exclude_defaults=True))
+        breaches = {"no_show", "late_arrival", "unannounced"}
+        changed |= {f"honesty.{name}" for name in breaches if getattr(self.honesty, name)}
+        changed |= {"past.soc"} if self.past.soc is not None else set()
+        if changed:
+            ideal = ' and batteries = "ideal"' * (self.batteries == "ideal")
+            raise ValueError(f"{min(changed)} has no effect with habits{ideal}: remove it")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not any(self.models.values()):
             raise ValueError("models needs at least one weight above 0")
+        if self.pattern in ("fitted", "acn_workplace"):
+            self._check_fitted()
+            return self
+        if self.habits or self.batteries == "ideal":
+            raise ValueError('habits and ideal batteries need pattern = "fitted": set that')
         if self.pattern == "public":
             if self.stays:
                 raise ValueError("the public pattern takes visits, not stays: remove one of them")

@@ -1,9 +1,12 @@
 """The scenario section that replays a charging log."""
 
-from cosim.scenario.section import FilePath, Positive, Section
+from typing import Literal
+
+from cosim.scenario.files import DataFile
+from cosim.scenario.section import FilePath, Positive
 
 
-class Log(Section):
+class Log(DataFile):
     """Real stays, each with an ideal battery that takes exactly the logged energy."""
 
     file: FilePath
@@ -12,3 +15,5 @@ class Log(Section):
     """The rating of a stay that has none, raised to its mean power where that is higher."""
     assumed_stay_h: Positive = 4.0
     """How long a stay is assumed to last until its driver declares."""
+    duration_unit: Literal["h", "min", "s"] | None = None
+    """The unit of a duration whose header names none."""

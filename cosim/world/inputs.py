@@ -2,13 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from cosim.errors import InputError
+from cosim.limits import MAX_PERIODS, MAX_STAYS, MAX_VEHICLES, check_limit
 from cosim.readers.logs import ChargingLog, read_log
 from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
@@ -29,26 +30,47 @@ class Inputs:
     timeline: Timeline
     grid: "Grid | None"
     logs: dict[str, ChargingLog]
+    notes: list[str] = field(default_factory=list)
+    """How the series and the grid were read. Each log has its own."""
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
+    _check_vehicles(scenario, {})
     logs = {
-        name: read_log(Path(aggregator.log.file))
+        name: read_log(Path(aggregator.log.file), aggregator.log.reading)
         for name, aggregator in scenario.aggregators.items()
         if aggregator.log
     }
-    grid = None
+    timeline = _timeline(scenario.time, logs)
+    _check_vehicles(scenario, logs, len(timeline.calendar_days()))
+    grid, notes = None, []
     if scenario.grid:
-        from grids.loading import load_grid
+        from grids.loading import grid_notes, load_grid
         from grids.power_flow import power_flow
 
         grid = load_grid(scenario.grid.network)
         power_flow(grid)  # chooses the engine, once
-    timeline = _timeline(scenario.time, logs)
+        notes += grid_notes(grid)
     for key, section in sections_in(scenario):
         if isinstance(section, Series) and section.file:
             _check_series(key, section, scenario, timeline)
-    return Inputs(scenario, timeline, grid, logs)
+            notes += section.read().notes
+            if section.gaps == "interpolate":
+                notes.append(f"{key}: gaps in {Path(section.file).name} are interpolated.")
+    return Inputs(scenario, timeline, grid, logs, list(dict.fromkeys(notes)))
+
+
+def _check_vehicles(scenario: Scenario, logs: dict[str, ChargingLog], days: int = 1) -> None:
+    fleets = [fleet for each in scenario.aggregators.values() for fleet in each.fleets.values()]
+    stations = scenario.stations.values()
+    logged = sum(len(log.stays) for log in logs.values())
+    swapping = sum(station.vehicles for station in stations)
+    vehicles = sum(fleet.vehicles for fleet in fleets) + swapping + logged
+    check_limit(scenario.name, vehicles, MAX_VEHICLES, "vehicles", "Use fewer.")
+    spares = sum(station.vehicles * station.spare_ratio for station in stations)
+    check_limit(scenario.name, spares, MAX_VEHICLES, "spare batteries", "Lower spare_ratio.")
+    stays = days * (sum(fleet.stays_a_day for fleet in fleets) + swapping)
+    check_limit(scenario.name, stays, MAX_STAYS, "stays to draw", "Use fewer vehicles or days.")
 
 
 def _check_series(key: str, section: Series, scenario: Scenario, timeline: Timeline) -> None:
@@ -91,7 +113,12 @@ def _check_series(key: str, section: Series, scenario: Scenario, timeline: Timel
 
 def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:
     start = DEFAULT_START if time.start is None else pd.Timestamp(time.start)
+    if not 1900 < start.year < 2080:
+        raise InputError(f"time.start is in the year {start.year}. Use one from 1901 to 2079.")
     length_ms = (time.days or 1) * DAY_MS
+    step_ms = time.step_minutes * MINUTE_MS
+    remedy = "Lower time.days, or raise time.step_minutes."
+    check_limit("the run", length_ms / step_ms, MAX_PERIODS, "periods", remedy)
     if logs:
         firsts = [log.stays.arrival.min() for log in logs.values()]
         if len({first.tz is None for first in firsts}) > 1:
@@ -108,6 +135,9 @@ def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:
         if time.days is None:
             last = max(log.stays.departure.max() for log in logs.values())
             length_ms = math.ceil((last - start) / pd.Timedelta(days=1)) * DAY_MS
+            span = f"the run from {start:%Y-%m-%d} to the log's end on {last:%Y-%m-%d}"
+            remedy = "Check those dates, set time.start and time.days, or raise time.step_minutes."
+            check_limit(span, length_ms / step_ms, MAX_PERIODS, "periods", remedy)
         end = start + pd.Timedelta(milliseconds=length_ms)
         for name, log in logs.items():
             arrival = log.stays.arrival
@@ -117,7 +147,6 @@ def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:
                     f"{arrival.max():%Y-%m-%d}, none within the run. "
                     "Change time.start or time.days."
                 )
-    step_ms = time.step_minutes * MINUTE_MS
     periods = max(math.ceil(round(length_ms) / step_ms), 1)
     return Timeline(
         start, step_ms, periods, max(math.ceil(round(time.horizon_h * HOUR_MS) / step_ms), 1)

@@ -1,0 +1,1 @@
+"""Learns drivers' behaviour from a charging log."""

@@ -1,0 +1,173 @@
+"""A log's arrivals, departures and declarations, as instants."""
+
+import ast
+import datetime
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.readers.durations import read_durations
+from cosim.readers.log_columns import LogColumns
+from cosim.readers.options import column_setting, is_zone
+from cosim.readers.shapes import by_shape
+from cosim.readers.tables import PLACEHOLDERS, Table
+from cosim.readers.time_forms import OFFSETS_H
+from cosim.readers.times import Times, read_times
+from cosim.readers.zones import settle_zone, utc_range, zone_in
+from cosim.timeline import DAY_MS, HOUR_MS
+
+_LAST_MS = 84_000 * DAY_MS
+
+
+@dataclass(frozen=True)
+class LogTimes:
+    """Milliseconds since 1970: of UTC if there is a `zone`, else as written."""
+
+    arrival_ms: np.ndarray
+    departure_ms: np.ndarray
+    unreadable: np.ndarray
+    zone: datetime.tzinfo | str | None
+    declaring_row: np.ndarray
+    made_ms: np.ndarray
+    declared_ms: np.ndarray
+
+
+def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
+    if not columns.time("arrival"):
+        raise missing(table, "arrival")
+    duration = None
+    if "duration" in columns.given or not columns.time("departure"):
+        duration = columns.duration()
+        if duration is None:
+            raise missing(table, "departure", " Or name a duration, with --column duration=HEADER.")
+    declared, used = columns.declared_departure(), columns.used
+    if declared is not None and columns.kinds[declared] == "clock":
+        used["declared_departure"].insert(0, used["arrival"][0])
+    names = [name for name in ("arrival", "departure", "declared_departure") if name in used]
+    texts = {f"{name} ({table.named(used[name])})": _joined(table, used[name]) for name in names}
+    times = dict(zip(names, read_times(table, texts), strict=True))
+    for name in names:
+        _add_zones(table, columns, name, times[name])
+        if name != "arrival" and len(used[name]) > 1 and used[name][0] == used["arrival"][0]:
+            overnight = times[name].wall_ms < times["arrival"].wall_ms
+            times[name].wall_ms[overnight] += DAY_MS
+    rows, made, until = _nested_inputs(table, columns)
+    zone = settle_zone(table, [*times.values(), made, until])
+
+    ranges = {name: utc_range(times[name]) for name in names}
+    arrival_ms, unreadable = ranges["arrival"][0], times["arrival"].unreadable
+    if duration is None:
+        # In the hour that comes twice, the first counts, unless the stay then ends too soon.
+        first, second = ranges["departure"]
+        departure_ms = np.where(first <= arrival_ms, np.maximum(first, second), first)
+        unreadable = unreadable | times["departure"].unreadable
+    else:
+        length_ms, faulty = read_durations(table, duration)
+        faulty = faulty | (np.abs(arrival_ms + length_ms) > _LAST_MS)
+        departure_ms, unreadable = (
+            np.where(faulty, np.nan, arrival_ms + length_ms),
+            unreadable | faulty,
+        )
+        if columns.is_charging_time(duration):
+            table.note(
+                f"it has no end, only charging time ({table.named([duration])}). Each stay ends "
+                "when its charging did, so the flexibility of parked vehicles is missing."
+            )
+    if (unsure := np.any([np.abs(a - b) > 0 for a, b in ranges.values()], axis=0)).any():
+        table.note(
+            f"times in an hour that a clock change repeats or skips were read by the earlier "
+            f"offset where possible ({table.places(unsure)})."
+        )
+    made_ms, declared_ms = utc_range(made)[0], utc_range(until)[0]
+    if "declared_departure" in times:
+        if (faulty := times["declared_departure"].unreadable).any():
+            table.note(f"unreadable declarations are left out ({table.places(faulty)}).")
+        rows, made_ms = np.arange(len(arrival_ms)), arrival_ms
+        declared_ms = ranges["declared_departure"][0]
+        for number in columns.called("claimed"):
+            claims = np.array([cell.lower() for cell in table.column(number)])
+            declared_ms[np.isin(claims, ("false", "0", "no"))] = np.nan
+    return LogTimes(arrival_ms, departure_ms, unreadable, zone, rows, made_ms, declared_ms)
+
+
+def missing(table: Table, name: str, more: str = "") -> InputError:
+    return InputError(
+        f"{table.path} has no column that is clearly the {name}; it has "
+        f"{table.named(range(len(table.headers)))}. Name it with {column_setting(name)}.{more}"
+    )
+
+
+def _joined(table: Table, numbers: list[int]) -> np.ndarray:
+    """A moment's texts, from one column or from a date and a time of day."""
+    texts = table.column(numbers[0])
+    if len(numbers) == 1:
+        return texts
+    clocks = table.column(numbers[1])
+    for shape, rows in by_shape(texts):
+        if (colon := shape.find(":")) > 0:
+            end = len(shape[:colon].rstrip("0").rstrip("T "))
+            texts[rows] = [text[:end] for text in texts[rows]]
+    whole = texts + " " + clocks
+    for part in (texts, clocks):
+        for shape, rows in by_shape(part):
+            if shape.lower() in PLACEHOLDERS:
+                whole[rows] = ""
+    return whole
+
+
+def _add_zones(table: Table, columns: LogColumns, name: str, times: Times) -> None:
+    """A zone may stand in the header, or in a column. A cell's own offset outranks both."""
+    bare = np.isnan(times.offset_ms) & ~np.isnan(times.wall_ms) & (times.zones == "")
+    if stated := zone_in(table.named(columns.used[name])):
+        if stated == "UTC":
+            times.offset_ms[bare] = 0
+        else:
+            times.zones[bare] = stated
+        bare[:] = False
+    own = columns.called(f"{'start' if name == 'arrival' else 'end'} (time ?zone|tz)")
+    for number in (own or columns.called(r"(\w+ )?(time ?zone|tz)|时区"))[:1]:
+        cells = table.column(number)
+        labels = {label for label in set(cells) if label.lower() not in PLACEHOLDERS}
+        offsets_h = OFFSETS_H | ({"cst": -6} if "CDT" in labels else {})
+        if all("/" in label and is_zone(label) for label in labels):
+            for label in labels:
+                times.zones[(cells == label) & (times.zones == "")] = label
+        elif not bare.any():
+            continue
+        elif all(label.lower() in offsets_h for label in labels):
+            for label in labels:
+                times.offset_ms[bare & (cells == label)] = offsets_h[label.lower()] * HOUR_MS
+        elif not table.reading.time_zone:
+            table.note(f"the zones in {table.named([number])} are unknown: times stay as written.")
+
+
+def _nested_inputs(table: Table, columns: LogColumns) -> tuple[np.ndarray, Times, Times]:
+    """ACN-Data keeps a list of each driver's inputs in one cell."""
+    rows, made, until = [], [], []
+    is_settled = "declared_departure" in columns.given | columns.used
+    for number in [] if is_settled else columns.called("user ?inputs")[:1]:
+        columns.used["declared_departure"] = [number]
+        for row, cell in enumerate(table.column(number)):
+            try:
+                for said in [] if cell.lower() in PLACEHOLDERS else _list_in(cell):
+                    rows.append(row)
+                    made.append(str(said["modifiedAt"]).replace("\0", ""))
+                    until.append(str(said["requestedDeparture"]).replace("\0", ""))
+            except (ValueError, SyntaxError, LookupError, TypeError, RecursionError, MemoryError):
+                raise InputError(
+                    f"{table.at(row)}: {table.named([number])} is not a list of inputs with "
+                    "modifiedAt and requestedDeparture. Mend it, or ignore declarations with "
+                    "--column declared_departure="
+                ) from None
+    texts = {"modifiedAt": np.array(made, object), "requestedDeparture": np.array(until, object)}
+    first, second = read_times(replace(table, lines=table.lines[rows]), texts)
+    return np.array(rows, dtype=int), first, second
+
+
+def _list_in(cell: str) -> list[dict[str, object]]:
+    try:
+        return json.loads(cell)
+    except ValueError:
+        return ast.literal_eval(cell)  # as pandas writes a list into a CSV file
