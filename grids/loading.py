@@ -81,7 +81,7 @@ def _from_file(path: Path, _modified_ns: int, _size: int) -> Grid:
         raise
     except Exception as error:  # pandapower raises many kinds
         raise GridError(
-            f"{path} is not a usable network ({error}). "
+            f"{path} is not a pandapower network or MATPOWER case that can be used ({error}). "
             "Save it with pandapower.to_json, or with MATPOWER's savecase."
         ) from error
     finally:

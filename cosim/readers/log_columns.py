@@ -19,8 +19,9 @@ _PLUG_IN = r"arriv|(?<!dis)(?<!dis )connect(?!or)|(?<!un)plug(ged)? ?in|check ?i
 _PLUG_IN += "接入|插枪|到达|入场|进场|进站|到站"
 _PLUG_OUT = r"depart|dis ?connect|plug(ged)? ?out|unplug|check ?out|\b(leave|left)\b|abfahrt|"
 _PLUG_OUT += "salida|离开|拔枪|离场|出场|离站|断开"
-_START = r"start|begin|debut|inicio|inizio|\b(from|von|in)\b|开始|起始"
+_START = r"start|begin|debut|inicio|inizio|\b(from|von)\b|^in\b|\bin$|开始|起始"
 _END = r"\bend(e|ed|ing|zeit|time|date|datetime)?\b|(session|charge|time|date|lade)ende?\b|stop|"
+_END += r"end(time|date)|"
 _END += r"finish|slutt?\b|\b(to|until|bis|out|fin|fine|eind\w*)\b|结束|停止|终止|截止"
 _DECLARED = r"declar|request|estimat|expect|plann|schedul|desired|intend|预计|计划|申报|预约|期望"
 _METER = r"meter(?!ed)|reading|register|zahler|表|示数|读数"
@@ -66,7 +67,7 @@ class LogColumns:
     def time(self, name: str) -> list[int]:
         """The column of a moment, or those of its date and its time of day."""
         patterns = _TIMES[name]
-        other = "|".join(_TIMES["departure" if name == "arrival" else "arrival"][:2])
+        other = f"{_PLUG_OUT}|{_END}" if name == "arrival" else _START
 
         def of_kind(*kinds: str) -> Callable[[int], bool]:
             return lambda n: (
@@ -86,7 +87,9 @@ class LogColumns:
         if dated is not None and self.kinds[dated] == "clock":
             dated, clock = None, dated
         if f"{name}_time" in self.given or (clock is None and not self._has_clock(dated)):
-            clock = self._best(f"{name}_time", patterns, of_kind("clock"))
+            # Beside `Start date`, the time is `Start time` and not a `Connected time`.
+            alike = [p for p in patterns if dated is not None and re.search(p, self.spelt[dated])]
+            clock = self._best(f"{name}_time", tuple(alike) or patterns, of_kind("clock"))
         if name == "arrival" and clock is None and not self._has_clock(dated):
             clock = self._best("arrival_time", ("^(time|时间)$",), of_kind("clock"))
         if dated is None and (clock is not None or name == "arrival"):
@@ -100,18 +103,22 @@ class LogColumns:
             dated = self._best(name, (plain,), of_kind("text", "empty"))
         if dated is None:
             return []
-        if clock is None and self.kinds[dated] == "date" and not self._is_workbook_midnight():
-            raise InputError(
-                f"{self.table.path}: {self.table.named([dated])} has dates but no time of day. "
-                f"Name that with {column_setting(name + '_time')}."
-            )
+        if clock is None and self.kinds[dated] != "text" and not self._has_clock(dated):
+            cause = f"{self.table.named([dated])} has dates but no time of day"
+            # Under our own header, a bare date is how pandas and spreadsheets write midnight.
+            if self.spelt[dated] != name and self.kinds[dated] in ("date", "count"):
+                remedy = f"Name that with {column_setting(name + '_time')}."
+                raise InputError(f"{self.table.path}: {cause}. {remedy}")
+            if len(self.table.sample(dated)) >= 20:
+                self.table.note(f"{cause}, which is suspicious. Each was read as midnight.")
         self.used[name] = [dated] if clock is None else [dated, clock]
         return self.used[name]
 
     def declared_departure(self) -> int | None:
         def fits(number: int) -> bool:
             leaves = re.search(f"{_PLUG_OUT}|{_END}", self.spelt[number])
-            return bool(leaves) and self.kinds[number] in ("moment", "clock", "date", "text")
+            is_own = self.spelt[number] == "declared departure"
+            return is_own or (bool(leaves) and self.kinds[number] in ("moment", "clock", "count"))
 
         return self._use("declared_departure", (_DECLARED,), fits)
 
@@ -125,11 +132,15 @@ class LogColumns:
     def energy(self) -> int | None:
         def fits(number: int) -> bool:
             header = self.spelt[number]
-            excluded = re.search(f"{_NOT_ENERGY}|{_METER}|{_START}|{_END}", _no_unit(header))
+            excluded = re.search(f"{_NOT_ENERGY}|{_METER}|{_START}|{_END}", header)
             is_power = unit_in(self.table.headers[number]) in KW
             return bool(re.search(_ENERGY, header)) and not excluded and not is_power
 
-        patterns = (r"^energy kwh$|deliver|charged|consumed|总电量|^充电电?量", "total", _ENERGY)
+        patterns = (
+            r"^energy kwh$|deliver|charged|consumed|总电量|^充电电?量",
+            "total|session",
+            _ENERGY,
+        )
         return self._use("energy_kwh", patterns, lambda n: fits(n) and self._is_figure(n))
 
     def meter(self, end: str) -> int | None:
@@ -175,7 +186,7 @@ class LogColumns:
             f"{_ENERGY}|{_METER}",
         )
         headers = [header for header in self.spelt if not re.search("price|eur|usd|价", header)]
-        return sum(any(re.search(sign, _no_unit(h)) for h in headers) for sign in signs)
+        return sum(any(re.search(sign, h) for h in headers) for sign in signs)
 
     def _use(self, name: str, patterns: tuple[str, ...], fits: Callable[[int], bool]) -> int | None:
         if (number := self._best(name, patterns, fits)) is not None:
@@ -216,12 +227,3 @@ class LogColumns:
         if self.kinds[number] == "count":
             return any(len(cell) > 5 for cell in sample)
         return bool((clock_ms(sample, dated=True) > 0).any())
-
-    def _is_workbook_midnight(self) -> bool:
-        """A workbook shows midnight as a bare date, which a few stays may all start at."""
-        return self.table.place == "row" and "moment" in self.kinds and len(self.table.lines) < 20
-
-
-def _no_unit(header: str) -> str:
-    """Without the `in` of `energy in kWh`, which is no start."""
-    return re.sub(r"\bin (?=[km]?wh\b)", "", header)

@@ -3,16 +3,17 @@
 import ast
 import datetime
 import json
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from cosim.errors import InputError
 from cosim.readers.durations import read_durations
 from cosim.readers.log_columns import LogColumns
 from cosim.readers.options import column_setting, is_zone
-from cosim.readers.shapes import by_shape
-from cosim.readers.tables import PLACEHOLDERS, Table
+from cosim.readers.tables import PLACEHOLDERS, Table, are_placeholders
 from cosim.readers.time_forms import OFFSETS_H
 from cosim.readers.times import Times, read_times
 from cosim.readers.zones import settle_zone, utc_range, zone_in
@@ -104,17 +105,12 @@ def _joined(table: Table, numbers: list[int]) -> np.ndarray:
     texts = table.column(numbers[0])
     if len(numbers) == 1:
         return texts
+    codes, dates = pd.factorize(texts)
     clocks = table.column(numbers[1])
-    for shape, rows in by_shape(texts):
-        if (colon := shape.find(":")) > 0:
-            end = len(shape[:colon].rstrip("0").rstrip("T "))
-            texts[rows] = [text[:end] for text in texts[rows]]
-    whole = texts + " " + clocks
-    for part in (texts, clocks):
-        for shape, rows in by_shape(part):
-            if shape.lower() in PLACEHOLDERS:
-                whole[rows] = ""
-    return whole
+    absent = are_placeholders(dates)[codes] | are_placeholders(clocks)
+    # Some exports give the date a time of midnight.
+    dates = np.array([re.sub(r"[T ]+\d\d?:\d.*", "", date) + " " for date in dates], dtype=object)
+    return np.where(absent, "", dates[codes] + clocks)
 
 
 def _add_zones(table: Table, columns: LogColumns, name: str, times: Times) -> None:

@@ -11,7 +11,7 @@ from cosim.readers.log_columns import LogColumns
 from cosim.readers.log_times import missing, read_log_times
 from cosim.readers.numbers import KW, KWH, Numbers, read_numbers, unit_in
 from cosim.readers.options import Reading, setting
-from cosim.readers.tables import PLACEHOLDERS, Table, read_table
+from cosim.readers.tables import Table, are_placeholders, read_table
 from cosim.readers.zones import stamps
 from cosim.timeline import DAY_MS, HOUR_MS
 
@@ -175,7 +175,7 @@ def _names(table: Table, number: int | None) -> np.ndarray:
     if number is None:
         return np.full(len(table.lines), "", dtype=object)
     names = table.column(number)
-    names[[name.lower() in PLACEHOLDERS for name in names.tolist()]] = ""
+    names[are_placeholders(names)] = ""
     return names
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.readers.options import setting
-from cosim.readers.shapes import LONGEST_CELL, by_shape
+from cosim.readers.shapes import LONGEST_CELL, by_shape, narrowed
 from cosim.readers.tables import PLACEHOLDERS, Table, words
 
 KWH = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3, "GWh": 1e6}
@@ -28,8 +28,8 @@ _SPELLINGS = {unit.lower(): unit for unit in (*KWH, *KW)} | {
     "watt hours": "Wh",
 }
 _NUMBER = re.compile(
-    r"'?(?P<number>[-+]?(?:0[0.,' \u2019]*0|0[.,]?|[.,]0+)(?:[eE][-+]?0+)?)"
-    r" ?(?P<unit>(?i:[kmg]?wh?)|度|千瓦时)?"
+    r"['$€£¥]? ?(?P<number>[-+]?(?:0[0.,' \u2019]*0|0[.,]?|[.,]0+)(?:[eE][-+]?0+)?)"
+    r" ?(?P<unit>(?i:[kmg]?wh?)|度|千瓦时)?[$€£¥]?"
 )
 _WRITTEN_WITH = {
     mark: re.compile(rf"[-+]?(?:0*|0{{1,3}}(?:[{other}' \u2019]000)+)(?:[{mark}]0*)?(?:[eE].*)?")
@@ -69,7 +69,7 @@ def unit_in(text: str) -> str | None:
 def read_numbers(table: Table, texts: np.ndarray, header: str) -> Numbers:
     """The cells of one column, or of several laid end to end."""
     values, unreadable = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
-    groups = []
+    texts, groups = narrowed(texts), []
     for shape, rows in by_shape(texts):
         if match := _match(shape):
             marks = {mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(match[1])}
@@ -128,7 +128,7 @@ def _decimal_mark(
         if len(marks) == 1:
             votes[min(marks)] += len(rows)
         elif marks and (found := re.search("[.,]", match[1])):
-            if any(text.lstrip("+-'").startswith("0") for text in texts[rows]):
+            if any(text.lstrip("+-'$€£¥ \u2212").startswith("0") for text in texts[rows]):
                 votes[found[0]] += len(rows)
             else:
                 doubtful[found[0]] = int(rows[0])

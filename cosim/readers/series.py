@@ -90,7 +90,9 @@ def _unit(table: Table, points: Points) -> str | None:
         return money + slash + spelt.get(energy.lower(), energy)
     for text in (points.value_header, table.title):
         if found := _PRICE.search(text) or _CODED_PRICE.search(text):
-            money = found[1].upper() if re.fullmatch("(?!øre|öre)[a-z]{3}", found[1]) else found[1]
+            money = (
+                found[1].upper() if re.fullmatch("(?i)(?!ore|cts)[a-z]{3}", found[1]) else found[1]
+            )
             return f"{'' if money.lower() == 'price' else money}/{unit_in(found[2])}"
         if re.search("price|cost|价", text, re.I):
             return None  # a price "in MWh" is no energy

@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 
 LONGEST_CELL = 100
-_TO_SHAPE = str.maketrans("123456789\u00a0\u202f\u2009\u2212\uff1a", "000000000   -:")
+_TO_SHAPE = str.maketrans("123456789\u00a0\u202f\u2009\u2212", "000000000   -")
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1B)}
+
+
+def narrowed(texts: np.ndarray) -> np.ndarray:
+    """With ASCII in place of the full-width digits and marks of East Asian keyboards."""
+    joined = "\0".join(texts.tolist())
+    if joined.isascii():
+        return texts
+    return np.array(joined.translate(_NARROW).split("\0"), dtype=object)
 
 
 def by_shape(texts: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:

@@ -24,13 +24,14 @@ PLACEHOLDERS = frozenset(
     (
         *("", "-", "--", "---", "\u2013", "\u2014", "/", "?", ".", "\\n", "无", "空"),
         *("na", "n/a", "#n/a", "n.a.", "n/e", "nan", "nat", "null", "(null)", "none", "<na>"),
+        *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
     )
 )
 HEAD_ROWS = 60
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _FIGURE = re.compile(r"[-+]?[\d.,\s]+(e[-+]?\d+)?", re.IGNORECASE)
 _MOMENT = re.compile(r"\d:\d\d|\d[-/.年]\d\d?[-/.月]\d")
-_UNIT_CELL = re.compile(r"[\[(]?((\S+/)?[kmg]?wh?|h|min|s|%|utc|[hmsdy:/.-]{5,})?[\])]?", re.I)
+_UNIT_CELL = re.compile(r"[\[(]?((\S+/)?[kmg]?wh?|h|min|s|utc|度)[\])]?", re.IGNORECASE)
 
 
 @dataclass
@@ -49,12 +50,13 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def column(self, number: int) -> np.ndarray:
-        return np.array([cell.strip() for cell in self.cells[:, number].tolist()], dtype=object)
+        return np.fromiter(map(str.strip, self.cells[:, number]), object, len(self.cells))
 
     def sample(self, number: int) -> list[str]:
         """Some filled cells from all over a column."""
         cells = self.cells[:, number]
-        cells = cells[cells != ""]
+        if are_placeholders(cells[:: len(cells) // 100 + 1]).mean() > 0.5:
+            cells = cells[~are_placeholders(cells)]
         spread = (cell.strip() for cell in cells[:: len(cells) // 100 + 1])
         return [cell for cell in spread if cell.lower() not in PLACEHOLDERS]
 
@@ -88,10 +90,15 @@ class Table:
             self.notes.append(line)
 
 
+def are_placeholders(texts: np.ndarray) -> np.ndarray:
+    spellings = {case(text) for text in PLACEHOLDERS for case in (str, str.upper, str.title)}
+    return pd.Series(texts, dtype=object, copy=False).isin(spellings | {"NaN", "NaT"}).to_numpy()
+
+
 def words(header: str) -> str:
     """`kWhTotal` and `KWH_total` both become `kwh total`."""
     text = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
-    text = re.sub(r"(?i:k[ ·.]?wh)|MWh|GWh", lambda m: f" {m[0][0].lower()}wh ", text)
+    text = re.sub(r"(?i:kwh|kw[ ·.*-]h\b)|MWh|GWh", lambda m: f" {m[0][0].lower()}wh ", text)
     text = re.sub(r"kW(?![a-z])", " kw ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return " ".join(re.findall(r"[a-z]+|\d+|[^\W\da-z_]+", text.lower()))
@@ -105,7 +112,7 @@ def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Ta
         table = Table(path, reading, [], cells, np.arange(len(cells)) + 1, "row", form="workbook")
         return _with_header(table)
     text, code_page = decode(content, path, reading.encoding)
-    if re.match(r'\s*(\{|\[\s*[\[{\]"])', text):
+    if ".json" in path.suffixes or re.match(r'\s*(\{|\[\s*[\[{\]"])', text):
         headers, rows = json_rows(text, path)
         cells = np.array(rows, dtype=object)
         table = Table(
@@ -117,7 +124,7 @@ def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Ta
         table = _with_header(_delimited(text, path, reading))
     if code_page:
         table.note(
-            f"it is not UTF-8, and was read as {code_page}. If names look wrong, give "
+            f"it is not clean UTF-8, and was read as {code_page}. If names look wrong, give "
             f"{setting('encoding', 'NAME')}."
         )
     return table
@@ -177,11 +184,10 @@ def _fitness(rows: list[list[str]], separator: str) -> tuple[bool, bool, int]:
     """The right separator splits the last rows alike, and the header at least as finely."""
     width = max(statistics.multimode(len(row) for row in rows[len(rows) // 2 :]))
     header = max(rows, key=_likeness_to_header)
-    splits = width > 1 and len(header) >= width - (separator != " ")
-    labelled = len(header) > 1 and _likeness_to_header(header) >= 1
+    splits = min(width, len(header)) > 1 and len(header) >= width - 1
     if separator == " ":
         return splits and len(header) == width, False, -1
-    return splits and len(header) > 1, splits and labelled, width if splits else 0
+    return splits, splits and _likeness_to_header(header) >= 1, width * splits
 
 
 def _likeness_to_header(row: Sequence[str]) -> float:
@@ -198,11 +204,11 @@ def _likeness_to_header(row: Sequence[str]) -> float:
 def _with_header(table: Table) -> Table:
     """Takes the header out of the cells, and drops titles, empty rows and repeated headers."""
     filled = table.cells != ""
-    rows, columns = filled.any(axis=1), filled.any(axis=0)
-    cells, lines = table.cells[np.ix_(rows, columns)], table.lines[rows]
-    if not cells.size:
+    rows, columns = np.flatnonzero(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
+    if not len(rows):
         raise InputError(f"{table.path} is empty. Export it again.")
-    head = [[cell.strip() for cell in row] for row in cells[:HEAD_ROWS].tolist()]
+    cells = table.cells
+    head = [[cell.strip() for cell in cells[row, columns]] for row in rows[:HEAD_ROWS]]
     scores = [_likeness_to_header(row) for row in head]
     top = scores.index(max(scores))
     # Of equally wordy rows before the data, the last is the header.
@@ -211,18 +217,20 @@ def _with_header(table: Table) -> Table:
     headers, first = head[top], top + 1
     if _has_data(headers) and scores[top] < 1.2 * statistics.median(scores[top:][1:] or [0]) < 2:
         headers, first = [f"column {n + 1}" for n in range(len(headers))], 0
-    elif first < len(head) and all(map(_UNIT_CELL.fullmatch, head[first])):
-        headers = [f"{a} {b}".strip() for a, b in zip(headers, head[first], strict=True)]
-        first += 1
+    elif first + 1 < len(head) and not _has_data(head[first]) and _has_data(head[first + 1]):
+        units = [cell if _UNIT_CELL.fullmatch(cell) else "" for cell in head[first]]
+        headers = [f"{a} {b}".strip() for a, b in zip(headers, units, strict=True)]
+        first += not PLACEHOLDERS.issuperset(map(str.lower, head[first]))
     table.title = " ".join(cell for row in head[: top if first else 0] for cell in row if cell)
-    keep = np.arange(len(cells)) >= first
+    header_row, rows = rows[top], rows[first:]
     if first:
         # The first cell is left out, since a joined file's byte-order mark sticks to it.
-        rest = slice(min(1, len(headers) - 1), None)
-        again = np.flatnonzero(cells[:, -1] == cells[top, -1])
-        keep[again[(cells[again, rest] == cells[top, rest]).all(axis=1)]] = False
+        again = rows
+        for column in columns[1:] if len(columns) > 1 else columns:
+            again = again[cells[again, column] == cells[header_row, column]]
+        rows = rows[~np.isin(rows, again)]
     table.headers = [" ".join(header.lstrip("#").split()) for header in headers]
-    table.cells, table.lines = cells[keep], lines[keep]
+    table.cells, table.lines = cells.T[np.ix_(columns, rows)].T, table.lines[rows]
     if not len(table.cells):
         raise InputError(f"{table.path} has a header and no rows. Export it again.")
     if not headers[-1] and table.place == "line":

@@ -101,6 +101,8 @@ def _code_page(content: bytes) -> str:
     """Accents stand alone among ASCII letters, and other scripts come in runs."""
     runs = re.findall(rb"[\x80-\xff]+", content[:2_000_000])[:5000]
     sample = b" ".join(runs)
+    if sum(run.decode(errors="ignore").encode() == run for run in runs) >= len(runs) / 2:
+        return "utf-8"  # with a few damaged bytes
     if sum(len(run) == 1 for run in runs) >= len(runs) / 2:
         return "cp1252"
     if sum(len(run) % 2 == 0 for run in runs) >= 0.9 * len(runs):

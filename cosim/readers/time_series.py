@@ -43,7 +43,9 @@ class TimeSeries:
 
     def means(self, from_s: np.ndarray, length_s: float) -> np.ndarray:
         """The mean over `length_s` from each of these seconds after the start; NaN off the ends."""
-        low, high = np.round([from_s / self.step_s, (from_s + length_s) / self.step_s], 7)
+        places = np.array([from_s, from_s + length_s]) / self.step_s
+        # An edge that rounding moved must not reach into the gap beside it.
+        low, high = np.where(np.abs(places - np.rint(places)) < 1e-7, np.rint(places), places)
         inside = (low >= 0) & (high <= len(self.values))
         if not inside.any():
             return np.full(len(from_s), np.nan)

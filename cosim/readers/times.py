@@ -1,13 +1,15 @@
 """Columns of dates and times, in the one order of day and month that fits the whole file."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from cosim.errors import InputError
 from cosim.readers.numbers import check_readable, is_number
 from cosim.readers.options import setting
-from cosim.readers.shapes import Digits, by_shape
+from cosim.readers.shapes import Digits, by_shape, narrowed
 from cosim.readers.tables import PLACEHOLDERS, Table
 from cosim.readers.time_forms import DOUBTFUL_ZONES, OFFSETS_H, TimeForm, time_form
 from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
@@ -34,7 +36,7 @@ class Times:
 def kind_of(cells: list[str]) -> str:
     """What most of these cells are: moment, date, clock, count, number, text or empty."""
     kinds = []
-    for shape, rows in by_shape(np.array(cells, dtype=object)):
+    for shape, rows in by_shape(narrowed(np.array(cells, dtype=object))):
         form = time_form(shape)
         if form and form.count:
             kind = "count"
@@ -68,7 +70,8 @@ def read_times(
 
 class _Column:
     def __init__(self, texts: np.ndarray, header: str) -> None:
-        self.texts, self.header = texts, header
+        self.texts = texts = narrowed(texts)
+        self.header = header
         self.parts = np.zeros((3, len(texts)), np.int32)
         self.clock_ms, self.offset_ms = np.full((2, len(texts)), np.nan)
         self.zones = np.full(len(texts), "", dtype=object)
@@ -116,16 +119,25 @@ class _Column:
 
     def days(self, order: str) -> np.ndarray:
         """Days since 1970 if read in this order, or NaN where there is no such date."""
-        year, month, day = np.where(
-            self.needs_order, self.parts[list(_YEAR_MONTH_DAY[order])], self.parts
-        ).astype(np.int64)
+        codes, rows = self._distinct_dates
+        parts = self.parts[:, rows].astype(np.int64)
+        ordered = parts[list(_YEAR_MONTH_DAY[order])]
+        year, month, day = np.where(self.needs_order[rows], ordered, parts)
         year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
         months = (year - 1970) * 12 + month - 1
         first, after = (
             (months + step).astype("M8[M]").astype("M8[D]").astype(np.int64) for step in (0, 1)
         )
         exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= after - first)
-        return np.where(exists & (year > 1900) & (year < 2200), first + day - 1, np.nan)
+        return np.where(exists & (year > 1900) & (year < 2200), first + day - 1, np.nan)[codes]
+
+    @functools.cached_property
+    def _distinct_dates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's number among the distinct dates, and a row that has each."""
+        codes, distinct = pd.factorize(np.array([10**9, 10**5, 10]) @ self.parts + self.needs_order)
+        rows = np.zeros(len(distinct), int)
+        rows[codes] = np.arange(len(codes))
+        return codes, rows
 
     def times(self, table: Table, order: str) -> Times:
         wall_ms = self.days(order) * DAY_MS + self.clock_ms

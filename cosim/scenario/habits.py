@@ -12,7 +12,7 @@ from cosim.scenario.section import NotNegative, Positive, Section, Share
 
 STAY_SHARES = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1)
 ENERGY_SHARES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 1)
-STAY_CLASSES = (0, 0.1, 0.25, 0.5, 0.75, 1)
+STAY_CLASSES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 1)
 LONGEST_STAY_H = 14 * 24
 
 
@@ -44,7 +44,7 @@ class ArrivalGroup(Section):
     stay_h: StayQuantiles
     """The stay at 0, 2, 5, 10, 20, ..., 90, 95, 98 and 100% of its distribution."""
     energy_kwh: Annotated[list[EnergyQuantiles], _of_length(len(STAY_CLASSES) - 1)]
-    """Energy at 0, 10, 25, 50, 75, 90, 97 and 100%. Rows part at 10, 25, 50 and 75% of stays."""
+    """At 0, 10, 25, 50, 75, 90, 97 and 100%. Rows part at 10, 25, 50, 75 and 90% of `stay_h`."""
 
 
 class Habits(Section):

@@ -49,7 +49,12 @@ def read_inputs(scenario: Scenario) -> Inputs:
         from grids.power_flow import power_flow
 
         grid = load_grid(scenario.grid.network)
-        power_flow(grid)  # chooses the engine, once
+        try:
+            power_flow(grid)  # chooses the engine, once
+        except Exception as error:  # pandapower raises many kinds
+            raise InputError(
+                f"grid.network: no power flow can be run on {grid.name} ({error}). Mend it."
+            ) from None
         notes += grid_notes(grid)
     for key, section in sections_in(scenario):
         if isinstance(section, Series) and section.file:

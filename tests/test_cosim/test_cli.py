@@ -61,3 +61,16 @@ def test_a_mistake_exits_with_2_and_a_remedy(command, tmp_path, arguments, expec
 def test_help_imports_nothing_heavy():
     code = "import sys, cosim.cli; print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_inspect_and_replay_take_the_same_reading_options(command, tmp_path):
+    (tmp_path / "log.csv").write_text("a,b,c\n01/02/2026 08:00,01/02/2026 10:00,5000\n")
+    options = ["--date-order", "dmy", "--unit", "Wh", "--time-zone", "Asia/Tokyo"]
+    options += ["--column", "arrival=a", "--column", "departure=b", "--column", "energy_kwh=c"]
+    facts = json.loads(command("inspect", "log.csv", "--json", *options)[1])
+    assert [facts[key] for key in ("kind", "rows", "dropped", "sessions")] == ["log", 1, {}, 1]
+    assert (facts["energy_kwh"], facts["start"]) == (5, "2026-02-01T08:00:00+09:00")
+    assert "read as a log" in command("inspect", "log.csv", *options)[1]
+    assert command("replay", "log.csv", *options, "--out", "o")[0] == 0
+    summary = json.loads((tmp_path / "o/summary.json").read_text())
+    assert summary["metrics"]["energy_delivered_kwh"] == pytest.approx(5)

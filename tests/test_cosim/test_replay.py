@@ -80,3 +80,15 @@ def test_two_years_of_a_real_log():
     assert (declared.departure < declared.declared_departure).mean() == pytest.approx(
         0.442, abs=1e-3
     )
+
+
+def test_names_from_a_log_stay_text(tmp_path):
+    stay = {"arrival": 1, "departure": 2, "energy_kwh": 50, "max_kw": 1}
+    log = write_log(tmp_path, stay | {"id": "=1+1", "driver": "<b>Zoë</b>"}, name="<i>.csv")
+    folder = cosim.replay(log).save(tmp_path / "out")
+    assert "'=1+1" in (folder / "sessions.csv").read_text()
+    assert cosim.load_result(folder).sessions.id.tolist() == ["=1+1"]
+    page = (folder / "report.html").read_text()
+    assert "&lt;i&gt;" in page
+    assert "<i>" not in page
+    assert "<b>Zoë" not in page

@@ -93,3 +93,16 @@ def test_paths_in_a_file_are_relative_to_it_and_in_overrides_to_the_caller(tmp_p
     assert cosim.run("sub/s.toml").metrics["ev_peak_kw"] == pytest.approx(1)
     overridden = cosim.run("sub/s.toml", overrides={"aggregators.a.policy": "mine.py:Mine"})
     assert overridden.metrics["ev_peak_kw"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ({"time.days": 1e300}, "periods; the limit is 1,500,000"),
+        ({"aggregators.site.fleets.cars.vehicles": 10**400}, "vehicles; the limit is 5,000,000"),
+        ({"aggregators.site.fleets.cars.vehicles": 10**6, "time.days": 99}, "stays to draw"),
+    ],
+)
+def test_a_run_past_the_limits_is_refused_at_once(overrides, expected):
+    with pytest.raises(cosim.InputError, match=expected):
+        cosim.run(one_site(), overrides=overrides)
