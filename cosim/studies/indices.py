@@ -100,9 +100,7 @@ def find_index(name: str, runs: pd.DataFrame) -> Index:
     if not index.applies_to(numeric):
         known = [key for key, each in INDICES.items() if each.applies_to(numeric)]
         hint = (
-            suggestion(name, known)
-            if short in INDICES
-            else suggestion(name, dict.fromkeys([*known, *numeric]))
+            f"{suggestion(name, known)} Any numeric column of runs.csv will do too."
         )
         raise InputError(f"the runs of this study give no index {name!r}. {hint}")
     return index

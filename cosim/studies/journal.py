@@ -56,7 +56,10 @@ class Journal:
 
     def _resume(self, folder: Path, identity: dict[str, Any]) -> None:
         stored = read_versioned(folder / DEFINITION)
-        if changes := list(_changes(stored["identity"], json.loads(json.dumps(identity)))):
+        after_upgrade = stored["versions"] != self.versions
+        if changes := list(
+            _changes(stored["identity"], json.loads(json.dumps(identity)), after_upgrade)
+        ):
             shown = "\n".join(f"  {line}" for line in list(dict.fromkeys(changes))[:30])
             raise InputError(
                 f"{folder} holds a study of something else:\n{shown}\nUndo the change, or "
@@ -115,21 +118,27 @@ def _cannot_write(path: Path, error: OSError) -> InputError:
     )
 
 
-def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+def _changes(old: dict[str, Any], new: dict[str, Any], after_upgrade: bool) -> Iterator[str]:
     if len(old["variants"]) != len(new["variants"]):
         yield f"it has {len(old['variants'])} variants, and this has {len(new['variants'])}"
     yield from _changed_keys("tolerance", old["tolerance"], new["tolerance"])
     for before, after in zip(old["variants"], new["variants"], strict=False):
-        yield from _changed_keys("", before | {"description": ""}, after | {"description": ""})
+        yield from _changed_keys(
+            "", before | {"description": ""}, after | {"description": ""}, after_upgrade
+        )
     for name in sorted(old["files"].keys() & new["files"].keys()):
         before, after = (each["files"][name].splitlines() for each in (old, new))
         if difference := list(difflib.unified_diff(before, after, n=0, lineterm=""))[2:]:
             yield from (f"{name} has changed:", *(f"  {line}" for line in difference))
 
 
-def _changed_keys(key: str, before: Any, after: Any) -> Iterator[str]:
+def _changed_keys(key: str, before: Any, after: Any, after_upgrade: bool = False) -> Iterator[str]:
     if isinstance(before, dict) and isinstance(after, dict):
         for name in before | after:
-            yield from _changed_keys(f"{key}.{name}".lstrip("."), before.get(name), after.get(name))
+            if name not in before and after_upgrade and not isinstance(after[name], dict):
+                continue  # a setting that a later release added; repeating a run will tell
+            yield from _changed_keys(
+                f"{key}.{name}".lstrip("."), before.get(name), after.get(name), after_upgrade
+            )
     elif before != after:
         yield f"{key} was {before!r:.70}, and is now {after!r:.70}"

@@ -80,15 +80,15 @@ class Trade:
 
     @property
     def breach_cost(self) -> float:
-        return 10 * len(self.buy) * self.price_scale
+        return 4 * len(self.buy) * self.price_scale
 
     @property
     def shortfall_cost(self) -> float:
-        return 10 * self.breach_cost
+        return 4 * self.breach_cost
 
     @property
     def overload_cost(self) -> float:
-        return 10 * self.shortfall_cost
+        return 4 * self.shortfall_cost
 
     def money(self, schedule_kw: np.ndarray) -> np.ndarray:
         """By vehicle, in price x kW x periods."""

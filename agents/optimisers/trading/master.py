@@ -69,6 +69,9 @@ class Master:
             for option, value in (("mip_rel_gap", 0.0), ("mip_max_nodes", MAX_NODES)):
                 highs.setOptionValue(option, value)
         highs.run()
+        if not whole_columns and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()  # the last basis can be a bad start when penalties are active
+            highs.run()
         is_done = whole_columns or highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         if not is_done or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             raise SolverFailure(
