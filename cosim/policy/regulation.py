@@ -4,12 +4,13 @@ Up is more generation or less charging, and has the sign of a positive signal.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cosim.policy.network import NetworkModel
 from cosim.policy.observations import Observation
+from cosim.world.physics import STRESS_EXPONENT, STRESS_FACTOR
 
 STEPS_PER_HOUR = 12
 STEP_H = 1 / STEPS_PER_HOUR
@@ -50,6 +51,15 @@ class VehicleGroup:
     charge_efficiency: float
     discharge_efficiency: float
     replacement_cost: float
+
+    def first(self, hours: int) -> "VehicleGroup":
+        hourly = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **{name: each[:hours] for name, each in hourly.items()})  # type: ignore[arg-type]
+
+    @staticmethod
+    def wear_of_cycle(depth: np.ndarray) -> np.ndarray:
+        """The share of a battery's life that one cycle of this depth uses."""
+        return STRESS_FACTOR * depth**STRESS_EXPONENT
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -98,7 +98,9 @@ class RegulationStage:
         first = shared["period"] * self.steps_per_period
         for step in range(first, first + self.steps_per_period):
             marks = [len(site.chargers.ledger) for site in self.fleets]
-            self._deploy(step, shared | {"time_h": step * STEP_MS / HOUR_MS})
+            hour_of_day = (shared["hour_of_day"] + (step - first) * STEP_H) % 24
+            time_h = step * STEP_MS / HOUR_MS
+            self._deploy(step, shared | {"time_h": time_h, "hour_of_day": hour_of_day})
             yield Instant(env, (step + 1) * STEP_MS, Phase.CONTROL)
             for number, (site, mark) in enumerate(zip(self.fleets, marks, strict=True)):
                 site.chargers.settle_all(site.now_ms)

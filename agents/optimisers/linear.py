@@ -1,0 +1,152 @@
+"""Builds a linear or mixed-integer program from arrays, and solves it with HiGHS.
+
+cvxpy would compile it anew after each cut, and could not restart from the last basis.
+"""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from agents.optimisers.problem import SolverFailure
+
+Term = tuple[ArrayLike, np.ndarray]
+"""Coefficients, and the variables that they multiply."""
+
+MAX_NODES = 20_000
+
+
+class Program:
+    """Variables and rows are arrays of indices. A term with extra leading axes is summed."""
+
+    def __init__(self) -> None:
+        self.width = self.height = 0
+        self._columns: list[np.ndarray] = []
+        self._rows: list[np.ndarray] = []
+        self._entries: list[list[np.ndarray]] = []
+        self._objective: list[list[np.ndarray]] = []
+
+    def variables(
+        self, shape: tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf
+    ) -> np.ndarray:
+        indices = np.arange(self.width, self.width + np.prod(shape, dtype=int)).reshape(shape)
+        self.width += indices.size
+        self._columns.append(np.array(_flat(indices, low, high)[1:]))
+        return indices
+
+    def constrain(self, low: ArrayLike, high: ArrayLike, *terms: Term) -> np.ndarray:
+        """Rows in the shape of the first term and the bounds."""
+        shape = np.broadcast_shapes(terms[0][1].shape, np.shape(low), np.shape(high))
+        rows = np.arange(self.height, self.height + np.prod(shape, dtype=int)).reshape(shape)
+        self.height += rows.size
+        self._rows.append(np.array(_flat(rows, low, high)[1:]))
+        self.extend(rows, *terms)
+        return rows
+
+    def at_most(self, high: ArrayLike, *terms: Term) -> np.ndarray:
+        return self.constrain(-np.inf, high, *terms)
+
+    def at_least(self, low: ArrayLike, *terms: Term) -> np.ndarray:
+        return self.constrain(low, np.inf, *terms)
+
+    def equal(self, value: ArrayLike, *terms: Term) -> np.ndarray:
+        return self.constrain(value, value, *terms)
+
+    def extend(self, rows: np.ndarray, *terms: Term) -> None:
+        """Adds terms to rows."""
+        self._entries += [_flat(rows, variables, factor) for factor, variables in terms]
+
+    def minimise(self, *terms: Term) -> None:
+        """Adds terms to the objective."""
+        self._objective += [_flat(variables, factor) for factor, variables in terms]
+
+    def solver(self) -> "Solver":
+        row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = sparse.csc_matrix((value, (row, column)), (self.height, self.width), dtype=float)
+        matrix.eliminate_zeros()
+        priced, price = map(np.concatenate, zip(*self._objective, strict=True))
+        model = highspy.HighsLp()
+        model.num_col_, model.num_row_ = self.width, self.height
+        model.col_cost_ = np.bincount(priced, price, self.width).astype(float)
+        model.col_lower_, model.col_upper_ = np.concatenate(self._columns, axis=1)
+        model.row_lower_, model.row_upper_ = np.concatenate(self._rows, axis=1)
+        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+        model.a_matrix_.value_ = matrix.data
+        return Solver(model)
+
+
+def _flat(*arrays: ArrayLike) -> list[np.ndarray]:
+    return [each.ravel() for each in np.broadcast_arrays(*arrays)]
+
+
+@dataclass(frozen=True)
+class Answer:
+    values: np.ndarray
+    cost: float
+    bound: float
+    """No solution costs less."""
+    reduced_costs: np.ndarray
+
+
+class Solver:
+    """A program that can be changed and solved again."""
+
+    def __init__(self, model: highspy.HighsLp) -> None:
+        self._highs, self._first_cut = highspy.Highs(), model.num_row_
+        self._options(output_flag=False, threads=1, mip_max_nodes=MAX_NODES)
+        if self._highs.passModel(model) == highspy.HighsStatus.kError:
+            raise SolverFailure("HiGHS refused the model")
+
+    def bound(self, variables: np.ndarray, low: ArrayLike, high: ArrayLike) -> None:
+        indices, lows, highs = _flat(variables, low, high)
+        self._highs.changeColsBounds(len(indices), indices, lows.astype(float), highs.astype(float))
+
+    def drop_idle_cuts(self) -> None:
+        """Those that do not bind the linear program. They are dense, and slow a search down."""
+        self.solve()
+        duals = np.array(self._highs.getSolution().row_dual)
+        idle = self._first_cut + np.flatnonzero(duals[self._first_cut :] == 0)
+        self._highs.deleteRows(len(idle), idle)
+
+    def add_cut(self, low: float, factors: np.ndarray, variables: np.ndarray) -> None:
+        used = factors != 0
+        self._highs.addRow(low, np.inf, int(used.sum()), variables[used], factors[used])
+
+    def solve(self) -> Answer:
+        highs = self._highs
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()  # an old basis can be ill-conditioned
+            highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise self._failure()
+        solution, cost = highs.getSolution(), highs.getObjectiveValue()
+        return Answer(np.array(solution.col_value), cost, cost, np.array(solution.col_dual))
+
+    def solve_whole(self, whole: np.ndarray, gap: float, start: np.ndarray | None = None) -> Answer:
+        """With the variables `whole` as integers, whose values in `start` are tried first."""
+        highs, whole = self._highs, whole.ravel().astype(np.int32)
+        if not len(whole):
+            return self.solve()
+        highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+        self._options(mip_rel_gap=gap)
+        if start is not None:
+            highs.setSolution(len(whole), whole, start.ravel().astype(float))
+        highs.run()
+        info = highs.getInfo()
+        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+            raise self._failure()
+        values = np.array(highs.getSolution().col_value)
+        answer = Answer(values, info.objective_function_value, info.mip_dual_bound, np.zeros(0))
+        highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
+        return answer
+
+    def _options(self, **options: float) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def _failure(self) -> SolverFailure:
+        status = self._highs.modelStatusToString(self._highs.getModelStatus())
+        return SolverFailure(f"HiGHS ended as {status.lower()}")

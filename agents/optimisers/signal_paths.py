@@ -1,0 +1,77 @@
+"""Scenarios of a regulation signal: a Gaussian copula fitted to a history, drawn and reduced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    signal_mw: np.ndarray
+    """A row a scenario, a column every 5 minutes."""
+    probability: np.ndarray
+
+
+def draw_paths(
+    history: np.ndarray, count: int, steps: int, random: np.random.Generator
+) -> np.ndarray:
+    """Paths with the history's distribution and lag-one correlation.
+
+    A normal process with exponential covariance is mapped through the history's quantiles.
+    """
+    memory = _memory(history)
+    shocks = random.standard_normal((count, steps))
+    shocks[:, 1:] *= np.sqrt(1 - memory**2)
+    return _quantiles(np.sort(history), ndtr(lfilter([1.0], [1.0, -memory], shocks)))
+
+
+def reduce_paths(paths: np.ndarray, count: int) -> Scenarios:
+    """Fast forward selection (Heitsch and Roemisch): a dropped path's weight goes to the nearest.
+
+    That keeps the quietest paths, so their values are then stretched, in their own order, until
+    they have the distribution of all the paths again.
+    """
+    distance = cdist(paths, paths)
+    nearest, kept = np.full(len(paths), np.inf), list[int]()
+    for _ in range(min(count, len(paths))):
+        left = np.minimum(distance, nearest).sum(axis=1)
+        left[kept] = np.inf
+        kept.append(int(left.argmin()))
+        nearest = np.minimum(nearest, distance[kept[-1]])
+    shares = np.bincount(distance[kept].argmin(axis=0), minlength=len(kept)) / len(paths)
+    chosen, probability = paths[kept][shares > 0], shares[shares > 0]
+
+    order = np.argsort(chosen, axis=None, kind="stable")
+    weight = np.repeat(probability / paths.shape[1], paths.shape[1])[order]
+    stretched = np.empty(chosen.size)
+    stretched[order] = _quantiles(np.sort(paths, axis=None), np.cumsum(weight) - weight / 2)
+    return Scenarios(stretched.reshape(chosen.shape), probability)
+
+
+def _quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return np.interp(levels * len(ordered) - 0.5, np.arange(len(ordered)), ordered)
+
+
+def _memory(history: np.ndarray) -> float:
+    """The correlation of the normal process that becomes the history's after the mapping."""
+    if np.ptp(history[1:]) == 0 or np.ptp(history[:-1]) == 0:
+        return 0.0
+    wanted, ordered = np.corrcoef(history[:-1], history[1:])[0, 1], np.sort(history)
+    points = np.linspace(-5, 5, 201)
+    weight = np.exp(-(points**2) / 2) / np.exp(-(points**2) / 2).sum()
+    first = _quantiles(ordered, ndtr(points))
+    mean = weight @ first
+
+    def excess(memory: float) -> float:
+        next_points = memory * points[:, None] + np.sqrt(1 - memory**2) * points
+        then = _quantiles(ordered, ndtr(next_points)) @ weight
+        return weight @ ((first - mean) * (then - mean)) - wanted * (weight @ (first - mean) ** 2)
+
+    limit = 0.9999
+    if excess(-limit) * excess(limit) >= 0:
+        return limit * float(np.sign(wanted))
+    return brentq(excess, -limit, limit, xtol=1e-6)
