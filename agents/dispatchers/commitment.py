@@ -28,6 +28,7 @@ class StochasticCommitment(DayAheadPolicy):
     or is the best of `rounds` commitments. `fixed_reserve`, a share of the load to hold each way,
     replaces the scenarios. `reserve` is spinning reserve, and `line_margin` the share of each
     rating kept for reactive power and errors. `network = false` leaves out lines and losses.
+    Vehicles hold only capacity that they have the energy to deploy for `sustain_h`.
     With `replan`, each hour's outputs and capacities follow the latest forecasts and offers.
     If the solver fails, the day's plan stands; without one, every unit that may run does.
     """
@@ -43,6 +44,7 @@ class StochasticCommitment(DayAheadPolicy):
         reserve: Share = 0.05,
         line_margin: Share = 0.1,
         wear_segments: Count = 4,
+        sustain_h: Annotated[float, Field(ge=0, le=1)] = 0.5,
         ramps: bool = True,
         network: bool = True,
         replan: bool = True,
@@ -50,7 +52,7 @@ class StochasticCommitment(DayAheadPolicy):
         self.mode, self.scenarios, self.paths, self.gap = mode, scenarios, paths, gap
         self.rounds, self.fixed_reserve, self.reserve = rounds, fixed_reserve, reserve
         self.line_margin, self.wear_segments = line_margin, wear_segments
-        self.ramps, self.network, self.replan = ramps, network, replan
+        self.sustain_h, self.ramps, self.network, self.replan = sustain_h, ramps, network, replan
         self._state_h: np.ndarray | None = None
         self._output_mw: np.ndarray | None = None
         self._tables: list[pd.DataFrame] = []
@@ -134,6 +136,7 @@ class StochasticCommitment(DayAheadPolicy):
             units_regulate=bool(market) and self.mode != "vehicles_only",
             vehicles_regulate=bool(market) and self.mode != "units_only",
             wear_segments=self.wear_segments,
+            sustain_h=self.sustain_h,
         )
         if self.network:
             bus_of = dict(zip(now.agent_kw, now.network.agent_buses, strict=True))

@@ -65,6 +65,8 @@ class CommitmentProblem:
     deployment_cost_per_mwh: float = 0.0
     shortfall_cost_per_mwh: float = 0.0
     wear_segments: int = 4
+    sustain_h: float = 0.0
+    """How long a group must have the energy, or the room, to deploy all of its capacity."""
 
     @property
     def hours(self) -> int:
@@ -211,8 +213,11 @@ class FirstStage:
         program.constrain(0, np.maximum(mean_mw - firm_mw, 0), (1, base), (-1, firm_base))
         program.at_most(problem.of_groups("firm_discharge_kw"), (1, capacity[0]), (-1, firm_base))
         program.at_most(firm_mw, (1, capacity[1]), (1, firm_base))
-        for group, own in zip(problem.groups, base, strict=True):
-            gain = program.variables(own.shape, *gain_bounds_mwh(group))
+        for group, own, up, down in zip(problem.groups, base, *capacity, strict=True):
+            gain, (low_mwh, high_mwh) = program.variables(own.shape), gain_bounds_mwh(group)
+            up_h = problem.sustain_h / group.discharge_efficiency
+            program.at_least(low_mwh, (1, gain), (-up_h, up))
+            program.at_most(high_mwh, (1, gain), (problem.sustain_h * group.charge_efficiency, down))
             rows = program.equal(0, (1, gain), (-group.charge_efficiency, own))
             program.extend(rows[1:], (-1, gain[:-1]))
         return capacity, base
