@@ -25,9 +25,9 @@ class StochasticCommitment(DayAheadPolicy):
     """Commits units and buys regulation from units and vehicles, against scenarios of the signal.
 
     `paths` are drawn from the history and reduced to `scenarios`. The plan is proven within `gap`,
-    or is the best of `rounds` commitments. `fixed_reserve`, a share of the load to hold each way,
-    replaces the scenarios. `reserve` is spinning reserve, and `line_margin` the share of each
-    rating kept for reactive power and errors. `network = false` leaves out lines and losses.
+    or is the best of `rounds` commitments. `fixed_reserve` is a share of the load to hold each way,
+    whatever the scenarios say, or with none. `reserve` is spinning reserve, and `line_margin` the
+    share of each rating kept for reactive power. `network = false` leaves out lines and losses.
     Vehicles hold only capacity that they have the energy to deploy for `sustain_h`.
     With `replan`, each hour's outputs and capacities follow the latest forecasts and offers.
     If the solver fails, the day's plan stands; without one, every unit that may run does.
@@ -36,11 +36,11 @@ class StochasticCommitment(DayAheadPolicy):
     def __init__(
         self,
         mode: Literal["joint", "units_only", "vehicles_only"] = "joint",
-        scenarios: Count = 20,
+        scenarios: Annotated[int, Field(ge=0)] = 20,
         paths: Annotated[int, Field(ge=1, le=5000)] = 500,
         gap: Share = 0.005,
-        rounds: Count = 6,
-        fixed_reserve: Share | None = None,
+        rounds: Count = 20,
+        fixed_reserve: Share = 0.0,
         reserve: Share = 0.05,
         line_margin: Share = 0.1,
         wear_segments: Count = 4,
@@ -77,7 +77,7 @@ class StochasticCommitment(DayAheadPolicy):
 
     def _plan_day(self, now: DayAheadObservation) -> None:
         self._hour, self._plan_hours, self._scenarios = 0, now.hours, None
-        if now.market and self.fixed_reserve is None:
+        if now.market and self.scenarios:
             steps = now.hours * STEPS_PER_HOUR
             history_mw = now.market.history_mw
             self._scenarios = solved(_scenarios, history_mw, self.paths, self.scenarios, steps)
@@ -96,7 +96,7 @@ class StochasticCommitment(DayAheadPolicy):
         if problem.units_regulate and problem.vehicles_regulate and problem.groups:
             # The saving may be smaller than the gap, so the joint plan starts from the units'.
             alone = replace(problem, vehicles_regulate=False, vehicle_pay_per_mw=0.0)
-            start = self._solve(alone) if problem.scenarios else None
+            start = self._solve(alone)
         return solved(solve_by_decomposition, problem, self.gap, self.rounds, start)
 
     def _replanned(self, now: DayAheadObservation, day: Commitment) -> Commitment:
@@ -158,7 +158,7 @@ class StochasticCommitment(DayAheadPolicy):
         if scenarios:
             left_mw = scenarios.signal_mw[:, self._hour * STEPS_PER_HOUR :]
             scenarios = Scenarios(left_mw, scenarios.probability)
-        elif self.fixed_reserve:
+        if self.fixed_reserve:
             required_mw = self.fixed_reserve * np.tile(problem.load_mw, (2, 1))
         return replace(
             problem,
@@ -250,6 +250,10 @@ def _table(plan: Plan, problem: CommitmentProblem, now: DayAheadObservation) -> 
             costs.get("regulation_charging_cost", 0) + problem.price_per_mwh * fixed_mw
         )
     unit_mw, vehicle_mw = plan.held.unit_mw.sum(axis=1), plan.held.group_mw.sum(axis=1)
+    signal_mwh = np.zeros(problem.hours)
+    if scenarios := problem.scenarios:
+        expected_mw = scenarios.probability @ np.abs(scenarios.signal_mw)
+        signal_mwh = expected_mw.reshape(-1, STEPS_PER_HOUR).mean(axis=1)
     is_solved = np.isfinite(plan.bound)
     return pd.DataFrame(
         {
@@ -260,6 +264,7 @@ def _table(plan: Plan, problem: CommitmentProblem, now: DayAheadObservation) -> 
             "unit_down_mw": unit_mw[1],
             "vehicle_up_mw": vehicle_mw[0],
             "vehicle_down_mw": vehicle_mw[1],
+            "signal_mwh": signal_mwh,
             **costs,
             "cost": sum(costs.values()) if is_solved else np.nan,
         }

@@ -217,7 +217,9 @@ class FirstStage:
             gain, (low_mwh, high_mwh) = program.variables(own.shape), gain_bounds_mwh(group)
             up_h = problem.sustain_h / group.discharge_efficiency
             program.at_least(low_mwh, (1, gain), (-up_h, up))
-            program.at_most(high_mwh, (1, gain), (problem.sustain_h * group.charge_efficiency, down))
+            program.at_most(
+                high_mwh, (1, gain), (problem.sustain_h * group.charge_efficiency, down)
+            )
             rows = program.equal(0, (1, gain), (-group.charge_efficiency, own))
             program.extend(rows[1:], (-1, gain[:-1]))
         return capacity, base

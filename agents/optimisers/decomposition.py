@@ -39,11 +39,12 @@ class Plan:
 
 
 def solve_by_decomposition(
-    problem: CommitmentProblem, gap: float, rounds: int = 6, start: Plan | None = None
+    problem: CommitmentProblem, gap: float, rounds: int = 20, start: Plan | None = None
 ) -> Plan:
     """The best plan of at most `rounds` commitments. It costs no more than a feasible `start`."""
     if problem.scenarios is None:
-        return solve_as_one(problem, gap)
+        plan = solve_as_one(problem, gap)
+        return replace(start, bound=plan.bound) if start and start.cost < plan.cost else plan
     master = _Master(problem)
     scenarios = [_Scenario(problem, signal_mw) for signal_mw in problem.scenarios.signal_mw]
     best, bound, is_open = start, -np.inf, master.stage.is_open

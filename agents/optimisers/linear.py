@@ -78,7 +78,9 @@ class Program:
 
 
 def _flat(*arrays: ArrayLike) -> list[np.ndarray]:
-    return [each.ravel() for each in np.broadcast_arrays(*arrays)]
+    # Several times as fast as broadcast_arrays, on arrays this small.
+    shape = np.broadcast(*arrays).shape
+    return [np.full(shape, each).ravel() for each in arrays]
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,12 @@ class Solver:
         self._highs.changeColsBounds(len(indices), indices, lows.astype(float), highs.astype(float))
 
     def drop_idle_cuts(self) -> None:
-        """Those that do not bind the linear program. They are dense, and slow a search down."""
+        """The new cuts that do not bind. Cuts are dense, and slow the search down."""
         self.solve()
         duals = np.array(self._highs.getSolution().row_dual)
         idle = self._first_cut + np.flatnonzero(duals[self._first_cut :] == 0)
         self._highs.deleteRows(len(idle), idle)
+        self._first_cut = self._highs.getNumRow()  # the rest stay, or the search could cycle
 
     def add_cut(self, low: float, factors: np.ndarray, variables: np.ndarray) -> None:
         used = factors != 0

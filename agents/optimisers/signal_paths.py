@@ -8,6 +8,8 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
+from cosim.policy.regulation import STEPS_PER_HOUR
+
 
 @dataclass(frozen=True)
 class Scenarios:
@@ -32,8 +34,8 @@ def draw_paths(
 def reduce_paths(paths: np.ndarray, count: int) -> Scenarios:
     """Fast forward selection (Heitsch and Roemisch): a dropped path's weight goes to the nearest.
 
-    That keeps the quietest paths, so their values are then stretched, in their own order, until
-    they have the distribution of all the paths again.
+    That keeps the quietest paths, and leaves some hours calm by chance. So each hour's values are
+    then stretched, in their own order, until they have the distribution of all the paths again.
     """
     distance = cdist(paths, paths)
     nearest, kept = np.full(len(paths), np.inf), list[int]()
@@ -45,11 +47,21 @@ def reduce_paths(paths: np.ndarray, count: int) -> Scenarios:
     shares = np.bincount(distance[kept].argmin(axis=0), minlength=len(kept)) / len(paths)
     chosen, probability = paths[kept][shares > 0], shares[shares > 0]
 
-    order = np.argsort(chosen, axis=None, kind="stable")
-    weight = np.repeat(probability / paths.shape[1], paths.shape[1])[order]
-    stretched = np.empty(chosen.size)
-    stretched[order] = _quantiles(np.sort(paths, axis=None), np.cumsum(weight) - weight / 2)
-    return Scenarios(stretched.reshape(chosen.shape), probability)
+    area = np.cumsum(np.append(0, np.sort(paths, axis=None))) / paths.size
+    hours = np.split(chosen, chosen.shape[1] // STEPS_PER_HOUR, axis=1)
+    return Scenarios(
+        np.hstack([_stretched(hour, probability, area) for hour in hours]), probability
+    )
+
+
+def _stretched(values: np.ndarray, probability: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """Each value becomes the mean of its slice of the quantiles whose integral is `area`."""
+    order = np.argsort(values, axis=None, kind="stable")
+    weight = np.repeat(probability / values.shape[1], values.shape[1])[order]
+    edges = np.interp(np.cumsum(np.append(0, weight)), np.linspace(0, 1, len(area)), area)
+    stretched = np.empty(values.size)
+    stretched[order] = np.diff(edges) / weight
+    return stretched.reshape(values.shape).round(9)
 
 
 def _quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:

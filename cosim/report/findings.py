@@ -33,7 +33,9 @@ def headline_figures(result: Result) -> list[tuple[str, str]]:
         "Plan": _plan,
         "Load": _load,
         "Grid": _grid,
+        "Regulation": _regulation,
         "Cost": _cost,
+        "System": _system,
         "Checks": _checks,
     }
     return [(topic, sentence) for topic, tell in topics.items() if (sentence := tell(result))]
@@ -143,6 +145,33 @@ def _grid(result: Result) -> str:
         text += f" Voltage {metrics['min_voltage_pu']:.3f} to {metrics['max_voltage_pu']:.3f} pu"
         loading = metrics["max_loading_percent"]
         text += f", loading up to {loading:.1f}%." if loading else "; no branch has a rating."
+    return text
+
+
+def _regulation(result: Result) -> str:
+    metrics = result.metrics
+    if not metrics.get("regulation_requested_mwh"):
+        return ""
+    vehicles_mw = metrics["regulation_vehicle_mileage_mw"]
+    mileage_mw = vehicles_mw + metrics["regulation_unit_mileage_mw"]
+    return (
+        f"{amount(1000 * metrics['regulation_shortfall_mwh'], 'Wh')} missed of "
+        f"{amount(1000 * metrics['regulation_requested_mwh'], 'Wh')} requested, with "
+        f"{metrics['regulation_steps_short']:,} of {len(result.tables['regulation']):,} steps "
+        f"short. Vehicles moved {vehicles_mw / (mileage_mw or 1):.0%} of the mileage."
+    )
+
+
+def _system(result: Result) -> str:
+    metrics, currency = result.metrics, result.summary["scenario"]["prices"]["currency"]
+    if metrics.get("system_cost") is None:
+        return ""
+    text = f"{metrics['system_cost']:,.0f} {currency} in all, {metrics['fuel_cost']:,.0f} for fuel."
+    plan = result.summary["agents"]["day_ahead"]
+    if plan.get("planned_cost") is not None and plan.get("gap") is not None:
+        text += (
+            f" The plan expected {plan['planned_cost']:,.0f}, within {plan['gap']:.2%} of the best."
+        )
     return text
 
 

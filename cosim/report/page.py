@@ -8,10 +8,25 @@ import jinja2
 from cosim.report.canvas import house_style
 from cosim.report.findings import caveats, headline_figures, subtitle
 from cosim.report.network import network_plots
-from cosim.report.plots import load_plots, plan_plots, policy_plots, shortfall_plots, stock_plots
+from cosim.report.plots import (
+    load_plots,
+    plan_plots,
+    policy_plots,
+    regulation_plots,
+    shortfall_plots,
+    stock_plots,
+)
 from cosim.results.result import Result
 
-RUN_PLOTS = (load_plots, plan_plots, network_plots, shortfall_plots, stock_plots, policy_plots)
+RUN_PLOTS = (
+    load_plots,
+    plan_plots,
+    regulation_plots,
+    network_plots,
+    shortfall_plots,
+    stock_plots,
+    policy_plots,
+)
 
 
 def run_report(result: Result) -> str:

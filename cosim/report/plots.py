@@ -21,6 +21,7 @@ from cosim.results.result import Result
 
 LONG_RUN_DAYS = 21
 MOST_PANELS = 8
+STEPS_SHOWN = 288
 
 
 def _agents(result: Result) -> dict[str, dict]:
@@ -178,6 +179,32 @@ def stock_plots(result: Result) -> Iterator[Plot]:
         axis.set(ylabel=label, ylim=(0, None))
     legend_above(axes[0])
     yield Plot("Swap stations' stock", f"Counted at the start of each period.{span}", figure)
+
+
+def regulation_plots(result: Result) -> Iterator[Plot]:
+    if "regulation" not in result.tables:
+        return
+    table, span = result.tables["regulation"], ""
+    if len(table) > STEPS_SHOWN:
+        last = int(table.shortfall_mw.rolling(STEPS_SHOWN).sum().idxmax())
+        table = table.iloc[last - STEPS_SHOWN + 1 : last + 1]
+        span = (
+            f" Shown: the 24 hours with most shortfall, from {table.time.iloc[0]:%Y-%m-%d %H:%M}."
+        )
+    figure, (asked, given) = panels(2)
+    _steps(asked, table.time, table.signal_mw, color="black", label="signal", linewidth=0.9)
+    _steps(asked, table.time, table.unit_up_mw + table.vehicle_up_mw, color=GREY, label="capacity")
+    _steps(asked, table.time, -table.unit_down_mw - table.vehicle_down_mw, color=GREY)
+    for column, color, label in (
+        ("unit_mw", BLUE, "units"),
+        ("vehicle_mw", ORANGE, "vehicles"),
+        ("shortfall_mw", RED, "shortfall"),
+    ):
+        _steps(given, table.time, table[column], color=color, label=label, linewidth=0.9)
+    for axis, title in ((asked, "Asked"), (given, "Delivered")):
+        axis.set(title=title, ylabel="MW")
+        legend_above(axis)
+    yield Plot("Regulation", f"Positive is more generation or less charging.{span}", figure)
 
 
 def policy_plots(result: Result) -> Iterator[Plot]:

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from cosim.scenario.section import Efficiency, NotNegative, Positive, Section
+from cosim.scenario.series import Series
 
 
 class RegulationPrices(Section):
@@ -21,6 +22,8 @@ class RegulationPrices(Section):
 class Regulation(Section):
     """The signal that `dispatcher.regulation` follows. Positive asks for more generation."""
 
+    signal: Series | None = None
+    """A recorded signal, per unit or in a unit of power. By default one is generated."""
     scale_mw: Positive | None = None
     """The MW of a signal of 1. By default 2% of the base load's peak."""
     deviation: Annotated[float, Field(gt=0, le=1)] = 0.25
@@ -28,7 +31,7 @@ class Regulation(Section):
     correlation: Annotated[float, Field(gt=-1, lt=1)] = 0.7
     """The correlation of the generated signal from one 5-minute step to the next."""
     history_days: Annotated[int, Field(ge=1)] | None = None
-    """The days of signal that policies may fit. By default 28."""
+    """The days that policies may fit: 28 generated ones, or the first half of `signal`."""
     units: RegulationPrices = RegulationPrices()
     """What generating units are paid."""
     vehicles: RegulationPrices = RegulationPrices()

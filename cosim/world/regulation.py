@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from grids.units import Units
 
 STEP_MS = HOUR_MS // STEPS_PER_HOUR
-DEFAULT_SCALE = 0.02
 
 
 class RegulationStage:
@@ -48,14 +47,17 @@ class RegulationStage:
     ) -> None:
         self.caller, self.units, self._timeline = caller, units, timeline
         self.fleets = [site for site in aggregators if isinstance(site.policy, RegulatingPolicy)]
+        for site in self.fleets:
+            if site.has_fixed_plan:
+                raise InputError(
+                    f"aggregators.{site.name}.plan_kw: the day-ahead stage plans the power of a "
+                    "fleet that regulates. Remove it."
+                )
         self.steps_per_period = timeline.step_ms // STEP_MS
         steps = timeline.periods * self.steps_per_period
-        scale_mw = settings.scale_mw or DEFAULT_SCALE * peak_mw
-        if scale_mw <= 0:
-            raise InputError("regulation.scale_mw: there is no base load to take it from. Set it.")
-        history, signal = draw_signal(settings, steps, streams)
-        self.signal_mw = scale_mw * signal
-        self.market = _market(settings, read_only(scale_mw * history))
+        start_h = float(timeline.wall_h[0])
+        history_mw, self.signal_mw = draw_signal(settings, peak_mw, steps, start_h, streams)
+        self.market = _market(settings, read_only(history_mw.copy()))
 
         self.is_fleet = read_only(np.arange(len(units.bus) + len(self.fleets)) >= len(units.bus))
         self.up_mw, self.down_mw, self.asked_mw, self.delivered_mw, self.payment = np.zeros(

@@ -57,6 +57,7 @@ class Site(ABC):
         self.counts = {"plugged_in": np.zeros(timeline.periods, dtype=int)}
         """What is counted at the start of each period."""
         self._fixed_plan_kw = settings.plan_kw.on(timeline) if settings.plan_kw else None
+        self.has_fixed_plan = settings.plan_kw is not None
         self._reacts = type(policy).react is not SitePolicy.react
 
     @property
