@@ -65,7 +65,12 @@ def _either(table: Table) -> dict[str, Any]:
     """A log names a start, an end and energy. With less, it may well be a series."""
     evidence = LogColumns(table).evidence()
     if evidence == 3:
-        return _log_facts(log_in(table))
+        log = log_in(table)
+        start, end = log.stays.arrival, log.stays.departure
+        # Intervals that all follow one another without a pause are a meter's, not drivers'.
+        if len(start) < 3 or (end - start).nunique() > 3 or (start != end.shift())[1:].mean() > 0.1:
+            return _log_facts(log)
+        table.notes.clear()
     try:
         return _series_facts(series_in(table))
     except InputError as error:

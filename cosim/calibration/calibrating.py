@@ -84,6 +84,11 @@ def calibrate(log: str | os.PathLike[str], *, max_kw: float = 7.4, **reading: An
         max_kw = max(float(read.stays.max_kw.median()), 0.001)
 
     fleet = fit_fleet(stays, days, max_kw)
+    if (spread := fleet["habits"]["daily_spread"]) > 0.5:
+        notes.append(
+            f"The rate of arrivals varies by {spread:.0%} between days, and so will drawn days. If "
+            "that is growth or a closure, fit a steadier part of the log, or lower daily_spread."
+        )
     drawn = drawn_stays(fleet)
     checks = {"whole log": compare(stays, days, drawn), **_held_back(stays, days, max_kw)}
     comparison = pd.concat(checks, names=["check"]).reset_index("check").reset_index(drop=True)

@@ -55,7 +55,9 @@ def calibrate(
     fit = cosim.calibrate(log, max_kw=max_kw, **reading)
     folder = fit.save(out or unused_folder(f"{log.name.partition('.')[0]}-fit"))
     for check, rows in fit.comparison.groupby("check", sort=False):
-        figures = rows[["observed", "fitted", "standard_error"]].map(lambda x: f"{x:,.3f}")
+        figures = (
+            rows[["observed", "fitted", "standard_error"]].map("{:,.3f}".format).replace("nan", "")
+        )
         lines = figures.assign(measure=rows.measure)[["measure", *figures]].to_numpy().tolist()
         show_table([["", "observed", "fitted", "standard error"], *lines], str(check).capitalize())
     for note in fit.notes:

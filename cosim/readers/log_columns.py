@@ -77,7 +77,7 @@ class LogColumns:
 
         def is_dated(number: int) -> bool:
             says_time = re.search(
-                "time|date|时间|^(start|end|arrival|departure)$", self.spelt[number]
+                "time|date|时间|^(start|stop|end|arrival|departure)$", self.spelt[number]
             )
             kinds = ("moment", "date", "count") if says_time else ("moment", "date")
             return of_kind(*kinds)(number)

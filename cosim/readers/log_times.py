@@ -64,6 +64,12 @@ def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
         first, second = ranges["departure"]
         departure_ms = np.where(first <= arrival_ms, np.maximum(first, second), first)
         unreadable = unreadable | times["departure"].unreadable
+        start, end = (columns.spelt[used[name][0]] for name in ("arrival", "departure"))
+        if re.search("charg|充电", end) and not re.search("charg|充电", start):
+            table.note(
+                f"each stay ends at {table.named(used['departure'])}, which may be the end of "
+                "charging and not of parking. --column departure=HEADER or duration=HEADER chooses."
+            )
     else:
         length_ms, faulty = read_durations(table, duration)
         faulty = faulty | (np.abs(arrival_ms + length_ms) > _LAST_MS)

@@ -39,6 +39,11 @@ def read_series(path: Path, reading: Reading | None = None) -> TimeSeries:
 
 def series_in(table: Table) -> TimeSeries:
     points = find_points(table)
+    if (coded := np.isin(points.values, (-9999, -99_999, -999_999))).any():
+        table.note(
+            f"{points.values[coded][0]:g} was read as a gap ({table.places(points.rows[coded])})."
+        )
+        points.values[coded] = np.nan
     if np.isnan(points.values).all():
         raise InputError(f"{table.path} has no values in {points.value_header!r}. Check its rows.")
     dropped: dict[str, int] = {}
@@ -55,7 +60,7 @@ def series_in(table: Table) -> TimeSeries:
     if (gaps := np.isnan(values)).any():
         first = pd.Timedelta(milliseconds=int(gaps.argmax()) * step_ms)
         when = f"{start + first:%Y-%m-%d %H:%M:%S}" if start else f"step {gaps.argmax() + 1}"
-        table.note(f"{gaps.sum():,} steps have no value, the first at {when}. They are not zero.")
+        table.note(f"values are missing from {gaps.sum():,} of its steps, first at {when}.")
     understood = {
         "form": table.form,
         "layout": points.layout,

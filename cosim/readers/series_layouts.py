@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.readers.numbers import read_numbers
+from cosim.limits import MAX_SERIES_STEPS
+from cosim.readers.numbers import check_readable, read_numbers
 from cosim.readers.options import column_setting
-from cosim.readers.tables import Table, words
+from cosim.readers.tables import Table, are_placeholders, words
 from cosim.readers.times import Times, clock_ms, kind_of, read_times
 from cosim.readers.zones import zone_in
 from cosim.timeline import DAY_MS, HOUR_MS
@@ -18,7 +19,10 @@ _DATE_PARTS = ("yyyy|year|jahr|年", "mm|month|monat|月", "dd|day|tag|日")
 _ENDS = re.compile(r"\b(end|ending|to|until|bis|he)\b|结束")
 _STEP_NUMBER = re.compile(r"(hour|hr|he|stunde|小时|时刻)( ending| beginning| of day)?")
 # A bare dash parts two times of day; after a date and time it starts an offset.
-_INTERVAL = re.compile(r"\s+(?:-|\u2013|to)\s+(?=\d+[-./:]\d+[-./]|\d+:\d\d$)|~|(?<=^\d\d:\d\d)-")
+_INTERVAL = re.compile(
+    r"\s+(?:-|\u2013|to)\s+(?=\d+[-./:]\d+[-./]|\d+:\d\d$)|~|"
+    r"(?:(?<=^\d:\d\d)|(?<=^\d\d:\d\d))-"
+)
 
 
 @dataclass
@@ -56,6 +60,7 @@ def find_points(table: Table) -> Points:
 def _slots(headers: list[str]) -> dict[int, float]:
     """The columns whose headers are times of day, or the numbers of a day's steps."""
     labels = [_INTERVAL.split(header.strip("\"'*AaBb "))[0] for header in headers]
+    labels = [re.sub(r"^[Tt](\d\d)(\d\d)$", r"\1:\2", label) for label in labels]
     clocks = clock_ms(np.array(labels, dtype=object))
     if (~np.isnan(clocks)).any():
         return {n: ms for n, ms in enumerate(clocks.tolist()) if not np.isnan(ms)}
@@ -119,7 +124,10 @@ def _column_a_day(table: Table, clock: int, dated: list[int]) -> Points:
 
 def _clock_column(table: Table, number: int) -> np.ndarray:
     """One day's times, of which a last 0:00 means 24:00."""
-    time_ms = clock_ms(table.column(number))
+    texts = table.column(number)
+    time_ms = clock_ms([_INTERVAL.split(text)[0] for text in texts])
+    unreadable = np.isnan(time_ms) & ~are_placeholders(texts)
+    check_readable(table, texts, unreadable, table.named([number]), "Write a time as 08:30")
     if len(time_ms) > 1 and time_ms[-1] == 0:
         time_ms[-1] = DAY_MS
     return time_ms
@@ -202,19 +210,26 @@ def _time_of_rows(
     if dates:
         (days,) = read_times(table, {table.named(dates[0]): dates[1]}, consecutive=True)
         if hours:
-            hour = read_numbers(table, table.column(hours[0]), table.named(hours[:1])).values
-            if (hour > 24).any():
-                raise InputError(
-                    f"{table.at(int((hour > 24).argmax()))}: hours are numbered past 24, so their "
-                    "times are unknown. Export the file with times or in UTC."
-                )
-            days.wall_ms += (hour - (not (hour == 0).any())) * HOUR_MS
+            days.wall_ms += _hour_starts_ms(table, hours[0], is_of_day=True)
         return dates[0] + hours[:1], days, None, True
-    if clocks:
-        time_ms = _clock_column(table, clocks[0])
-        zones = np.full(len(time_ms), "", dtype=object)
-        return clocks[:1], Times(time_ms, time_ms * np.nan, zones, np.isnan(time_ms)), None, False
-    return hours[:1], None, None, False
+    if not clocks and not hours:
+        return [], None, None, False
+    number = (clocks + hours)[0]
+    time_ms = _clock_column(table, number) if clocks else _hour_starts_ms(table, number)
+    zones = np.full(len(time_ms), "", dtype=object)
+    return [number], Times(time_ms, time_ms * np.nan, zones, np.isnan(time_ms)), None, False
+
+
+def _hour_starts_ms(table: Table, number: int, is_of_day: bool = False) -> np.ndarray:
+    """Hours numbered from 0 name their start, and those from 1 their end."""
+    hour = read_numbers(table, table.column(number), table.named([number])).values
+    if (beyond := (hour < 0) | (hour > (24 if is_of_day else MAX_SERIES_STEPS))).any():
+        raise InputError(
+            f"{table.at(int(beyond.argmax()))}: hour {hour[beyond][0]:g} has no known time. "
+            "Export the file with times, or in UTC."
+        )
+    first = 0 if (hour == 0).any() or "beginning" in words(table.headers[number]) else 1
+    return (hour - first) * HOUR_MS
 
 
 def _value_column(table: Table, free: list[int], kinds: list[str], spelt: list[str]) -> int:

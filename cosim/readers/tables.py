@@ -187,7 +187,7 @@ def _fitness(rows: list[list[str]], separator: str) -> tuple[bool, bool, int]:
     splits = min(width, len(header)) > 1 and len(header) >= width - 1
     if separator == " ":
         return splits and len(header) == width, False, -1
-    return splits, splits and _likeness_to_header(header) >= 1, width * splits
+    return splits, splits and not _has_data(header), width * splits
 
 
 def _likeness_to_header(row: Sequence[str]) -> float:

@@ -86,6 +86,20 @@ def test_layouts_of_one_day(write, lines):
     assert (series.values.tolist(), series.start) == (list(range(24)), pd.Timestamp("2026-01-05"))
 
 
+@pytest.mark.parametrize(
+    "label", ["{0}", "{1}", "{0}:00", "{0}:00-{1}:00", "{0:02}:00 - {1:02}:00"]
+)
+def test_a_day_without_a_date_repeats(write, label):
+    file = write("hour,cents/kWh", *(f"{label.format(h, h + 1)},{h}" for h in range(24)))
+    prices = cosim.run(one_site() | {"prices": {"per_kwh": {"file": file}}}).timeseries
+    assert prices.price_per_kwh.tolist() == pytest.approx(prices.time.dt.hour / 100)
+
+
+def test_a_meters_intervals_are_no_charging_log(write):
+    rows = (f"2026-01-05 {h}:00,2026-01-05 {h + 1}:00,{h}" for h in range(9))
+    assert cosim.inspect(write("from,to,kWh", *rows))["kind"] == "series"
+
+
 def test_a_column_a_date_ends_at_midnight(write):
     series = read_series(write(",8/1/2017,8/2/2017", "12:00:00,1,4", "18:00:00,2,5", "0:00:00,3,6"))
     np.testing.assert_array_equal(series.values, [1, 2, 3, np.nan, 4, 5, 6])
@@ -103,7 +117,7 @@ def test_arrays(tmp_path):
 
 
 def test_gaps_are_never_zero(write):
-    lines = hourly("time,kW", "2026-01-05", [1, "-", 3, 4, 5, "n/e", 0])
+    lines = hourly("time,kW", "2026-01-05", [1, "-", 3, 4, 5, -9999, 0])
     series = read_series(write(*lines[:4], *lines[5:]))
     np.testing.assert_array_equal(series.values, [1, np.nan, 3, np.nan, 5, np.nan, 0])
     bare = read_series(write("kW", "1,5", "", "2,5"), Reading(step_s=60))
