@@ -10,24 +10,21 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from agents.optimisers.problem import Problem, Solution, SolverFailure
+from agents.optimisers.mehrotra import mehrotra
+from agents.optimisers.problem import Problem, Solution
 from cosim.compiled import compiled
-
-MAX_ITERATIONS = 150
-GAP, ACCEPTABLE_GAP = 1e-9, 1e-6
-"""The duality gap, relative to the steepest slope times the energy that the fleet can move."""
 
 
 def interior_point(problem: Problem) -> Solution:
     model = _Model(problem)
     values = model.lower.copy()
-    values[model.free] += _mehrotra(model)
+    values[model.free] += mehrotra(model)
     cells = len(problem.cells.task)
     return Solution(problem, values[:cells], values[cells : 2 * cells])
 
 
 class _Model:
-    """minimise c'v + v'Qv / 2 such that A v = b and 0 <= v <= width, with Q diagonal.
+    """The problem as a `BoxedProgramme`, scaled by the energy that the fleet can move.
 
     The variables are charge, discharge and stored energy by cell, shortfall by task, and the sum
     by period: each less its lower bound, and without those that their bounds fix.
@@ -126,77 +123,6 @@ class _Model:
             )
 
         return solve
-
-
-def _mehrotra(model: _Model) -> np.ndarray:
-    # Rows: distance to the lower and the upper bound, then those bounds' multipliers.
-    point = np.empty((4, len(model.width)))
-    point[:2] = model.width / 2
-    point[2:] = 1.0 / np.maximum(point[:2], 1.0)
-    gradient = model.cost + model.curvature * point[0]
-    point[2] += np.maximum(gradient, 0)
-    point[3] += np.maximum(-gradient, 0)
-    prices = np.zeros(len(model.target))
-    best_error, best = np.inf, point[0]
-    for _ in range(MAX_ITERATIONS):
-        primal = model.target - model.matrix @ point[0]
-        slope = model.cost + model.curvature * point[0] - model.transposed @ prices
-        gap = float(np.vdot(point[:2], point[2:]))
-        stationarity = float(np.abs(slope - point[2] + point[3]) @ model.width)
-        error = max(gap, stationarity, float(np.abs(primal).sum())) / model.scale
-        if error < best_error:
-            best_error, best = error, point[0].copy()
-        # Once the gap has closed, rounding alone is left and further steps overflow.
-        if not error > GAP or gap < 1e-4 * GAP * model.scale:
-            break
-        weight = 1 / (model.curvature + point[2] / point[0] + point[3] / point[1])
-        try:
-            solve = model.normal_solver(weight)
-        except np.linalg.LinAlgError:
-            break
-        aims = np.zeros((2, len(weight)))
-        for is_corrector in (False, True):
-            pull = (aims[0] / point[0] - aims[1] / point[1] - slope) * weight
-            price_step = solve(primal - model.matrix @ pull)
-            step, length = _step(point, pull + weight * (model.transposed @ price_step), aims)
-            if not is_corrector:
-                aims = _corrected_aims(point, step, length, gap)
-        length = min(1.0, 0.995 * length)
-        point += length * step
-        prices += length * price_step
-    if not best_error <= ACCEPTABLE_GAP:
-        raise SolverFailure(f"the interior-point method stopped at an error of {best_error:.0e}")
-    return np.minimum(best, model.width)
-
-
-@compiled
-def _step(point: np.ndarray, change: np.ndarray, aims: np.ndarray) -> tuple[np.ndarray, float]:
-    """The full Newton step for a change of the variables, and how far it can be followed."""
-    step, steepest = np.empty_like(point), 1e-3
-    for side in range(2):
-        for each in range(len(change)):
-            distance, multiplier = point[side, each], point[side + 2, each]
-            move = change[each] if side == 0 else -change[each]
-            shift = (aims[side, each] - multiplier * move) / distance - multiplier
-            step[side, each], step[side + 2, each] = move, shift
-            steepest = max(steepest, -move / distance, -shift / multiplier)
-    return step, 1 / steepest
-
-
-@compiled
-def _corrected_aims(point: np.ndarray, step: np.ndarray, length: float, gap: float) -> np.ndarray:
-    """What each product of distance and multiplier should become."""
-    length, count, predicted = min(length, 1.0), point.shape[1], 0.0
-    for side in range(2):
-        for each in range(count):
-            distance = point[side, each] + length * step[side, each]
-            predicted += distance * (point[side + 2, each] + length * step[side + 2, each])
-    centre = (predicted / gap) ** 3 * gap / (2 * count)
-    aims = np.empty((2, count))
-    for side in range(2):
-        for each in range(count):
-            aims[side, each] = centre - step[side, each] * step[side + 2, each]
-    return aims
 
 
 @compiled
