@@ -24,6 +24,7 @@ PARTS = [
     "regulation_shortfall_cost",
 ]
 FIRST_PERIOD_ONLY = {"time.days": 1 / 96}
+QUICK_H = 3
 
 
 class Case:
@@ -34,7 +35,7 @@ class Case:
         if signal:
             self.settings["regulation.signal"] = {"file": signal}
         if quick:
-            self.settings |= {"time.days": 0.25, "time.horizon_h": 6}
+            self.settings |= {"time.days": QUICK_H / 24, "time.horizon_h": QUICK_H}
             self.settings["dispatcher.day_ahead.scenarios"] = 4
         self.scenario = cosim.load_scenario("regulation", self.settings)
         self.gaps: list[float] = []
@@ -80,7 +81,7 @@ def smallest_fleet(case: Case, step: int) -> int:
     too_few, enough = 0, 5000 // step
     while not covers(enough):
         if enough * step > 50_000:
-            raise SystemExit("80,000 vehicles cannot cover this signal. Give a smaller one.")
+            raise SystemExit("No fleet of up to 80,000 covers this signal. Give a smaller one.")
         too_few, enough = enough, 2 * enough
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
@@ -172,15 +173,15 @@ def main() -> None:
         parser.exit(2, f"{error}\n")
     output = Output("joint_regulation", arguments)
 
-    benchmark, vehicles = benchmark_cost(), smallest_fleet(case, 1000 if quick else 250)
+    benchmark, vehicles = benchmark_cost(), smallest_fleet(case, 1000 if quick else 500)
     runs = {
         mode: case.run(case.fleet_of(vehicles) if mode == "vehicles_only" else {}, mode=mode)
         for mode in PUBLISHED_COST
     }
-    sweep = price_sweep(case, [5, 25, 100, 2000] if quick else [5, 10, 15, 25, 50, 100, 400, 2000])
+    sweep = price_sweep(case, [1, 25, 100, 2000] if quick else [1, 10, 25, 50, 100, 400, 2000])
     recorded = case.scenario.regulation.signal
-    unseen_h = len(recorded.read().resampled(3600).values) // 2 if recorded else 72
-    days = 0.25 if quick else min(max(unseen_h // 24, 1), 3)
+    unseen_h = len(recorded.read().resampled(3600).values) // 2 if recorded else 48
+    days = QUICK_H / 24 if quick else min(max(unseen_h // 24, 1), 2)
     unseen = unseen_days(case, days)
     draw(output, runs["joint"], sweep)
 
@@ -188,7 +189,7 @@ def main() -> None:
     output.compare("Ten-unit benchmark", f"{BENCHMARK_OPTIMUM:,.2f}", f"{benchmark:,.2f}")
     for mode, cost in costs.items():
         reason = "The paper's units, prices and signal are not published"
-        reason += "; this run has six hours" * quick
+        reason += f"; this run has {QUICK_H} hours" * quick
         output.compare(f"Total cost, {mode}", f"{PUBLISHED_COST[mode]:,}", f"{cost:,.0f}", reason)
     saving = 1 - costs["joint"] / costs["units_only"]
     output.compare("Saving of joint over units only", "0.23%", f"{saving:.2%}", "As above")

@@ -11,7 +11,8 @@ import numpy as np
 
 from agents.optimisers.commitment import Capacities, CommitmentProblem, FirstStage
 from agents.optimisers.linear import Program
-from agents.optimisers.recourse import Costs, add_recourse, add_relaxed_recourse
+from agents.optimisers.recourse import Costs, add_recourse
+from agents.optimisers.relaxed_recourse import add_relaxed_recourse
 
 CUTS_PER_ROUND = 15
 MASTER_SHARE, CUTS_SHARE = 0.6, 0.2

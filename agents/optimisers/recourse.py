@@ -1,4 +1,4 @@
-"""The second stage of joint regulation, and a relaxation of it that is cheap and never too high.
+"""The second stage of joint regulation.
 
 In each scenario, every 5 minutes, with the whole path known:
 
@@ -13,7 +13,7 @@ Deploying nothing is always possible, so every first stage has a second.
 import numpy as np
 
 from agents.optimisers.commitment import Capacities, CommitmentProblem, gain_bounds_mwh
-from agents.optimisers.linear import Program, Term
+from agents.optimisers.linear import Program
 from cosim.policy.regulation import STEP_H, STEPS_PER_HOUR, VehicleGroup
 
 SLACK_MWH = 2e-6
@@ -91,80 +91,3 @@ def wear_per_mwh(group: VehicleGroup, segments: int) -> np.ndarray:
     life_used = np.diff(group.wear_of_cycle(np.linspace(0, 1, segments + 1)))
     segment_mwh = group.capacity_kwh / 1000 / segments * group.discharge_efficiency
     return group.replacement_cost * life_used / segment_mwh
-
-
-def add_relaxed_recourse(
-    program: Program, problem: CommitmentProblem, held: Capacities
-) -> list[Term]:
-    """Rows that the hourly means of any second stage satisfy, and the cost of those means."""
-    assert problem.scenarios is not None
-    hours, probability = problem.hours, problem.scenarios.probability
-    signal_mw = problem.scenarios.signal_mw.reshape(-1, hours, STEPS_PER_HOUR).swapaxes(0, 1)
-    weight_h = np.repeat(probability * STEP_H, STEPS_PER_HOUR)
-    need_mw = np.maximum([signal_mw, -signal_mw], 0).reshape(2, hours, -1)
-    up_share = (signal_mw >= 0).reshape(hours, -1) @ weight_h
-
-    # Expected MWh, up and down, by hour.
-    by_units, short = program.variables((2, 2, hours))
-    by_group = program.variables(held.group_mw.swapaxes(0, 1).shape)
-    program.equal(need_mw @ weight_h, (1, short), (1, by_units), (1, by_group))
-    program.at_most(0, (1, by_group), (-((need_mw > 0) @ weight_h), held.group_mw.swapaxes(0, 1)))
-    unit_mw, fleet_mw = program.variables((2, 2, hours))
-    program.equal(0, (-1, unit_mw), (1, held.unit_mw.swapaxes(0, 1)))
-    program.equal(0, (-1, fleet_mw), (1, held.group_mw.swapaxes(0, 1)))
-
-    # What exceeds some providers' capacity falls to the others, or short.
-    slope, level = _excess_tangents(need_mw, weight_h)
-    program.at_least(level, (1, short), (slope, unit_mw), (slope, fleet_mw))
-    if problem.units_regulate and problem.vehicles_regulate and problem.groups:
-        slope, level = slope[::3], level[::3]
-        program.at_least(level, (1, short), (1, by_group[:, None]), (slope, unit_mw))
-        program.at_least(level, (1, short), (1, by_units), (slope, fleet_mw))
-    if problem.units_regulate:
-        swing = program.variables(held.unit_mw.shape[1:], 0, problem.units.step_ramp_mw[:, None])
-        program.at_most(0, (1, swing), (-1, held.unit_mw))
-        total = program.variables((hours,))
-        program.equal(0, (-1, total), (1, swing), (1, fleet_mw))
-        slope, level = _excess_tangents(_swings_mw(signal_mw).reshape(hours, -1), weight_h)
-        program.at_least(level, (slope, total), (1, short[:, None]))
-
-    costs: list[Term] = [
-        (problem.deployment_cost_per_mwh, by_units),
-        (problem.shortfall_cost_per_mwh, short),
-        (-problem.price_per_mwh, by_group[:, 0]),
-        (problem.price_per_mwh, by_group[:, 1]),
-    ]
-    for group, (up, down), base in zip(problem.groups, by_group, held.base_mw, strict=True):
-        discharge = program.variables((hours,))
-        program.at_least(0, (1, discharge), (-1, up), (up_share, base))
-        program.at_most(0, (1, discharge), (-1, up))
-        gain = program.variables((hours,), *gain_bounds_mwh(group, SLACK_MWH))
-        into = group.charge_efficiency
-        lost = 1 / group.discharge_efficiency - into
-        rows = program.equal(
-            0, (1, gain), (-into, base), (into, up), (-into, down), (lost, discharge)
-        )
-        program.extend(rows[1:], (-1, gain[:-1]))
-        costs.append((wear_per_mwh(group, problem.wear_segments).min(), discharge))
-    return costs
-
-
-def _excess_tangents(need_mw: np.ndarray, weight_h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The expected MWh above a capacity is at least level - slope x capacity, for each tangent.
-
-    The k largest needs along the last axis give one, and the tail, where plans lie, gets most.
-    """
-    order = np.argsort(-need_mw, axis=-1, kind="stable")
-    ordered_mw = np.take_along_axis(need_mw, order, -1)
-    weights_h = weight_h[order] * (ordered_mw > 0)
-    ranks = np.unique(np.geomspace(1, need_mw.shape[-1], 20).round().astype(int)) - 1
-    slope, level = np.cumsum([weights_h, weights_h * ordered_mw], axis=-1)[..., ranks]
-    return np.moveaxis(slope, -1, 0), np.moveaxis(level, -1, 0)
-
-
-def _swings_mw(signal_mw: np.ndarray) -> np.ndarray:
-    """The size of changes of direction along the last axis, no two of which share a step."""
-    turns = signal_mw[..., 1:] * signal_mw[..., :-1] < 0
-    padded = np.pad(np.abs(np.diff(signal_mw)) * turns, [(0, 0), (0, 0), (1, 2)])
-    swing_mw = padded[..., 1:-1]
-    return swing_mw * ((swing_mw > padded[..., :-2]) & (swing_mw >= padded[..., 2:]))
