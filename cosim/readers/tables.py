@@ -98,10 +98,13 @@ def are_placeholders(texts: np.ndarray) -> np.ndarray:
 def words(header: str) -> str:
     """`kWhTotal` and `KWH_total` both become `kwh total`."""
     text = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
-    text = re.sub(r"(?i:kwh|kw[ ·.*-]h\b)|MWh|GWh", lambda m: f" {m[0][0].lower()}wh ", text)
+    text = re.sub(r"(?i:kwh)|MWh|GWh", lambda m: f" {m[0][0].lower()}wh ", text)
     text = re.sub(r"kW(?![a-z])", " kw ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
-    return " ".join(re.findall(r"[a-z]+|\d+|[^\W\da-z_]+", text.lower()))
+    text = " ".join(re.findall(r"[a-z]+|\d+|[^\W\da-z_]+", text.lower()))
+    # Tools that respell headers split units, and `K Wh` must not be read as Wh.
+    text = re.sub(r"\b([kmg]) w(h?)\b", r"\1w\2", text)
+    return re.sub(r"\b([kmg]?w) h\b", r"\1h", text)
 
 
 def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Table:

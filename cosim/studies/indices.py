@@ -99,8 +99,6 @@ def find_index(name: str, runs: pd.DataFrame) -> Index:
     numeric = runs.select_dtypes("number")
     if not index.applies_to(numeric):
         known = [key for key, each in INDICES.items() if each.applies_to(numeric)]
-        hint = (
-            f"{suggestion(name, known)} Any numeric column of runs.csv will do too."
-        )
+        hint = f"{suggestion(name, known)} Any numeric column of runs.csv will do too."
         raise InputError(f"the runs of this study give no index {name!r}. {hint}")
     return index

@@ -236,6 +236,19 @@ def test_a_stay_across_a_clock_change_keeps_its_true_length(read, start, end, zo
     assert stay.departure - stay.arrival == pd.Timedelta(hours=hours)
 
 
+@pytest.mark.parametrize(
+    ("header", "energy_kwh"),
+    [
+        *((header, 5) for header in ("El K Wh", "energy_k_wh", "ENERGYKWH", "Energy (kW h)")),
+        *((header, 0.005) for header in ("energyWh", "Energy [W·h]", "Block Wh")),
+        *((header, 5000) for header in ("energy_m_wh", "电量(兆瓦时)")),
+    ],
+)
+def test_units_in_any_spelling(read, header, energy_kwh):
+    log = read(f"start,end,{header}\n2026-01-02 08:00,2026-01-02 09:00,5")
+    assert log.stays.energy_kwh.tolist() == [energy_kwh]
+
+
 def test_a_total_stands_and_a_meter_that_differs_is_noted(read):
     log = read(
         "start,end,Meter start kWh,Meter end kWh,kWh\n2026-01-02 08:00,2026-01-02 09:00,10,19,5"
