@@ -45,21 +45,27 @@ class RegulatingFleet(RegulatingPolicy):
         self._takes_part, self._has_decided = np.zeros((2, 0), dtype=bool)
         self._earned = np.zeros(0)
         self._plan_kw, self._plan_from = np.zeros(0), 0
+        self._period_end_h = 0.0
         self._sure_share = 1.0
         """The share of its rating that the site limit leaves every vehicle at all times."""
         self._slowest_share = TAPER_FLOOR
         """The least share of its rating at which a known vehicle reaches its target."""
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
-        vehicles = now.vehicles
-        finishing_kw = _finishing_kw(vehicles, np.full(len(vehicles), now.step_h))
+        vehicles, self._period_end_h = now.vehicles, now.time_h + now.step_h
+        finishing_kw = _finishing_kw(vehicles, _present_h(vehicles, now.time_h, now.step_h))
         return np.minimum(self._at_once.decide(now), finishing_kw)
 
     def react(self, event: Event) -> dict[int, float] | None:
         """A newcomer waits for the next signal, unless its driver cannot afford to."""
+        if self._market is None:
+            # Its charger would not stop at the target.
+            until_h = min(self._period_end_h, event.declared_departure_h)
+            even_kw = event.needed_kwh / max(until_h - event.time_h, 1e-9)
+            return take_spare_power(replace(event, max_charge_kw=min(event.max_charge_kw, even_kw)))
         slow_kw = event.max_charge_kw * self._slowest_share * self._sure_share
         spare_h = event.declared_departure_h - event.time_h - event.needed_kwh / slow_kw
-        return take_spare_power(event) if self._market is None or spare_h < STEP_H else None
+        return take_spare_power(event) if spare_h < STEP_H else None
 
     def offer(self, now: AggregatorObservation) -> Offer:
         """Only a forecast: the scheduled base power, and beyond that, charging at once."""
@@ -137,7 +143,7 @@ class RegulatingFleet(RegulatingPolicy):
         """
         vehicles = now.vehicles
         left_h = vehicles.declared_departure_h - now.time_h
-        present_h = np.where(left_h > 0, np.minimum(left_h, STEP_H), STEP_H)
+        present_h = _present_h(vehicles, now.time_h, STEP_H)
         finishing_kw = _finishing_kw(vehicles, present_h)
         stored_kwh, into = vehicles.stored_kwh, vehicles.charge_efficiency
 
@@ -199,6 +205,12 @@ class RegulatingFleet(RegulatingPolicy):
                 np.pad(each, (0, size))
                 for each in (self._earned, self._takes_part, self._has_decided)
             )
+
+
+def _present_h(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
+    """How much of a step each has declared. One that is overdue is taken to stay."""
+    left_h = vehicles.declared_departure_h - time_h
+    return np.where(left_h > 0, np.minimum(left_h, step_h), step_h)
 
 
 def _slowest_kw(vehicles: Vehicles) -> np.ndarray:

@@ -168,7 +168,8 @@ def _system(result: Result) -> str:
         return ""
     text = f"{metrics['system_cost']:,.0f} {currency} in all, {metrics['fuel_cost']:,.0f} for fuel."
     plan = result.summary["agents"]["day_ahead"]
-    if plan.get("planned_cost") is not None and plan.get("gap") is not None:
+    minutes = result.summary["periods"] * result.summary["scenario"]["time"]["step_minutes"]
+    if minutes % 60 == 0 and plan.get("planned_cost") is not None and plan.get("gap") is not None:
         text += (
             f" The plan expected {plan['planned_cost']:,.0f}, within {plan['gap']:.2%} of the best."
         )

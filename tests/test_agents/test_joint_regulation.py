@@ -237,9 +237,7 @@ def test_a_failed_solver_is_counted_and_the_units_still_run(monkeypatch):
 def test_without_the_stage_the_fleet_charges_at_once():
     plain, fleet = (run({"dispatcher": {}, FLEET: name}) for name in ("llf", "regulation"))
     assert fleet.metrics["stays_short"] == plain.metrics["stays_short"]
-    assert fleet.sessions.delivered_kwh.to_numpy() == pytest.approx(
-        plain.sessions.delivered_kwh.to_numpy(), abs=0.05
-    )
+    assert fleet.sessions.charged_kwh.tolist() == pytest.approx(plain.sessions.charged_kwh.tolist())
 
 
 def test_a_recorded_signal_is_fitted_on_some_days_and_run_on_the_others():
@@ -248,6 +246,18 @@ def test_a_recorded_signal_is_fitted_on_some_days_and_run_on_the_others():
     stage = finished(WORLD, {"regulation.signal": {"file": file}}).regulation
     assert stage.market.history_mw == pytest.approx(0.4 * means[:2].ravel())
     assert stage.signal_mw == pytest.approx(0.4 * means[2, 84:156])
+
+
+def test_a_signal_in_megawatts_is_taken_as_it_is_and_a_gap_is_refused(tmp_path):
+    times = pd.date_range("2026-01-01", periods=3 * 288, freq="5min")
+    table = pd.DataFrame({"time": times, "signal (MW)": np.sin(np.arange(len(times))).round(3) / 9})
+    table.to_csv(tmp_path / "whole.csv", index=False)
+    table.drop(index=400).to_csv(tmp_path / "gap.csv", index=False)
+    changes = {"regulation.scale_mw": None, "regulation.signal": {"file": tmp_path / "whole.csv"}}
+    signal_mw = run(changes).tables["regulation"].signal_mw
+    assert signal_mw.tolist() == pytest.approx(table["signal (MW)"][660:732].tolist())
+    with pytest.raises(cosim.InputError, match="have no value"):
+        run(changes | {"regulation.signal": {"file": tmp_path / "gap.csv"}})
 
 
 @pytest.mark.parametrize(
