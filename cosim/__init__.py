@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cosim.calibration.calibrating import calibrate as calibrate
     from cosim.catalogue import available as available
+    from cosim.cooperation import fair_split as fair_split
+    from cosim.cooperation import gately_point as gately_point
     from cosim.errors import InputError as InputError
     from cosim.errors import PolicyError as PolicyError
     from cosim.inspection import inspect as inspect
+    from cosim.own_policies import check_policy as check_policy
+    from cosim.own_policies import new_policy as new_policy
     from cosim.policy.findings import Chart as Chart
     from cosim.policy.findings import Findings as Findings
     from cosim.policy.observations import AggregatorObservation as AggregatorObservation
@@ -28,13 +32,18 @@ if TYPE_CHECKING:
     from cosim.running import run as run
     from cosim.scenario.loading import load_scenario as load_scenario
     from cosim.scenario.templates import new_scenario as new_scenario
+    from cosim.studies.result import Study as Study
+    from cosim.studies.result import load_study as load_study
+    from cosim.studies.running import study as study
 
 # Imported on first use, so that `cosim --help` does not wait for NumPy.
 _HOMES = {
     "calibration.calibrating": ["calibrate"],
     "catalogue": ["available"],
+    "cooperation": ["fair_split", "gately_point"],
     "errors": ["InputError", "PolicyError"],
     "inspection": ["inspect"],
+    "own_policies": ["check_policy", "new_policy"],
     "policy.findings": ["Chart", "Findings"],
     "policy.observations": ["AggregatorObservation", "Event", "StationObservation"],
     "policy.offers": ["Offer"],
@@ -48,6 +57,8 @@ _HOMES = {
     "running": ["replay", "run"],
     "scenario.loading": ["load_scenario"],
     "scenario.templates": ["new_scenario"],
+    "studies.result": ["Study", "load_study"],
+    "studies.running": ["study"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -12,6 +12,7 @@ from numba.core.event import install_timer
 from threadpoolctl import ThreadpoolController
 
 from cosim.audit import audit
+from cosim.errors import InputError
 from cosim.results.result import Result
 from cosim.results.summary import result_of
 from cosim.scenario.loading import Source, load_scenario
@@ -23,16 +24,20 @@ def run(
     scenario: Source = "city",
     *,
     seed: int | None = None,
+    run: int = 0,
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Simulates a scenario: a built-in name, a TOML file, a dictionary or a loaded scenario.
 
-    `overrides` maps dotted keys to values. `progress` is told the periods done and in all.
+    `run` picks one of the seed's random days, as a study numbers them. `overrides` maps dotted keys
+    to values. `progress` is told the periods done and in all.
     """
+    if not hasattr(run, "__index__") or run < 0:
+        raise InputError(f"run is {run!r}. Give a run's number, from 0.")
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     inputs = read_inputs(load_scenario(scenario, changes))
-    result = result_of(*simulate(inputs, progress=progress))
+    result = result_of(*simulate(inputs, int(run), progress))
     result.summary["notes"] += inputs.notes
     return result
 

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from cosim.cli import catalogue, files, runs
+from cosim.cli import catalogue, files, policies, runs, studies
 from cosim.errors import InputError, PolicyError
 
 app = typer.Typer(
@@ -18,11 +18,14 @@ new = typer.Typer(help="Write a file to start from.", no_args_is_help=True, rich
 
 app.command("run")(runs.run)
 app.command("replay")(runs.replay)
+app.command("study")(studies.study)
 app.command("inspect")(files.inspect)
 app.command("calibrate")(files.calibrate)
 app.command("list")(catalogue.list_names)
+app.command("check-policy")(policies.check_policy)
 app.add_typer(new, name="new")
 new.command("scenario")(catalogue.new_scenario)
+new.command("policy")(policies.new_policy)
 
 
 def main() -> None:

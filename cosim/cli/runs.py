@@ -16,6 +16,7 @@ from cosim.results.folder import check_target, unused_folder
 def run(
     scenario: Annotated[str, typer.Argument(help="A TOML file, or a built-in name.")] = "city",
     seed: Seed = None,
+    run: Annotated[int, typer.Option(metavar="N", help="Which run of a study with this seed.")] = 0,
     settings: Settings = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -23,7 +24,9 @@ def run(
     """Simulate a scenario, and write its tables and report."""
     overrides = parse_settings(settings)
     _carry_out(
-        functools.partial(cosim.run, scenario, seed=seed, overrides=overrides), out, overwrite
+        functools.partial(cosim.run, scenario, seed=seed, run=run, overrides=overrides),
+        out,
+        overwrite,
     )
 
 

@@ -128,7 +128,7 @@ def caveats(study: Study) -> list[str]:
         )
     if summary["runs"] < 30:
         found.append("With so few runs, the intervals of means are rough.")
-    return found
+    return found + summary["notes"]
 
 
 def worst_runs(study: Study) -> list[list[Any]]:

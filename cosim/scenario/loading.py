@@ -29,8 +29,12 @@ def load_scenario(source: Source = "city", overrides: Mapping[str, Any] | None =
     if isinstance(source, Scenario) and not overrides:
         return source
     origin, folder, raw = _read(source)
-    for key, value in (overrides or {}).items():
-        _override(raw, key, _absolute(_plain(value)) if folder != Path() else _plain(value))
+    # A whole table is set before the keys within it.
+    for pattern, value in sorted((overrides or {}).items(), key=lambda item: item[0].count(".")):
+        for key in _expanded(raw, pattern):
+            _override(
+                raw, key, _absolute(as_tables(value)) if folder != Path() else as_tables(value)
+            )
     context = {"folder": folder}
     problems: list[Problem] = []
     try:
@@ -47,7 +51,7 @@ def load_scenario(source: Source = "city", overrides: Mapping[str, Any] | None =
 
 def _read(source: Source) -> tuple[str, Path, dict[str, Any]]:
     if isinstance(source, Scenario | Mapping):
-        return "the scenario", Path(), _plain(source)
+        return "the scenario", Path(), as_tables(source)
     built_in = built_in_scenarios()
     path = built_in.get(source, Path(source)) if isinstance(source, str) else Path(source)
     if not path.suffix and not path.is_file():
@@ -65,14 +69,14 @@ def _read(source: Source) -> tuple[str, Path, dict[str, Any]]:
     return str(source), Path() if source in built_in else path.parent, raw
 
 
-def _plain(value: Any) -> Any:
+def as_tables(value: Any) -> Any:
     """A deep copy in the types that TOML has. A policy object stays what it is."""
     if isinstance(value, BaseModel):
-        return _plain(dict(value))
+        return as_tables(dict(value))
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): as_tables(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_tables(item) for item in value]
     return value.tolist() if isinstance(value, np.generic) or hasattr(value, "__array__") else value
 
 
@@ -85,6 +89,20 @@ def _absolute(value: Any) -> Any:
         if Path(file).suffix and os.path.isfile(file):  # noqa: PTH113 - it takes any text
             return str(Path.cwd() / value)
     return value
+
+
+def _expanded(raw: dict[str, Any], pattern: str) -> list[str]:
+    """The keys that a pattern stands for: `*` is every name at its place."""
+    before, star, after = f"{pattern}.".partition(".*.")
+    if not star:
+        return [pattern]
+    table: Any = raw
+    for part in before.split("."):
+        table = table.get(part) if isinstance(table, dict) else None
+    if not isinstance(table, dict) or not table:
+        raise InputError(f"cannot set {pattern}: {before} has no names for * to stand for.")
+    keys = [f"{before}.{name}.{after}".rstrip(".") for name in table if name != "*"]
+    return [key for each in keys for key in _expanded(raw, each)]
 
 
 def _override(raw: dict[str, Any], key: str, value: Any) -> None:

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.policy.registry import NO_POLICY, find_policy
 from cosim.results.summary import as_json, resolved_scenario, versions
-from cosim.scenario.loading import Source, _plain, load_scenario
+from cosim.scenario.loading import Source, as_tables, load_scenario
 from cosim.scenario.schema import Scenario
+from cosim.world.inputs import read_inputs
 
 MAX_VARIANTS = 1000
 
@@ -38,6 +40,8 @@ class Definition:
     resolved: list[dict[str, Any]]
     identity: dict[str, Any]
     """What must be the same for stored runs to be reused."""
+    notes: list[str]
+    """How the first variant's files were read."""
 
 
 def define(
@@ -62,17 +66,12 @@ def define(
     )
     if len(settings) > MAX_VARIANTS:
         raise InputError(f"vary gives more than {MAX_VARIANTS:,} combinations. Use fewer values.")
-    # A whole table is set before the keys within it.
-    scenarios = [
-        load_scenario(
-            source, dict(sorted({**overrides, **each}.items(), key=lambda item: item[0].count(".")))
-        )
-        for each in settings
-    ]
-    tables = [_plain(scenario) for scenario in scenarios]
+    scenarios = [load_scenario(source, {**overrides, **each}) for each in settings]
+    tables = [as_tables(scenario) for scenario in scenarios]
     files: dict[str, bytes] = {}
     for table in tables:
         map_files(table, lambda path: _remember(files, path))
+    notes = read_inputs(scenarios[0]).notes if files else []
     resolved = [resolved_scenario(scenario) for scenario in scenarios]
     identity = {
         "tolerance": tolerance,
@@ -85,6 +84,7 @@ def define(
         [{key: label(value) for key, value in each.items()} for each in settings],
         resolved,
         identity,
+        notes,
     )
 
 
@@ -139,8 +139,6 @@ def _fingerprints(files: dict[str, bytes]) -> dict[str, str]:
 
 def _policy_sources(scenarios: list[Scenario]) -> Iterator[tuple[str, str]]:
     """The code of users' policies that come as a module or an object, where Python has it."""
-    from cosim.policy.registry import NO_POLICY, find_policy
-
     for scenario in scenarios:
         choices = [
             *(("aggregator", agent.policy) for agent in scenario.aggregators.values()),

@@ -92,6 +92,7 @@ def study(
         "scenario": definition.resolved[0],
         "variants": variants,
         "variant_scenarios": definition.resolved[1:],
+        "notes": definition.notes,
         "runs": count,
         "runs_reused": len(found & set(zip(all_runs.variant, all_runs.run, strict=True))),
         "runs_failed": int((all_runs.status != "ok").sum()),

@@ -107,7 +107,7 @@ def _dask(job: Job, address: str) -> Iterator[Workers]:
             'a cluster needs Dask. Install it from the checkout: pip install ".[dask]"'
         ) from None
     try:
-        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S)
     except (OSError, ValueError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}). "

@@ -65,6 +65,12 @@ def test_overrides_reach_policies_and_take_numpy_values():
     assert (scenario.time.days, scenario.grid) == (3, None)
 
 
+def test_a_star_stands_for_every_name_and_tables_are_set_first():
+    changes = {"aggregators.*.policy.objective": "cost", "aggregators.*.policy": "mpc"}
+    agents = cosim.load_scenario(small_city(), changes).aggregators.values()
+    assert [agent.policy.parameters for agent in agents] == [{"objective": "cost"}] * 2
+
+
 def test_the_resolved_scenario_runs_again_the_same():
     first = cosim.run(small_city(), seed=3)
     resolved = first.summary["scenario"]

@@ -1,0 +1,106 @@
+import sys
+from importlib.metadata import EntryPoint
+
+import numpy as np
+import pytest
+from worlds import one_site, small_city
+
+import cosim
+from cosim.policy import registry
+from cosim.policy.roles import ROLES
+
+BUILT_IN = [(role, name) for role in ROLES for name in registry.registered(role)]
+STEADY = """
+import cosim
+
+class Steady(cosim.AggregatorPolicy):
+    def __init__(self, kw: float = 1.0):
+        self.kw = kw
+
+    def decide(self, now):
+        return [self.kw] * len(now.vehicles)
+"""
+
+
+@pytest.mark.parametrize(("role", "name"), BUILT_IN)
+def test_every_built_in_policy_passes_the_check(role, name):
+    checks = cosim.check_policy(name, role)
+    assert len(checks) == 6
+    assert not checks.remark.str.contains("fallback").any()
+
+
+@pytest.mark.parametrize(
+    ("role", "key"),
+    [
+        ("aggregator", "aggregators.homes.policy"),
+        ("station", "stations.depot.policy"),
+        ("dispatcher", "dispatcher.rolling"),
+    ],
+)
+def test_a_new_policy_passes_the_check_and_runs(command, role, key):
+    assert command("new", "policy", "mine.py", "--role", role)[0] == 0
+    status, printed = command("check-policy", "mine.py:MyPolicy")
+    assert (status, "All 6 checks passed" in printed) == (0, True)
+    metrics = cosim.run(small_city(), overrides={key: "mine.py:MyPolicy"}).metrics
+    assert metrics["energy_delivered_kwh"] > 0.7 * metrics["energy_requested_kwh"]
+    assert metrics["swaps_served"] > 30
+
+
+@pytest.mark.parametrize("way", ["file", "module", "entry point", "class", "object"])
+def test_a_policy_loads_in_every_way_with_its_parameters(tmp_path, monkeypatch, way):
+    (tmp_path / "steady.py").write_text(STEADY)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "steady", raising=False)
+    monkeypatch.setitem(
+        registry.registered("aggregator"),
+        "steady",
+        EntryPoint("steady", "steady:Steady", "cosim.aggregator"),
+    )
+    import steady
+
+    names = {
+        "file": f"{tmp_path}/steady.py:Steady",
+        "module": "steady:Steady",
+        "entry point": "steady",
+        "class": steady.Steady,
+    }
+    policy = steady.Steady(0.25) if way == "object" else {"name": names[way], "kw": 0.25}
+    result = cosim.run(one_site(policy, {"vehicles": 1}))
+    assert result.metrics["ev_peak_kw"] == pytest.approx(0.25)
+    assert result.summary["scenario"]["aggregators"]["site"]["policy"]["kw"] == 0.25
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("[1.0] * 99", r"returned shape \(99,\).*\n  at .*bad\.py, line 8"),
+        ("[float('nan')] * len(now.vehicles)", r"returned nan at position 0"),
+        ("None", "returned None"),
+        (
+            "now.vehicles.departure_h",
+            r"raised AttributeError.*\n  at .*bad\.py, line 9: return now",
+        ),
+        ("now.vehicles.stored_kwh.fill(0)", "read-only"),
+    ],
+)
+def test_a_slip_names_the_agent_the_time_and_the_line(tmp_path, body, expected):
+    (tmp_path / "bad.py").write_text(STEADY.replace("[self.kw] * len(now.vehicles)", body))
+    with pytest.raises(
+        cosim.PolicyError, match=rf"^site at 2026-03-0\d \d\d:00: Steady.decide.*{expected}"
+    ):
+        cosim.run(one_site(f"{tmp_path}/bad.py:Steady"))
+
+
+def test_the_check_catches_an_empty_fleet_and_stray_randomness():
+    class Careless(cosim.AggregatorPolicy):
+        def decide(self, now):
+            return np.ones(len(now.vehicles)) / now.vehicles.max_charge_kw.max()
+
+    class Random(cosim.AggregatorPolicy):
+        def decide(self, now):
+            return np.random.default_rng().random(len(now.vehicles))
+
+    with pytest.raises(cosim.PolicyError, match=r"empty fleet: .*zero-size"):
+        cosim.check_policy(Careless)
+    with pytest.raises(cosim.PolicyError, match="repeatability: two runs with one seed differ"):
+        cosim.check_policy(Random)
