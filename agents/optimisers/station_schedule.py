@@ -74,35 +74,50 @@ def track_plan(problem: StationProblem, plan_kw: np.ndarray) -> np.ndarray:
 
     Every sweep leaves a schedule that the batteries can follow, so there is no failure to handle.
     """
-    batteries, limit_kw = problem.batteries, problem.limit_kw
+    batteries = problem.batteries
     periods_there = np.maximum(problem.share.sum(axis=1), 1e-300)
     power_kw = problem.share * (batteries["need_kwh"] / batteries["gain"] / periods_there)[:, None]
-    total_kw = power_kw.sum(axis=0)
-    close = CLOSE_ENOUGH * (plan_kw @ plan_kw)
-    # The site limit's multipliers, which move the plan away from it.
-    shift_kw = plan_kw - np.clip(plan_kw, -limit_kw, limit_kw)
+    limit = _SiteLimit(problem.limit_kw, plan_kw)
     # In a fixed order, the descent takes many times as many sweeps.
     shuffle = np.random.default_rng(0)
-    # Charging settles first, so that no battery discharges merely to offset another.
-    for may_discharge in (False, True) if batteries["discharge_kw"].any() else (False,):
-        is_last = may_discharge or not batteries["discharge_kw"].any()
-        before = math.inf
-        for _ in range(MAX_SWEEPS if is_last else 2):
-            excess_kw = total_kw - plan_kw + shift_kw
-            sweep(
-                power_kw, excess_kw, batteries, shuffle.permutation(len(batteries)), may_discharge
-            )
-            earlier_kw, total_kw = total_kw, excess_kw + plan_kw - shift_kw
-            is_settled = True
-            if is_last:
-                pushed_kw = total_kw + shift_kw
-                new_kw = pushed_kw - np.clip(pushed_kw, -limit_kw, limit_kw)
-                # Where deadlines overrule the limit, the shift grows without moving anything.
-                moved_kw = min(np.abs(new_kw - shift_kw).max(), np.abs(total_kw - earlier_kw).max())
-                is_settled, shift_kw = bool(moved_kw <= 1e-4 * limit_kw), new_kw
-            deviation = np.square(total_kw - plan_kw).sum()
-            is_done = deviation <= close or deviation > (1 - STALLED) * before
-            if is_settled and is_done:
-                break
-            before = deviation
+
+    def swept(total_kw: np.ndarray, may_discharge: bool) -> np.ndarray:
+        aim_kw = plan_kw - limit.shift_kw
+        excess_kw = total_kw - aim_kw
+        sweep(power_kw, excess_kw, batteries, shuffle.permutation(len(batteries)), may_discharge)
+        return aim_kw + excess_kw
+
+    total_kw, discharges = power_kw.sum(axis=0), bool(batteries["discharge_kw"].any())
+    if discharges:  # charging settles first, so that no battery discharges merely to offset it
+        total_kw = swept(swept(total_kw, False), False)
+    before_kw2 = math.inf
+    for _ in range(MAX_SWEEPS):
+        total_kw = swept(total_kw, discharges)
+        missed_kw2 = np.square(total_kw - plan_kw).sum()
+        is_close = missed_kw2 <= CLOSE_ENOUGH * (plan_kw @ plan_kw)
+        if limit.settles(total_kw) and (is_close or missed_kw2 > (1 - STALLED) * before_kw2):
+            break
+        before_kw2 = missed_kw2
     return power_kw
+
+
+class _SiteLimit:
+    """The limit's multipliers, as a shift of the plan away from it."""
+
+    def __init__(self, limit_kw: float, plan_kw: np.ndarray) -> None:
+        self._limit_kw, self._total_kw, self._stride = limit_kw, np.zeros(len(plan_kw)), 1.0
+        # No deviation calls for more, so beyond this it is deadlines that overrule the limit.
+        self._most_kw = 8 * (np.abs(plan_kw).max() + limit_kw)
+        self.shift_kw = plan_kw - np.clip(plan_kw, -limit_kw, limit_kw)
+
+    def settles(self, total_kw: np.ndarray) -> bool:
+        """Takes a step of dual ascent, and tells whether that changed nothing."""
+        if self._limit_kw == math.inf:
+            return True
+        small_kw = 1e-3 * self._limit_kw + 1e-6
+        is_stuck = np.abs(total_kw - self._total_kw).max() <= small_kw
+        self._total_kw, self._stride = total_kw, 2 * self._stride if is_stuck else 1.0
+        pushed_kw, edge_kw = self.shift_kw + self._stride * total_kw, self._stride * self._limit_kw
+        shift_kw = pushed_kw - np.clip(pushed_kw, -edge_kw, edge_kw)
+        before_kw, self.shift_kw = self.shift_kw, np.clip(shift_kw, -self._most_kw, self._most_kw)
+        return bool(np.abs(self.shift_kw - before_kw).max() <= self._stride * small_kw)
