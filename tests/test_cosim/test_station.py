@@ -137,7 +137,12 @@ def test_the_stock_rule_is_a_margin_on_each_periods_swaps():
 def busy_depot(step_minutes=60, **station):
     """Far more drivers than spares, and a plan that asks for their charge until evening."""
     policy = {"name": "track", "lead_h": 0, "discharge": True, "end_of_day": True}
-    settings = {"policy": policy, "plan_kw": [-500] * 19 + [500] * 5, "arrival_h": 12, "arrival_sd_h": 3} | station
+    settings = {
+        "policy": policy,
+        "plan_kw": [-500] * 19 + [500] * 5,
+        "arrival_h": 12,
+        "arrival_sd_h": 3,
+    } | station
     world = depot(vehicles=80, spares=50, patience_h=0, **settings)
     world["time"]["step_minutes"] = step_minutes
     return world | {"forecast": {"name": "perfect"}}
