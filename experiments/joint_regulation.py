@@ -126,6 +126,7 @@ def unseen_days(case: Case, days: float) -> dict[str, cosim.Result]:
 def stacked_bars(title: str, x: pd.Series, x_label: str, *stacks: dict[str, pd.Series]) -> Figure:
     figure = Figure(figsize=(8, 3.6))
     axes = figure.add_subplot(title=title, xlabel=x_label, ylabel="MW, up and down")
+    axes.use_sticky_edges = False
     width = 0.85 * float(np.diff(x).min())
     for number, stack in enumerate(stacks):
         bottom = 0.0
