@@ -22,9 +22,17 @@ if TYPE_CHECKING:
     from cosim.policy.observations import Event as Event
     from cosim.policy.observations import StationObservation as StationObservation
     from cosim.policy.offers import Offer as Offer
+    from cosim.policy.regulation import Commitment as Commitment
+    from cosim.policy.regulation import DayAheadObservation as DayAheadObservation
+    from cosim.policy.regulation import RegulationObservation as RegulationObservation
+    from cosim.policy.regulation import RegulationOffer as RegulationOffer
+    from cosim.policy.regulation import VehicleGroup as VehicleGroup
     from cosim.policy.roles import AggregatorPolicy as AggregatorPolicy
+    from cosim.policy.roles import DayAheadPolicy as DayAheadPolicy
     from cosim.policy.roles import DispatcherObservation as DispatcherObservation
     from cosim.policy.roles import DispatcherPolicy as DispatcherPolicy
+    from cosim.policy.roles import RegulatingPolicy as RegulatingPolicy
+    from cosim.policy.roles import RegulationPolicy as RegulationPolicy
     from cosim.policy.roles import StationPolicy as StationPolicy
     from cosim.results.result import Result as Result
     from cosim.results.result import load_result as load_result
@@ -32,6 +40,7 @@ if TYPE_CHECKING:
     from cosim.running import run as run
     from cosim.scenario.loading import load_scenario as load_scenario
     from cosim.scenario.templates import new_scenario as new_scenario
+    from cosim.stepping import Stepper as Stepper
     from cosim.studies.result import Study as Study
     from cosim.studies.result import load_study as load_study
     from cosim.studies.running import study as study
@@ -47,16 +56,27 @@ _HOMES = {
     "policy.findings": ["Chart", "Findings"],
     "policy.observations": ["AggregatorObservation", "Event", "StationObservation"],
     "policy.offers": ["Offer"],
+    "policy.regulation": [
+        "Commitment",
+        "DayAheadObservation",
+        "RegulationObservation",
+        "RegulationOffer",
+        "VehicleGroup",
+    ],
     "policy.roles": [
         "AggregatorPolicy",
+        "DayAheadPolicy",
         "DispatcherObservation",
         "DispatcherPolicy",
+        "RegulatingPolicy",
+        "RegulationPolicy",
         "StationPolicy",
     ],
     "results.result": ["Result", "load_result"],
     "running": ["replay", "run"],
     "scenario.loading": ["load_scenario"],
     "scenario.templates": ["new_scenario"],
+    "stepping": ["Stepper"],
     "studies.result": ["Study", "load_study"],
     "studies.running": ["study"],
 }

@@ -125,7 +125,7 @@ def _scenario(
 def _remark(result: Result) -> str:
     metrics, remarks = result.metrics, []
     if metrics["stays"]:
-        remarks.append(f"{metrics['stays_short']} of {metrics['stays']} stays short")
+        remarks.append(f"{metrics['stays_short']} of {metrics['stays_ended']} stays short")
     if metrics.get("swaps_requested"):
         remarks.append(
             f"{metrics['unserved_swaps']} of {metrics['swaps_requested']} swaps unserved"

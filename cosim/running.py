@@ -37,9 +37,7 @@ def run(
         raise InputError(f"run is {run!r}. Give a run's number, from 0.")
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     inputs = read_inputs(load_scenario(scenario, changes))
-    result = result_of(*simulate(inputs, int(run), progress))
-    result.summary["notes"] += inputs.notes
-    return result
+    return result_of(*simulate(inputs, int(run), progress))
 
 
 def replay(

@@ -62,6 +62,8 @@ class Timeline:
         return date.tz_localize(self.start.tz, ambiguous=True, nonexistent="shift_forward")
 
     def midnight_ms(self, day: int) -> int:
+        if self.start.tz is None:
+            return day * DAY_MS - round(self.wall_h[0] * HOUR_MS)
         return (self.midnight(day) - self.start) // pd.Timedelta(milliseconds=1)
 
     def ticks(self, times: pd.Series) -> np.ndarray:

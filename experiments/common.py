@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 matplotlib.rcParams.update(
@@ -62,6 +63,19 @@ class Output:
         )
         (self.folder / "results.json").write_text(text + "\n", encoding="utf-8")
         print(f"{table}\nWrote {self.folder}")
+
+
+def draw_estimates(
+    axes: Axes, x: Any, estimates: pd.DataFrame, scale: float = 1, label: str = ""
+) -> Axes:
+    """Draws a study's values with their intervals, joined by a line if `x` is numbers."""
+    value, low, high = (scale * estimates[column].to_numpy() for column in ("value", "low", "high"))
+    line = "" if isinstance(next(iter(x)), str) else "-"
+    axes.errorbar(
+        x, value, [value - low, high - value], marker="o", linestyle=line, capsize=3, label=label
+    )
+    axes.margins(x=0.08 if line else 0.25)
+    return axes
 
 
 def _plain(value: Any) -> Any:

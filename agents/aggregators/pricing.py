@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, FiniteFloat, PositiveInt
 
-from agents.aggregators.pricing_day import Day, Prices
+from agents.aggregators.pricing_books import Books, Day, Prices, energies_kwh
 from agents.aggregators.rules import charge_if_urgent
 from agents.optimisers.problem import SolverFailure
 from agents.optimisers.trading.direct import direct_schedule
@@ -32,7 +32,7 @@ IMPATIENCE = 1e-8
 class CooperativePricing(AggregatorPolicy):
     """Trades for the coalition with its drivers, or for itself, by direct control or by price.
 
-    Each period it plans the rest of the day. If the solver fails, each vehicle takes its own best
+    Each period it plans the day's stays. If the solver fails, each vehicle takes its own best
     schedule for that period. docs/models/pricing.md explains the parameters.
     """
 
@@ -53,12 +53,12 @@ class CooperativePricing(AggregatorPolicy):
         if None not in (self.min_price, self.max_price) and self.min_price > self.max_price:  # type: ignore[operator]
             raise ValueError("min_price is above max_price. Swap them")
         self.charges_past_target = True
-        self._day, self._planned_period, self._period_end_h = Day(), -1, 0.0
-        self._bounds = 0.0, 0.0
+        self._books, self._days = Books(), list[Day]()
+        self._planned_period, self._period_end_h, self._is_new_day = -1, 0.0, True
+        self._bounds, self._owed_to_drivers = (0.0, 0.0), 0.0
         self._schedule_kw, self._retail = np.zeros((0, 0)), np.zeros(0)
-        self._unbooked: tuple[Prices, float] | None = None
-        self._owed_to_drivers = self._range_excess_kw = 0.0
-        self._days_without_surplus = 0
+        self._shown: np.ndarray | None = None
+        self._finished: set[int] = set()
         self._prices: list[tuple[float, float, float]] = []
 
     def offer(self, now: AggregatorObservation) -> Offer:
@@ -77,7 +77,7 @@ class CooperativePricing(AggregatorPolicy):
         power_kw = self._schedule_kw[: len(vehicles), 0]
         is_partial = (power_kw > 0) & (power_kw < vehicles.max_charge_kw - 1e-6)
         if self.power == "on_off":
-            self._day.finished.update(vehicles.id[is_partial].tolist())
+            self._finished.update(vehicles.id[is_partial].tolist())
         self._period_end_h = now.time_h + now.step_h
         self._prices.append((now.time_h, now.price_per_kwh[0], now.retail_per_kwh[0]))
         left_h = vehicles.declared_departure_h - now.time_h
@@ -93,7 +93,8 @@ class CooperativePricing(AggregatorPolicy):
         return traded * self._owed_to_drivers / max(traded.sum(), 1)
 
     def findings(self) -> Findings:
-        days, excess_kw, notes = self._days_without_surplus, self._range_excess_kw, []
+        days, notes = sum(day.lacks_surplus for day in self._days), []
+        excess_kw = max([0.0, *(day.range_excess_kw for day in self._days)])
         if days:
             notes.append(
                 f"on {days} days cooperation promised no surplus: the posted tariff stood."
@@ -118,18 +119,24 @@ class CooperativePricing(AggregatorPolicy):
         )
 
     def _plan(self, now: AggregatorObservation) -> None:
-        """Sets the schedule and the tariff for the rest of the day, once a period."""
+        """Sets the schedule and the tariff, once a period."""
         if self._planned_period == now.period:
             return
         self._planned_period = now.period
-        self._keep_books(now)
-        today = slice(min(now.periods_left_in_day, now.horizon))
-        follows_retail = now.discharge_per_kwh is now.retail_per_kwh
-        separate = None if follows_retail else now.discharge_per_kwh[today]
+        if self._is_new_day:
+            self._start_day(now)
+        self._books.read_meter(now.past_kw[-1] * now.step_h if now.period else 0.0)
+        day, now = self._days[-1], _todays_stays(now)
+        ahead, follows_retail = slice(now.horizon), now.discharge_per_kwh is now.retail_per_kwh
+        separate = None if follows_retail else now.discharge_per_kwh[ahead]
         prices = Prices(
-            now.price_per_kwh[today], now.retail_per_kwh[today], separate, self.wear_cost_per_kwh
+            now.price_per_kwh[ahead], now.retail_per_kwh[ahead], separate, self.wear_cost_per_kwh
         )
-        trade = self._trade(dataclasses.replace(now, base_load_kw=now.base_load_kw[today]), prices)
+        base_range_kw = float(np.ptp([*day.base_load_kw, *now.base_load_kw]))
+        has_base = bool(now.base_load_kw.any())
+        trade = self._trade(
+            now, prices, base_range_kw if self.limit_peak_valley and has_base else math.inf
+        )
         if self.control == "price_led":
             if self.tariff == "dynamic":
                 prices = self._searched(now, trade, prices)
@@ -139,41 +146,43 @@ class CooperativePricing(AggregatorPolicy):
             if self.tariff == "dynamic" and self.regime == "coalition":
                 prices = self._fair(now, trade, prices)
         self._retail = prices.retail
-        self._unbooked = prices, float(_energies(self._schedule_kw, now.step_h)[1][0])
-        self._day.base_load_kw.append(float(now.base_load_kw[0]))
-        if now.periods_left_in_day == 1:
-            excess_kw = trade.range_kw(self._schedule_kw.sum(axis=0)) - trade.max_range_kw
-            self._range_excess_kw = max(self._range_excess_kw, excess_kw)
-            self._day, self._unbooked = Day(), None
-
-    def _keep_books(self, now: AggregatorObservation) -> None:
-        if self._unbooked is None:
-            low = now.retail_per_kwh.min() if self.min_price is None else self.min_price
-            high = now.retail_per_kwh.max() if self.max_price is None else self.max_price
-            self._bounds = min(low, high), max(low, high)
-            return
-        prices, discharged_kwh = self._unbooked
-        charged_kwh = now.past_kw[-1] * now.step_h + discharged_kwh
-        self._day.payoffs += prices.payoffs(np.array(charged_kwh), np.array(discharged_kwh))[:, 0]
-
-    def _trade(self, now: AggregatorObservation, prices: Prices) -> Trade:
-        vehicles = vehicles_of(vehicle_tasks(now, discharge=self.discharge, past_target=True))
-        present = vehicles[: len(now.vehicles)]
-        rests = np.isin(now.vehicles.id, list(self._day.finished)) & (
-            present["stored"] >= present["target"] - 1e-6
+        self._books.open_period(prices, float(energies_kwh(self._schedule_kw, now.step_h)[1][0]))
+        day.range_excess_kw = has_base * (
+            trade.range_kw(self._schedule_kw.sum(axis=0)) - base_range_kw
         )
+        day.base_load_kw.append(float(now.base_load_kw[0]))
+        self._is_new_day = now.periods_left_in_day == 1
+
+    def _start_day(self, now: AggregatorObservation) -> None:
+        self._days.append(Day())
+        self._finished &= set(now.vehicles.id.tolist())
+        if len(posted := now.retail_per_kwh[now.announced_periods :]):
+            low = posted.min() if self.min_price is None else self.min_price
+            high = posted.max() if self.max_price is None else self.max_price
+            self._bounds = min(low, high), max(low, high)
+
+    def _trade(self, now: AggregatorObservation, prices: Prices, max_range_kw: float) -> Trade:
+        vehicles = vehicles_of(vehicle_tasks(now, discharge=self.discharge, past_target=True))
+        if now.site_limit_kw < math.inf:
+            # A part of a period draws more at once than its mean, which the limit would clip.
+            whole = (
+                (vehicles["end"] - vehicles["first"])
+                * vehicles["charge_kw"]
+                * vehicles["charge_efficiency"]
+            )
+            vehicles["tail"][vehicles["stored"] + whole >= vehicles["target"]] = 0
+        present = vehicles[: len(now.vehicles)]
+        rests = np.isin(now.vehicles.id, list(self._finished))
+        rests &= present["stored"] >= present["target"] - 1e-6
         present["end"][rests] = present["tail"][rests] = 0
-        past_base_kw = np.array(self._day.base_load_kw)
+        past_base_kw = np.array(self._days[-1].base_load_kw)
         past_kw = past_base_kw + now.past_kw[now.period - len(past_base_kw) :]
-        base_range_kw = float(np.ptp([*past_base_kw, *now.base_load_kw]))
         return Trade(
             vehicles,
             *prices.seen_by(self.regime),
             base_load_kw=now.base_load_kw,
             on_off=self.power == "on_off",
-            max_range_kw=base_range_kw
-            if self.limit_peak_valley and now.base_load_kw.any()
-            else math.inf,
+            max_range_kw=max_range_kw,
             past_peak_kw=past_kw.max(initial=-math.inf),
             past_valley_kw=past_kw.min(initial=math.inf),
             limit_kw=now.site_limit_kw,
@@ -189,30 +198,34 @@ class CooperativePricing(AggregatorPolicy):
             return best_responses(trade.vehicles, buy, sell, trade.shortfall_cost, trade.on_off)
 
     def _fair(self, now: AggregatorObservation, trade: Trade, prices: Prices) -> Prices:
-        """The tariff nearest to the posted one under which the day should end at the fair split."""
-        day, is_last = self._day, now.periods_left_in_day == 1
-        if day.disagreement is None:
-            alone_kw = self._direct(trade, prices, "aggregator")
-            day.disagreement = prices.payoffs(*_energies(alone_kw, now.step_h)).sum(axis=1)
-        charged_kwh, discharged_kwh = _energies(self._schedule_kw, now.step_h)
-        expected = day.payoffs + prices.payoffs(charged_kwh, discharged_kwh).sum(axis=1)
-        split = gately_point(day.disagreement, expected.sum())
+        """The tariff nearest to the posted one under which the planned stays end at the split."""
+        books, ids = self._books, np.concatenate([now.vehicles.id, now.expected.id])
+        if (is_new := books.newcomers(ids, len(now.vehicles))).any():
+            alone_kwh = self._direct(trade, prices, "aggregator")[is_new] * now.step_h
+            is_booked = np.arange(len(ids)) >= len(now.vehicles)
+            books.count(ids[is_new], is_booked[is_new], alone_kwh, prices)
+        charged_kwh, discharged_kwh = energies_kwh(self._schedule_kw, now.step_h)
+        expected = books.paid + prices.payoffs(charged_kwh, discharged_kwh).sum(axis=1)
+        split = gately_point(books.disagreement, expected.sum())
+        self._days[-1].lacks_surplus, self._owed_to_drivers = (
+            split is None and bool(expected.any()),
+            0.0,
+        )
         if split is None:
-            self._days_without_surplus += is_last
             return prices
         free = slice(now.announced_periods, None)
         sold_kwh = (charged_kwh - discharged_kwh * (prices.separate_discharge is None))[free]
         revenue = prices.retail[free] @ sold_kwh + split[0] - expected[0]
         retail = prices.retail.copy()
         retail[free] = nearest_tariff(retail[free], sold_kwh, revenue, self._bounds)
-        self._owed_to_drivers += is_last * float(retail[free] @ sold_kwh - revenue)
+        self._owed_to_drivers = float(retail[free] @ sold_kwh - revenue)
         return dataclasses.replace(prices, retail=retail)
 
     def _drivers_answer(
         self, now: AggregatorObservation, trade: Trade, prices: Prices
     ) -> np.ndarray:
         buy, sell = prices.seen_by("drivers")
-        delay = IMPATIENCE * (len(self._day.base_load_kw) + 1 + np.arange(len(buy)))
+        delay = IMPATIENCE * (len(self._days[-1].base_load_kw) + 1 + np.arange(len(buy)))
         scale = max(np.abs(buy).max(), 1.0)
         return best_responses(trade.vehicles, buy + delay, sell, 1e4 * scale, trade.on_off)
 
@@ -232,20 +245,27 @@ class CooperativePricing(AggregatorPolicy):
         markup = self._bounds[1] / (np.abs(prices.wholesale).max() or 1.0)
         proportional = markup * prices.wholesale[len(fixed) :]
         seeds = [np.clip(each, *self._bounds) for each in (posted, proportional)]
-        if self._day.indicative is not None:
-            shown = self._day.indicative[1 + len(fixed) :]
+        if self._shown is not None:
+            shown = self._shown[1 + len(fixed) :]
             seeds.insert(0, np.concatenate([shown, seeds[0][len(shown) :]]))
         prices = under(
             search_tariff(
                 cost_of, seeds, self._bounds, self.particles, self.generations, self.random
             )
         )
-        self._day.indicative = prices.retail
+        self._shown = prices.retail
         return prices
 
 
-def _energies(schedule_kw: np.ndarray, step_h: float) -> tuple[np.ndarray, np.ndarray]:
-    """The kWh charged and discharged in each period."""
-    return schedule_kw.clip(min=0).sum(axis=0) * step_h, -schedule_kw.clip(max=0).sum(
-        axis=0
-    ) * step_h
+def _todays_stays(now: AggregatorObservation) -> AggregatorObservation:
+    """The view cut down to the rest of the day, and on until the stays that begin in it end."""
+    expected, horizon_h = now.expected, now.horizon * now.step_h
+    begins_today = expected.arrival_h < now.time_h + now.periods_left_in_day * now.step_h
+    expected = expected[
+        begins_today & (expected.declared_departure_h <= now.time_h + horizon_h + 1e-9)
+    ]
+    last_h = np.concatenate([now.vehicles.declared_departure_h, expected.declared_departure_h]).max(
+        initial=0
+    )
+    periods = max(now.periods_left_in_day, math.ceil((last_h - now.time_h) / now.step_h - 1e-9))
+    return dataclasses.replace(now, _expected=expected, base_load_kw=now.base_load_kw[:periods])

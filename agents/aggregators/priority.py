@@ -23,7 +23,8 @@ from cosim.policy.offers import Offer
 from cosim.policy.roles import AggregatorPolicy
 from cosim.scenario.section import NotNegative, Share
 
-NO_PLAN_KW = 1e-6
+NO_PLAN_KW = 0.005
+"""Less than this is a solver's rounding, and no reason to enrol anyone."""
 
 
 @dataclass(kw_only=True, eq=False)

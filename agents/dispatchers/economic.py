@@ -30,17 +30,23 @@ class EconomicDispatcher(DispatcherPolicy):
         if network is None or not network.grid.units.cost[:, 1:].any():
             raise ValueError("economic dispatch needs a [grid] whose units have costs")
         limits = network.limits
+        flexible = {name: offer for name, offer in now.offers.items() if offer.is_flexible}
+        bus_of = dict(zip(now.offers, network.agent_buses, strict=True))
         market, factors, fixed_mw = _market(
-            network.grid, tuple(network.agent_buses), tuple(limits.upper[limits.loadings])
+            network.grid,
+            tuple(bus_of[name] for name in flexible),
+            tuple(limits.upper[limits.loadings]),
         )
         load_mw = network.base_load_mw - fixed_mw
+        for name in (name for name in now.offers if name not in flexible):
+            load_mw[:, bus_of[name]] += now.offers[name].max_kw / 1000
         self._unit_mw = None
         try:
             unit_mw, plan_kw, breach_mw = economic_dispatch(
                 market,
                 load_mw.sum(axis=1),
                 -load_mw @ factors.T,
-                list(now.offers.values()),
+                list(flexible.values()),
                 now.step_h,
             )
         except SolverFailure as failure:
@@ -53,8 +59,7 @@ class EconomicDispatcher(DispatcherPolicy):
         plan_kw[np.abs(plan_kw) < SMALLEST_PLAN_KW] = 0
         return {
             name: np.clip(plan, offer.min_kw, offer.max_kw)
-            for plan, (name, offer) in zip(plan_kw, now.offers.items(), strict=True)
-            if offer.is_flexible
+            for plan, (name, offer) in zip(plan_kw, flexible.items(), strict=True)
         }
 
     def unit_mw(self, now: DispatcherObservation) -> np.ndarray | None:

@@ -96,8 +96,6 @@ def _solve(
             rating_mw + flow_mw,
         ]
     )
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
     cones = [clarabel.ZeroConeT(periods), clarabel.NonnegativeConeT(len(bounds) - periods)]
     # A trace of cost keeps charging and discharging from cancelling, or paying, each other.
     charge_cost, discharge_cost = np.split(agent_cost, 2)
@@ -105,9 +103,18 @@ def _solve(
     linear = np.concatenate(
         [unit_cost, charge_cost, discharge_cost, np.full(breaches, breach_cost)]
     )
-    solution = clarabel.DefaultSolver(curvature, linear, matrix, bounds, cones, settings).solve()
-    if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-        raise SolverFailure(f"CLARABEL ended as {solution.status}")
+    # Refining each step doubles the time, and is seldom needed.
+    for refines in (False, True):
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.iterative_refinement_enable = False, refines
+        solution = clarabel.DefaultSolver(
+            curvature, linear, matrix, bounds, cones, settings
+        ).solve()
+        if solution.status == clarabel.SolverStatus.Solved:
+            break
+    else:
+        if solution.status != clarabel.SolverStatus.AlmostSolved:
+            raise SolverFailure(f"CLARABEL ended as {solution.status}")
     unit_mw, charge_mw, discharge_mw, _ = np.split(
         np.reshape(solution.x, (-1, periods)), np.cumsum([units, agents, agents])
     )

@@ -10,6 +10,8 @@ from cosim.scenario.fleets import Fleet, VehicleModel
 from cosim.timeline import HOUR_MS, MINUTE_MS, NEVER, Timeline, to_ms
 
 SHORTEST_STAY_MS = 15 * MINUTE_MS
+CUT_OFF = 4
+"""The most standard deviations by which a time is drawn from its mean."""
 
 
 def draw_fleet(
@@ -40,6 +42,10 @@ def _from_distances(
         for day in timeline.calendar_days()
         if not fleet.weekdays_only or timeline.midnight(day).dayofweek < 5
     ]
+    # No stay starts earlier than this before its own midnight.
+    lead_h = max(CUT_OFF * each.arrival_sd_h - each.arrival_h for each in fleet.windows)
+    lead_ms = to_ms(0 if fleet.pattern == "public" else lead_h)
+    days = [day for day in days if timeline.midnight_ms(day) - lead_ms < timeline.reach_ms]
     draw = _visitors if fleet.pattern == "public" else _regulars
     rows, trip_km, usual_km, model_quantile = draw(fleet, days, timeline, streams)
     vehicles, kwh_per_km = _pick_models(fleet, models, model_quantile)
@@ -108,7 +114,9 @@ def _regulars(
         trip_km[position] = daily_km / len(windows)
         midnight_ms = timeline.midnight_ms(day)
         for slot, window in enumerate(windows):
-            spread = streams.draw("times", day, slot).standard_normal((count, 2)).clip(-4, 4)
+            spread = (
+                streams.draw("times", day, slot).standard_normal((count, 2)).clip(-CUT_OFF, CUT_OFF)
+            )
             arrival_ms = midnight_ms + to_ms(window.arrival_h + window.arrival_sd_h * spread[:, 0])
             departure_ms = midnight_ms + to_ms(
                 window.leaves_h + window.departure_sd_h * spread[:, 1]
@@ -118,7 +126,8 @@ def _regulars(
             stays = rows[position, slot]
             _declare(stays, np.arange(count), arrival_ms, free_from_ms)
             stays["booked_ms"] = arrival_ms - to_ms(fleet.notice_h)
-            break_word(stays, tendency, fleet.honesty, streams, day, slot)
+            if ((free_from_ms > 0) & (arrival_ms < timeline.reach_ms)).any():
+                break_word(stays, tendency, fleet.honesty, streams, day, slot)
     usual_km = fleet.daily_km / len(windows)
     return rows.ravel(), trip_km.ravel(), usual_km, streams.draw("model").random(count)
 

@@ -51,7 +51,7 @@ def breaches(
     if rate == 0:
         return np.zeros(len(tendency), dtype=bool)
     chance = streams.draw(kind, day, slot).standard_normal(len(tendency))
-    shock = streams.common().draw("shock", day).standard_normal()
+    shock = streams.common().draw("shock", day).standard_normal() if honesty.correlation else 0.0
     own = np.sqrt(honesty.persistence) * tendency + np.sqrt(1 - honesty.persistence) * chance
     mixed = np.sqrt(honesty.correlation) * shock + np.sqrt(1 - honesty.correlation) * own
     return mixed < ndtri(rate)

@@ -7,6 +7,8 @@ import numpy as np
 
 TAPER_FLOOR = 0.1
 """The share of its rating at which a tapering battery reaches 100%."""
+STRESS_FACTOR, STRESS_EXPONENT = 5.24e-4, 2.03
+"""A cycle uses factor x depth^exponent of a battery's life."""
 
 
 @dataclass(frozen=True, kw_only=True)

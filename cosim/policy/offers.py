@@ -35,7 +35,7 @@ class Offer:
 def offer_for(tasks: Tasks, site_limit_kw: float, *, flexible: bool) -> Offer:
     """The sum of the tasks' own bounds; or, if not `flexible`, all of them charging at once.
 
-    The sum admits every plan that can be delivered, and some that cannot.
+    The sum admits some plans that cannot be delivered. It leaves out the losses of discharging.
     """
     min_kw, max_kw, min_kwh, max_kwh = _summed_bounds(
         tasks.periods,

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from cosim.policy.battery_tables import STRESS_EXPONENT, STRESS_FACTOR
 from cosim.policy.network import NetworkModel
 from cosim.policy.observations import Observation
-from cosim.world.physics import STRESS_EXPONENT, STRESS_FACTOR
 
 STEPS_PER_HOUR = 12
 STEP_H = 1 / STEPS_PER_HOUR

@@ -75,7 +75,7 @@ def _drivers(result: Result) -> str:
     text = (
         f"{amount(metrics['energy_delivered_kwh'], 'Wh')} delivered of "
         f"{amount(metrics['energy_requested_kwh'], 'Wh')} requested. "
-        f"{metrics['stays_short']:,} of {metrics['stays']:,} stays ended short"
+        f"{metrics['stays_short']:,} of {metrics['stays_ended']:,} ended stays were short"
     )
     if metrics["stays_short"]:
         by_cause = (

@@ -125,7 +125,7 @@ def _foresight(simulation: Simulation) -> str:
 
 
 def _notes(simulation: Simulation) -> list[str]:
-    notes, timeline = [], simulation.timeline
+    notes, timeline = list(simulation.inputs.notes), simulation.timeline
     if simulation.scenario.forecast.is_perfect:
         notes.append("Perfect foresight: policies were told the true future, as no real one is.")
     for name, log in simulation.inputs.logs.items():

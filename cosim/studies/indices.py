@@ -58,7 +58,7 @@ INDICES = {
     "energy_not_delivered_kwh": Index(
         "energy_not_delivered_kwh", label="Planned energy not delivered, kWh"
     ),
-    "short_stay_probability": Index("stays_short", "stays", label="Driver left short"),
+    "short_stay_probability": Index("stays_short", "stays_ended", label="Driver left short"),
     "energy_unmet_kwh": Index("energy_unmet_kwh", label="Drivers' unmet energy, kWh"),
     "stock_out_probability": Index(
         "stock_outs", "swaps_requested", label="No full battery on arrival"

@@ -129,8 +129,8 @@ def _is_precise(
     for name, half_width in precision.items():
         index = find_index(name, table)
         for _, runs in by_variant(table, variants):
-            _, low, high = index.estimate(runs, confidence)
-            if not high - low <= 2 * half_width:
+            value, low, high = index.estimate(runs, confidence)
+            if not (value - low <= half_width and high - value <= half_width):
                 return False
     return True
 

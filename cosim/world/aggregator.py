@@ -29,6 +29,10 @@ class Outcome(IntEnum):
     TURNED_AWAY = 4
 
 
+# As plain numbers, which NumPy stores several times as fast.
+_PLUGGED_IN, _LEFT, _TURNED_AWAY = map(int, (Outcome.PLUGGED_IN, Outcome.LEFT, Outcome.TURNED_AWAY))
+
+
 class AggregatorSite(Site):
     """A visit to its chargers is a stay, and has the stay's number."""
 
@@ -62,9 +66,15 @@ class AggregatorSite(Site):
         self._wear, self._declared_h, self._missed_h = (
             stays.past[name].copy() for name in ("wear", "declared_h", "missed_h")
         )
+        self._ended: list[int] = []
+        self._bounds_kwh = [
+            (self.chargers.batteries[name], rows[name]) for name in ("target_kwh", "max_kwh")
+        ]
         env.process(self._drivers())
 
     def observe(self, shared: dict[str, Any], looks_ahead: bool) -> AggregatorObservation:
+        if self._ended:
+            self._update_histories()
         plugged_in = self.chargers.connected()
         states = self.chargers.batteries.take(self._vehicle[plugged_in])
         return AggregatorObservation(
@@ -118,31 +128,30 @@ class AggregatorSite(Site):
                 actions[phase](subject)
 
     def _plug_in(self, stay: int) -> None:
-        vehicle = self._drive(stay)
-        if self.chargers.count == self.charger_count:
-            self.outcome[stay] = Outcome.TURNED_AWAY
+        vehicle, chargers = self._drive(stay), self.chargers
+        if chargers.count == self.charger_count:
+            self.outcome[stay] = _TURNED_AWAY
             return
-        self.outcome[stay], self._is_plugged_in[vehicle] = Outcome.PLUGGED_IN, True
-        state, row = self.chargers.batteries[vehicle], self.stays.rows[stay]
-        state["target_kwh"], state["max_kwh"] = row["target_kwh"], row["max_kwh"]
-        self.chargers.connect(stay, vehicle, self.now_ms)
-        self._tell("plug_in", stay, 0.0, self._told_ms[stay] / HOUR_MS)
+        self.outcome[stay], self._is_plugged_in[vehicle] = _PLUGGED_IN, True
+        for of_battery, of_stay in self._bounds_kwh:
+            of_battery[vehicle] = of_stay[stay]
+        chargers.connect(stay, vehicle, self.now_ms)
+        if self._is_listening():
+            self._tell("plug_in", stay, 0.0, self._told_ms.item(stay) / HOUR_MS)
 
     def _unplug(self, stay: int) -> None:
         if not self.chargers.is_connected[stay]:
             return
-        vehicle = self._vehicle[stay]
-        power_kw = self.chargers.setpoint_kw[vehicle]
-        self.chargers.disconnect(stay, self.now_ms)
-        self.outcome[stay], self._is_plugged_in[vehicle] = Outcome.LEFT, False
-        self._wear[self._driver[stay]] += self.chargers.visits[stay]["wear"]
-        self._add_to_history(stay)
-        self._tell("unplug", stay, power_kw, self._told_ms[stay] / HOUR_MS)
+        power_kw = self.chargers.disconnect(stay, self.now_ms)
+        self.outcome[stay], self._is_plugged_in[self._vehicle[stay]] = _LEFT, False
+        self._ended.append(stay)
+        if self._is_listening():
+            self._tell("unplug", stay, power_kw, self._told_ms.item(stay) / HOUR_MS)
 
     def _no_show(self, stay: int) -> None:
         self._drive(stay)
         self.outcome[stay] = Outcome.NO_SHOW
-        self._add_to_history(stay)
+        self._ended.append(stay)
 
     def _declare(self, revision: int) -> None:
         stay, _, departure_ms = self.stays.revisions[revision].item()
@@ -154,20 +163,24 @@ class AggregatorSite(Site):
 
     def _drive(self, stay: int) -> int:
         """Takes the trip before a stay. What the battery cannot cover is charged elsewhere."""
-        vehicle, stored_kwh = self._vehicle[stay], self.chargers.stored_kwh
-        left_kwh = max(stored_kwh[vehicle] - self._trip_kwh[stay], self._min_kwh[vehicle])
-        stored_kwh[vehicle] = self.arrival_kwh[stay] = left_kwh
+        vehicle, stored_kwh = self._vehicle.item(stay), self.chargers.stored_kwh
+        left_kwh = stored_kwh.item(vehicle) - self._trip_kwh.item(stay)
+        stored_kwh[vehicle] = self.arrival_kwh[stay] = max(left_kwh, self._min_kwh.item(vehicle))
         return vehicle
 
-    def _add_to_history(self, stay: int) -> None:
-        if not self.is_declared[stay]:
-            return
-        row, until_ms = self.stays.rows[stay], self.declared_ms[stay]
-        from_ms = row["arrival_ms" if row["booked_ms"] == NEVER else "declared_arrival_ms"]
-        declared_ms = max(until_ms - from_ms, 0)
-        present_ms = max(min(row["departure_ms"], until_ms) - row["arrival_ms"], 0)
-        self._declared_h[row["driver"]] += declared_ms / HOUR_MS
-        self._missed_h[row["driver"]] += (declared_ms - present_ms) / HOUR_MS
+    def _update_histories(self) -> None:
+        """Adds the stays that have ended to their drivers' records."""
+        stays, self._ended = np.array(self._ended), []
+        rows, until_ms = self.stays.rows.take(stays), self.declared_ms[stays]
+        from_ms = np.where(
+            rows["booked_ms"] == NEVER, rows["arrival_ms"], rows["declared_arrival_ms"]
+        )
+        declared_ms = np.maximum(until_ms - from_ms, 0) * self.is_declared[stays]
+        present_ms = np.minimum(rows["departure_ms"], until_ms) - rows["arrival_ms"]
+        missed_ms = np.maximum(declared_ms - np.maximum(present_ms, 0), 0)
+        np.add.at(self._declared_h, rows["driver"], declared_ms / HOUR_MS)
+        np.add.at(self._missed_h, rows["driver"], missed_ms / HOUR_MS)
+        np.add.at(self._wear, rows["driver"], self.chargers.visits["wear"][stays])
 
     @cached_property
     def _bookings(self) -> Bookings:

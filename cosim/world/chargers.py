@@ -7,18 +7,6 @@ import numpy as np
 from cosim.timeline import HOUR_MS, NEVER
 from cosim.world import physics
 
-# A battery's time on a charger: a vehicle's stay, or a swap battery's time on the rack.
-VISIT = np.dtype(
-    [
-        ("battery", "i8"),
-        ("start_ms", "i8"),
-        ("end_ms", "i8"),
-        ("start_kwh", "f8"),
-        ("end_kwh", "f8"),
-        ("wear", "f8"),
-    ]
-)
-
 
 class Chargers:
     """Holds net power within the site limit at every instant.
@@ -38,8 +26,8 @@ class Chargers:
         for name in specs.dtype.names or ():
             self.batteries[name] = specs[name]
         self.batteries["stored_kwh"] = specs["initial_kwh"]
-        self.specs, self._ceiling = specs, "max_kwh" if past_target else "target_kwh"
-        self.visits = np.zeros(visits, VISIT)
+        self.specs, self._past_target = specs, past_target
+        self.visits = np.zeros(visits, physics.VISIT)
         self.visits["start_ms"] = self.visits["end_ms"] = NEVER
         self.limit_kw = math.inf if limit_kw is None else float(limit_kw)
         self.count = 0
@@ -76,20 +64,22 @@ class Chargers:
         return self._connected
 
     def connect(self, visit: int, battery: int, now_ms: int) -> None:
-        state = self.batteries[battery]
-        state["ceiling_kwh"] = state[self._ceiling]
-        state["visit"], state["since_ms"], state["last_row"] = visit, now_ms, -1
-        self.visits[visit] = battery, now_ms, NEVER, state["stored_kwh"], np.nan, 0.0
+        physics.connect(self.batteries, battery, self.visits, visit, now_ms, self._past_target)
         self.is_connected[visit] = True
         self._newcomers.append(visit)
         self.count += 1
 
-    def disconnect(self, visit: int, now_ms: int) -> None:
+    def disconnect(self, visit: int, now_ms: int) -> float:
+        """Returns the kW that the battery was set to."""
         self.is_connected[visit], self._someone_left = False, True
         self.count -= 1
-        self.set_one(visit, 0.0, now_ms)
-        self.visits[visit]["end_ms"] = now_ms
-        self._note_state(visit)
+        self._reserve(1)
+        self._rows, before_kw = physics.disconnect(
+            self.batteries, self.visits, visit, now_ms, self._ledger, self._rows
+        )
+        if before_kw:
+            self._account(before_kw, 0.0, now_ms)
+        return before_kw
 
     def settle_one(self, visit: int, now_ms: int) -> None:
         self._reserve(1)
@@ -112,18 +102,24 @@ class Chargers:
 
     def set_one(self, visit: int, requested_kw: float, now_ms: int) -> None:
         """A new set point for one visit, within what the others leave of the site limit."""
-        self.settle_one(visit, now_ms)
-        battery = self.battery_of[visit]
-        before_kw = float(self.setpoint_kw[battery])
-        self._charging_kw -= max(before_kw, 0.0)
-        self._discharging_kw -= max(-before_kw, 0.0)
-        low_kw = min(self._discharging_kw - self._charging_kw - self.limit_kw, 0.0)
-        steady_h = self._hours_left(now_ms) if self._steady else 0.0
-        power_kw = physics.command(
-            self.batteries, battery, requested_kw, low_kw, self.spare_kw, steady_h
+        self._reserve(1)
+        self._rows, before_kw, power_kw = physics.change(
+            self.batteries,
+            self.battery_of[visit],
+            requested_kw,
+            self._charging_kw - self._discharging_kw,
+            self.limit_kw,
+            self._hours_left(now_ms) if self._steady else 0.0,
+            now_ms,
+            self._ledger,
+            self._rows,
         )
-        self._charging_kw += max(power_kw, 0.0)
-        self._discharging_kw += max(-power_kw, 0.0)
+        self._account(before_kw, power_kw, now_ms)
+
+    def _account(self, before_kw: float, after_kw: float, now_ms: int) -> None:
+        """Books one battery's change, and commands all again if that breaks the limit."""
+        self._charging_kw += max(after_kw, 0.0) - max(before_kw, 0.0)
+        self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
         if self._steady:
             load_kw = abs(self._charging_kw - self._discharging_kw)
         else:
@@ -143,12 +139,7 @@ class Chargers:
     def close(self) -> None:
         """Notes the state of those still connected when the run ends."""
         for visit in self.connected().tolist():
-            self._note_state(visit)
-
-    def _note_state(self, visit: int) -> None:
-        record, battery = self.visits[visit], self.battery_of[visit]
-        record["end_kwh"] = self.stored_kwh[battery]
-        record["wear"] = physics.visit_wear(self.batteries, battery, self._ledger)
+            physics.note_state(self.batteries, self.visits, visit, self._ledger)
 
     def _hours_left(self, now_ms: int) -> float:
         return (self._step_ms - now_ms % self._step_ms) / HOUR_MS

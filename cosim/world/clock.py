@@ -16,6 +16,7 @@ class Phase(IntEnum):
     SWAP_REQUEST = 15
     GIVE_UP = 16
     CONTROL = 20
+    DECIDE = 21
 
 
 class Instant(simpy.Event):

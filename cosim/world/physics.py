@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.behaviour.stays import BATTERY_SPEC
 from cosim.compiled import compiled
-from cosim.policy.battery_tables import TAPER_FLOOR
+from cosim.policy.battery_tables import STRESS_EXPONENT, STRESS_FACTOR, TAPER_FLOOR
 from cosim.timeline import HOUR_MS, NEVER
 
 BATTERY = np.dtype(
@@ -20,6 +20,7 @@ BATTERY = np.dtype(
         ("since_ms", "i8"),
         ("visit", "i8"),
         ("last_row", "i8"),
+        ("has_discharged", "i8"),
     ]
 )
 
@@ -36,8 +37,19 @@ LEDGER = np.dtype(
     ]
 )
 
+# A battery's time on a charger: a vehicle's stay, or a swap battery's time on the rack.
+VISIT = np.dtype(
+    [
+        ("battery", "i8"),
+        ("start_ms", "i8"),
+        ("end_ms", "i8"),
+        ("start_kwh", "f8"),
+        ("end_kwh", "f8"),
+        ("wear", "f8"),
+    ]
+)
+
 FULL_WITHIN_KWH = 1e-6
-STRESS_FACTOR, STRESS_EXPONENT = 5.24e-4, 2.03
 
 
 @compiled
@@ -122,6 +134,7 @@ def settle(batteries: np.ndarray, index: int, now_ms: int, ledger: np.ndarray, r
         row["grid_kwh"] = gain_kwh / battery["charge_efficiency"]
     else:
         row["grid_kwh"] = gain_kwh * battery["discharge_efficiency"]
+        battery["has_discharged"] = 1
     row["previous_row"], battery["last_row"] = battery["last_row"], rows
     return rows + 1
 
@@ -203,13 +216,81 @@ def command_all(
 
 
 @compiled
-def visit_wear(batteries: np.ndarray, index: int, ledger: np.ndarray) -> float:
+def change(
+    batteries: np.ndarray,
+    index: int,
+    requested_kw: float,
+    site_kw: float,
+    limit_kw: float,
+    steady_h: float,
+    now_ms: int,
+    ledger: np.ndarray,
+    rows: int,
+) -> tuple[int, float, float]:
+    """Settles and commands one battery. Returns the ledger's length, and its old and new kW."""
+    rows, before_kw = (
+        settle(batteries, index, now_ms, ledger, rows),
+        batteries[index]["setpoint_kw"],
+    )
+    others_kw = site_kw - before_kw
+    low_kw, high_kw = min(-limit_kw - others_kw, 0.0), max(limit_kw - others_kw, 0.0)
+    return rows, before_kw, command(batteries, index, requested_kw, low_kw, high_kw, steady_h)
+
+
+@compiled
+def connect(
+    batteries: np.ndarray,
+    index: int,
+    visits: np.ndarray,
+    visit: int,
+    now_ms: int,
+    past_target: bool,
+) -> None:
+    battery, record = batteries[index], visits[visit]
+    battery["ceiling_kwh"] = battery["max_kwh"] if past_target else battery["target_kwh"]
+    battery["visit"], battery["since_ms"], battery["last_row"] = visit, now_ms, -1
+    battery["has_discharged"] = 0
+    record["battery"], record["start_ms"], record["start_kwh"] = (
+        index,
+        now_ms,
+        battery["stored_kwh"],
+    )
+
+
+@compiled
+def disconnect(
+    batteries: np.ndarray,
+    visits: np.ndarray,
+    visit: int,
+    now_ms: int,
+    ledger: np.ndarray,
+    rows: int,
+) -> tuple[int, float]:
+    """Returns the ledger's length, and the kW that the battery was set to."""
+    index = visits[visit]["battery"]
+    rows, battery = settle(batteries, index, now_ms, ledger, rows), batteries[index]
+    before_kw = battery["setpoint_kw"]
+    battery["requested_kw"] = battery["refused_kw"] = battery["setpoint_kw"] = 0.0
+    visits[visit]["end_ms"] = now_ms
+    note_state(batteries, visits, visit, ledger)
+    return rows, before_kw
+
+
+@compiled
+def note_state(batteries: np.ndarray, visits: np.ndarray, visit: int, ledger: np.ndarray) -> None:
+    record = visits[visit]
+    battery = batteries[record["battery"]]
+    record["end_kwh"] = battery["stored_kwh"]
+    record["wear"] = _wear(battery, ledger) if battery["has_discharged"] else 0.0
+
+
+@compiled
+def _wear(battery: np.void, ledger: np.ndarray) -> float:
     """The share of a battery's life that discharging has used since it was plugged in.
 
     Rainflow counting: each fall in charge counts as one cycle of its depth, and a fall that a
     smaller rise interrupts counts as one deep fall and one shallow.
     """
-    battery = batteries[index]
     # Walking back in time, so a fall of the battery is a rise of `level`.
     turns, level, wear = [0.0], 0.0, 0.0
     row = battery["last_row"]

@@ -25,7 +25,7 @@ from cosim.world.conditions import Conditions
 from cosim.world.inputs import Inputs
 from cosim.world.regulation import RegulationStage
 from cosim.world.settlement import Settlement, settle
-from cosim.world.site import Site, responder
+from cosim.world.site import Site, responder, with_plan
 from cosim.world.station import StationSite
 from cosim.world.tariff import Tariff
 
@@ -61,9 +61,20 @@ class Simulation:
         )
         self.regulation = self._regulation()
         self.day_ahead = self._day_ahead()
+        self._loop: simpy.Process | None = None
+        self._pause: simpy.Event | None = None
 
     def run(self, progress: Progress | None = None) -> None:
         self.env.run(until=self.env.process(self._periods(progress)))
+
+    def run_to_decision(self) -> dict[str, SiteObservation] | None:
+        """Runs until the agents are about to decide, and returns their views; None at the end."""
+        self._loop = self._loop or self.env.process(self._periods(None))
+        self._pause = pause = self.env.event()
+        self.env.run(until=pause | self._loop)
+        return pause.value if pause.triggered else None
+
+    def _close(self) -> None:
         for site in self.sites:
             site.chargers.close()
         prices = self.conditions.price_per_kwh
@@ -85,8 +96,12 @@ class Simulation:
             plans, unit_mw = self._plan(shared, views, offers)
             if day_ahead:
                 day_ahead.commit(shared, views, offers, plans)
+            views = {name: with_plan(view, plans.get(name)) for name, view in views.items()}
+            if self._pause:
+                self._pause.succeed(views)
+                yield Instant(self.env, period * self.timeline.step_ms, Phase.DECIDE)
             for site in self.sites:
-                site.decide(views[site.name], plans.get(site.name))
+                site.decide(views[site.name])
 
             if self.regulation:
                 yield from self.regulation.play(self.env, shared)
@@ -98,6 +113,7 @@ class Simulation:
                 self.network.run_flow(period, executed_kw, unit_mw, signal_mw)
             if progress:
                 progress(period + 1, self.timeline.periods)
+        self._close()
 
     def _offers(self, views: dict[str, SiteObservation]) -> dict[str, Offer]:
         offers = {site.name: site.offer(views[site.name]) for site in self.sites}

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -94,10 +95,8 @@ class Site(ABC):
             }
         )
 
-    def decide(self, now: SiteObservation, plan_kw: np.ndarray | None) -> None:
-        """Has the policy decide the period. A fixed plan goes before the dispatcher's."""
-        if plan_kw is not None and now.plan_kw is None:
-            now = dataclasses.replace(now, plan_kw=plan_kw)
+    def decide(self, now: SiteObservation) -> None:
+        """Has the policy decide the period."""
         if now.plan_kw is not None:
             self.plan_kw[now.period] = now.plan_kw[0]
         self._command(now)
@@ -129,6 +128,16 @@ class Site(ABC):
         if self.chargers.spare_kw < 1e-3:
             self.at_limit[self.now_ms // self.timeline.step_ms] = True
 
+    @cached_property
+    def _told(self) -> list[np.ndarray]:
+        """The batteries' columns that an event is made from."""
+        names = ("max_charge_kw", "target_kwh", "stored_kwh", "charge_efficiency")
+        return [self.chargers.batteries[name] for name in names]
+
+    def _is_listening(self) -> bool:
+        """At the start of a period the policy is about to decide anyway."""
+        return self._reacts and self.now_ms % self.timeline.step_ms != 0
+
     def _tell(
         self,
         kind: Literal["plug_in", "unplug", "declare"],
@@ -136,26 +145,25 @@ class Site(ABC):
         power_kw: float = 0.0,
         declared_departure_h: float = math.inf,
     ) -> None:
-        """Lets the policy react. At the start of a period it is about to decide anyway."""
-        if not self._reacts or self.now_ms % self.timeline.step_ms == 0:
+        """Lets the policy react."""
+        if not self._is_listening():
             return
         chargers, time_h = self.chargers, self.now_ms / HOUR_MS
-        state = chargers.batteries[chargers.battery_of[visit]]
-        needed_kwh = (
-            max(state["target_kwh"] - state["stored_kwh"], 0.0) / state["charge_efficiency"]
-        )
+        battery = chargers.battery_of.item(visit)
+        rating_kw, target_kwh, stored_kwh, efficiency = [each.item(battery) for each in self._told]
+        needed_kwh = max(target_kwh - stored_kwh, 0.0) / efficiency
         event = Event(
             kind,
             visit,
             time_h,
             power_kw,
             chargers.spare_kw,
-            state["max_charge_kw"],
+            rating_kw,
             needed_kwh,
             declared_departure_h,
         )
         changes = self.caller.call("react", time_h, event)
-        if changes is None:
+        if changes is None or (type(changes) is dict and not changes):
             return
         try:
             wanted = [(int(each), float(kw)) for each, kw in changes.items()]
@@ -171,6 +179,13 @@ class Site(ABC):
             # One that has left at this same instant is past commanding.
             if chargers.is_connected[each]:
                 self._set_power(each, kw)
+
+
+def with_plan(now: SiteObservation, plan_kw: np.ndarray | None) -> SiteObservation:
+    """A fixed plan goes before the dispatcher's."""
+    if plan_kw is None or now.plan_kw is not None:
+        return now
+    return dataclasses.replace(now, plan_kw=plan_kw)
 
 
 def responder(

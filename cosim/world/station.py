@@ -105,11 +105,11 @@ class StationSite(Site):
             discharging=read_only(discharging),
         )
 
-    def decide(self, now: SiteObservation, plan_kw: np.ndarray | None) -> None:
+    def decide(self, now: SiteObservation) -> None:
         self.counts["stock"][now.period] = len(self.stock)
         self.counts["waiting"][now.period] = len(self._queue)
         self._period_end_ms = (now.period + 1) * self.timeline.step_ms
-        super().decide(now, plan_kw)
+        super().decide(now)
         self._watch_all()
 
     def close_period(self, period: int) -> float:

@@ -88,3 +88,9 @@ def test_vehicles_shave_the_peak_only_while_they_are_cheaper_than_the_units():
     # The units' marginal cost is 44 + 24 x MW, and a kWh from vehicles costs 0.124.
     assert cheap["peak_kw"] == pytest.approx(1000 * (124 - 44) / 24, rel=0.01)
     assert dear["discharged_kwh"] == 0
+
+
+def test_agents_without_flexibility_are_load():
+    changes = {"dispatcher": {"rolling": "economic"}, "time.days": 0.125}
+    result = cosim.run("city", overrides=changes | {"aggregators.depot.policy": "uncontrolled"})
+    assert result.summary["solver"]["fallbacks"] == 0

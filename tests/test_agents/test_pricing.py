@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from worlds import exact_fleet, exact_world
+from worlds import exact_fleet, exact_world, write_log
 
 import cosim
 from cosim.cooperation import fair_split, gately_point
@@ -98,6 +98,8 @@ def test_the_peak_to_valley_limit_holds_the_aggregator_back():
         < np.ptp(free.timeseries.total_load_kw) - 50
     )
     assert held.metrics["stays_short"] == 0
+    excess_kw = free.summary["agents"]["estate"]["peak_valley_excess_kw"]
+    assert excess_kw == pytest.approx(np.ptp(free.timeseries.total_load_kw) - base_kw)
 
 
 def test_on_off_power_has_at_most_one_partial_period():
@@ -106,3 +108,36 @@ def test_on_off_power_has_at_most_one_partial_period():
     power_kw = cosim.run(world | prices).timeseries.ev_kw.round(6)
     assert {10, -10} <= set(power_kw)
     assert (~power_kw.isin([10, 0, -10])).sum() <= 1
+
+
+def test_a_stay_across_the_days_end_costs_the_same():
+    prices = {"prices": {"per_kwh": [1] * 7 + [3] * 17}}
+    world = (
+        exact_world({"name": "pricing", "discharge": False}, {"car": exact_fleet(18, 7, 20)})
+        | prices
+    )
+    result = cosim.run(world, overrides={"time.days": 1.5})
+    assert result.metrics["energy_cost"] == pytest.approx(20)
+
+
+def test_a_log_without_bookings_reaches_the_split_too(tmp_path):
+    stays = [{"arrival": 17 + hour, "departure": 31, "energy_kwh": 14.8} for hour in range(3)]
+    retail = {"aggregators.site.retail_per_kwh": [0.12] * 7 + [0.5] * 17}
+    together, alone = (
+        cosim.replay(
+            write_log(tmp_path, *stays),
+            policy={"name": "pricing", "regime": regime},
+            step_minutes=60,
+            overrides=retail,
+        )
+        for regime in ("coalition", "aggregator")
+    )
+    players = fair_split(together, alone).players
+    assert players.cooperation.tolist() == pytest.approx(players.split.tolist(), abs=0.01)
+
+
+def test_a_run_that_ends_within_a_day_still_pays_aside():
+    full, short = (
+        day(changes={"time.days": days}, min_price=0.4, max_price=0.45) for days in (1, 23 / 24)
+    )
+    assert short.metrics["side_payments"] == pytest.approx(full.metrics["side_payments"])

@@ -182,3 +182,15 @@ def test_honesty_and_the_chance_of_staying_are_learned():
     by_day = ranks.groupby("time_h")[["honesty", "keep_probability"]].mean()
     assert by_day.iloc[0].tolist() == pytest.approx([0.85, 0.85])
     assert by_day.iloc[-1].tolist() == pytest.approx([0.7, 0.4], abs=0.04)
+
+
+def test_needs_that_a_site_limit_would_squeeze_are_planned_earlier():
+    world = exact_world("priority", {"cars": exact_fleet(8, 18, 20, 6)}, site_limit_kw=20, bus=2)
+    world |= {"grid": {"network": "four_bus"}, "dispatcher": {"rolling": "economic"}}
+    result = cosim.run(world | {"base_load": {"shape": list(range(48, 24, -1))}})
+    assert result.metrics["energy_unmet_kwh"] < 1
+
+
+def test_a_plan_that_forced_charging_meets_enrols_nobody():
+    world = exact_world("priority", {"car": exact_fleet(0, 1, 10)}, plan_kw=[10.001] + [0] * 23)
+    assert "site.enrolments" not in cosim.run(world).tables

@@ -97,13 +97,13 @@ def test_wear_counts_each_cycle_by_its_depth(kw, depths_kwh):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_site_limit_holds_at_every_instant_in_both_directions(seed, monkeypatch):
-    readings_kw, set_one = [], Chargers.set_one
+    readings_kw, account = [], Chargers._account
 
-    def watched(chargers, visit, requested_kw, now_ms):
-        set_one(chargers, visit, requested_kw, now_ms)
+    def watched(chargers, *change):
+        account(chargers, *change)
         readings_kw.append(chargers.setpoint_kw.sum())
 
-    monkeypatch.setattr(Chargers, "set_one", watched)
+    monkeypatch.setattr(Chargers, "_account", watched)
     fleet = {"vehicles": 12, "pattern": "several_stays", "honesty": DISHONEST}
     changes = {"seed": seed, "vehicle_models.compact.taper_from_soc": 0.7}
     site = finished(one_site(Wild, fleet, days=2, site_limit_kw=15), changes).aggregators[0]

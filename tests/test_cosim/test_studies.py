@@ -81,7 +81,7 @@ def test_it_stops_at_the_precision_asked_for():
     found = result.estimate("delivery_probability")
     assert result.summary["precision"]["reached"]
     assert 50 < result.summary["runs"] < 300
-    assert found.high[0] - found.low[0] <= 0.1
+    assert found.high[0] - 0.05 <= found.value[0] <= found.low[0] + 0.05
 
 
 def test_it_finds_the_smallest_margin_and_confirms_it_on_fresh_days():

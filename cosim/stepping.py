@@ -1,0 +1,124 @@
+"""Steps a simulation from outside, in the place of one aggregator's policy."""
+
+import dataclasses
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cosim.audit import audit
+from cosim.errors import InputError, suggestion
+from cosim.policy.observations import AggregatorObservation, Event
+from cosim.policy.roles import AggregatorPolicy
+from cosim.results.result import Result
+from cosim.results.stays import StayAccounts
+from cosim.results.summary import result_of
+from cosim.scenario.loading import Source, load_scenario
+from cosim.world.inputs import read_inputs
+from cosim.world.simulation import Simulation
+
+
+class Outside(AggregatorPolicy):
+    """Does what the stepper was last told."""
+
+    def __init__(self, newcomers_charge: bool = True, follows_plan: bool = False) -> None:
+        self.newcomers_charge, self.follows_plan = newcomers_charge, follows_plan
+        self.power_kw = np.zeros(0)
+
+    def decide(self, now: AggregatorObservation) -> np.ndarray:
+        return self.power_kw
+
+    def react(self, event: Event) -> dict[int, float] | None:
+        if self.newcomers_charge and event.kind == "plug_in" and event.needed_kwh > 0:
+            return {event.id: min(event.max_charge_kw, event.spare_kw)}
+        return None
+
+
+class Stepper:
+    """A run that waits each period for one aggregator's decision.
+
+    With `newcomers_charge`, a vehicle that plugs in within a period takes the site's spare power
+    until the next. With `follows_plan`, the aggregator offers its flexibility and gets a plan.
+    """
+
+    def __init__(
+        self,
+        scenario: Source,
+        aggregator: str | None = None,
+        *,
+        seed: int | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        newcomers_charge: bool = True,
+        follows_plan: bool = False,
+    ) -> None:
+        loaded = load_scenario(scenario, overrides)
+        names = list(loaded.aggregators)
+        self.aggregator = names[0] if aggregator is None and len(names) == 1 else str(aggregator)
+        if self.aggregator not in names:
+            raise InputError(f"name the aggregator to steer. {suggestion(self.aggregator, names)}")
+        policy = {
+            "name": Outside,
+            "newcomers_charge": newcomers_charge,
+            "follows_plan": follows_plan,
+        }
+        self._inputs = read_inputs(
+            load_scenario(loaded, {f"aggregators.{self.aggregator}.policy": policy})
+        )
+        self.observation: AggregatorObservation | None = None
+        """What to decide on; None once the run is over."""
+        self.restart(seed)
+
+    def restart(self, seed: int | None = None, run: int = 0) -> AggregatorObservation:
+        """Begins a run anew, with the last seed unless one is given."""
+        if seed is not None:
+            scenario = load_scenario(self._inputs.scenario, {"seed": seed})
+            self._inputs = dataclasses.replace(self._inputs, scenario=scenario)
+        started = time.perf_counter()
+        self._simulation = Simulation(self._inputs, run)
+        self._site = next(
+            site for site in self._simulation.aggregators if site.name == self.aggregator
+        )
+        self._simulate_s = 0.0
+        self._advance(started)
+        assert self.observation is not None
+        return self.observation
+
+    def step(self, power_kw: ArrayLike) -> AggregatorObservation | None:
+        """Runs one period with this kW for each of `observation.vehicles`."""
+        if self.observation is None:
+            raise InputError("the run is over. Take its result(), or restart() it.")
+        site, now = self._site, self.observation
+        assert isinstance(site.policy, Outside)
+        count = len(now.vehicles)
+        site.policy.power_kw = site.caller.numbers(
+            power_kw, count, "one a vehicle", "decide", now.time_h
+        )
+        self._advance(time.perf_counter())
+        return self.observation
+
+    def totals(self) -> dict[str, float]:
+        """The aggregator's `energy_cost`, `energy_unmet_kwh` and `plan_deviation_kwh` so far."""
+        site = self._site
+        done = slice(site.timeline.periods if self.observation is None else self.observation.period)
+        power_kw, step_h = site.power_kw[done], site.timeline.step_h
+        return {
+            "energy_cost": float(power_kw @ self._simulation.conditions.price_per_kwh[done])
+            * step_h,
+            "energy_unmet_kwh": float(StayAccounts.of(site).shortfall_kwh.sum()),
+            "plan_deviation_kwh": float(np.nansum(np.abs(site.plan_kw[done] - power_kw))) * step_h,
+        }
+
+    def result(self) -> Result:
+        """The audited result of a run that is over."""
+        if self.observation is not None:
+            raise InputError("the run is not over. Call step() until it returns None.")
+        return result_of(self._simulation, audit(self._simulation), self._simulate_s)
+
+    def _advance(self, started: float) -> None:
+        views = self._simulation.run_to_decision()
+        view = None if views is None else views[self.aggregator]
+        assert view is None or isinstance(view, AggregatorObservation)
+        self.observation = view
+        self._simulate_s += time.perf_counter() - started

@@ -1,0 +1,79 @@
+"""Measures v2g-cosim beside its peers and references. Run it on an otherwise idle machine."""
+
+import importlib
+import os
+import platform
+from pathlib import Path
+
+import loky
+from common import Output, options
+
+PARTS = [
+    "peers",
+    "solvers",
+    "scaling",
+    "priority",
+    "swap",
+    "regulation",
+    "pricing",
+    "studies",
+    "readers",
+]
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# The part, its figure, and the least or the most that the figure should be.
+TARGETS = [
+    ("peers", "acnsim_speed_ratio", "at least", 150),
+    ("peers", "ev2gym_speed_ratio", "at least", 50),
+    ("solvers", "charging_speed_ratio", "at least", 100),
+    ("solvers", "charging_objective_difference", "at most", 1e-4),
+    ("solvers", "discharging_speed_ratio", "at least", 20),
+    ("solvers", "discharging_objective_difference", "at most", 5e-3),
+    ("solvers", "flow_speed_ratio", "at least", 100),
+    ("scaling", "tenfold_vehicles_time_ratio", "at most", 13),
+    ("scaling", "tenfold_vehicles_peak_mb", "at most", 1000),
+    ("scaling", "tenfold_days_time_ratio", "at most", 11),
+    ("scaling", "help_s", "at most", 0.5),
+    ("priority", "rank_100000_ms", "at most", 50),
+    ("pricing", "direct_300_s", "at most", 10),
+    ("pricing", "swarm_300_s", "at most", 60),
+    ("pricing", "continuous_10000_s", "at most", 60),
+    ("studies", "two_workers_s", "at most", 60),
+    ("studies", "speed_ratio", "at least", 1.7),
+]
+
+
+def measure(part: str, quick: bool) -> dict:
+    return importlib.import_module(f"benchmarks.{part}").measure(quick)
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    processor = names[0] if names else platform.processor()
+    return (
+        f"{processor}, {os.cpu_count()} cores, {platform.system()}, Python "
+        f"{platform.python_version()}"
+    )
+
+
+if __name__ == "__main__":
+    parser = options(__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=PARTS, help="by default all; with --quick, the first two"
+    )
+    arguments = parser.parse_args()
+    output, results = Output("benchmark", arguments), {"hardware": hardware()}
+    for part in arguments.only or (PARTS[:2] if arguments.quick else PARTS):
+        # A process each, so that no part's memory or caches reach another.
+        with loky.ProcessPoolExecutor(1, env=ONE_THREAD) as pool:
+            results[part] = pool.submit(measure, part, arguments.quick).result()
+        print(part, results[part], flush=True)
+    for part, figure, side, target in TARGETS:
+        if (value := results.get(part, {}).get(figure)) is not None:
+            is_met = value >= target if side == "at least" else value <= target
+            verdict = "Not the full size" if arguments.quick else "" if is_met else "Missed"
+            output.compare(
+                f"{part}: {figure}", f"target: {side} {target:g}", f"{value:.3g}", verdict
+            )
+    output.finish(results)
