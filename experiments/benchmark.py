@@ -17,6 +17,7 @@ PARTS = [
     "regulation",
     "pricing",
     "studies",
+    "memory",
     "readers",
 ]
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -34,11 +35,20 @@ TARGETS = [
     ("scaling", "tenfold_days_time_ratio", "at most", 11),
     ("scaling", "help_s", "at most", 0.5),
     ("priority", "rank_100000_ms", "at most", 50),
+    ("swap", "convex_s", "at most", 20),
+    ("swap", "nsga2_s", "at most", 300),
+    ("swap", "chaotic_nsga2_s", "at most", 300),
+    ("swap", "peak_memory_mb", "at most", 1000),
+    ("regulation", "plan_s", "at most", 60),
+    ("regulation", "proven_gap_percent", "at most", 0.5),
+    ("regulation", "peak_memory_mb", "at most", 2000),
+    ("readers", "read_log_s", "at most", 15),
     ("pricing", "direct_300_s", "at most", 10),
     ("pricing", "swarm_300_s", "at most", 60),
     ("pricing", "continuous_10000_s", "at most", 60),
     ("studies", "two_workers_s", "at most", 60),
     ("studies", "speed_ratio", "at least", 1.7),
+    ("memory", "growth", "at most", 1.02),
 ]
 
 

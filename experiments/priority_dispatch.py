@@ -12,6 +12,11 @@ EXACT = 1e-6  # the formula counts any shortfall as a failure
 POLICIES = "aggregators.*.policy"
 
 
+def workers(runs: int) -> int | None:
+    """For a few runs, starting processes takes longer than it saves."""
+    return 1 if runs < 10 else None
+
+
 def published_tables(output: Output) -> dict:
     runs = [
         cosim.run(paper.example(margin=margin, **paper.PAPERS_READING)) for margin in paper.MARGINS
@@ -77,7 +82,12 @@ def simulated_table(output: Output, formula: np.ndarray, runs: int) -> dict:
 
 
 def margin_and_cost(output: Output, runs: int) -> pd.DataFrame:
-    study = cosim.study("priority", runs=runs, vary={f"{POLICIES}.margin": [0, 0.1, 0.2, 0.4, 0.8]})
+    study = cosim.study(
+        "priority",
+        runs=runs,
+        vary={f"{POLICIES}.margin": [0, 0.1, 0.2, 0.4, 0.8]},
+        workers=workers(runs),
+    )
     delivery, cost = study.estimate("delivery_probability"), study.estimate("side_payments")
     margin = 100 * delivery[f"{POLICIES}.margin"]
     figure = Figure(figsize=(9, 3.4))
@@ -86,7 +96,7 @@ def margin_and_cost(output: Output, runs: int) -> pd.DataFrame:
         xlabel="margin, %", ylabel="periods delivered within 1%, %"
     )
     draw_estimates(right, margin, cost).set(
-        xlabel="margin, %", ylabel="capacity and wear payments, USD a day"
+        xlabel="margin, %", ylabel="capacity and wear payments, USD"
     )
     output.figure("margin", figure)
     return pd.DataFrame(
@@ -97,7 +107,11 @@ def margin_and_cost(output: Output, runs: int) -> pd.DataFrame:
 def orders(output: Output, runs: int, days: int) -> dict:
     names = ["priority", "random", "arrival"]
     study = cosim.study(
-        "priority", runs=runs, vary={f"{POLICIES}.order": names}, overrides={"time.days": days}
+        "priority",
+        runs=runs,
+        vary={f"{POLICIES}.order": names},
+        overrides={"time.days": days},
+        workers=workers(runs),
     )
     figure = Figure(figsize=(10, 3.4))
     shown = {
@@ -151,9 +165,9 @@ def correlated(output: Output, formula_percent: float, runs: int) -> pd.DataFram
     levels = [0, 0.1, 0.2, 0.4, 0.6]
     key = "aggregators.site.fleets.drivers.honesty.correlation"
     world = paper.trials({"site": paper.trial(9, 0.3)})
-    found = cosim.study(world, runs=runs, vary={key: levels}, tolerance=EXACT).estimate(
-        "delivery_probability"
-    )
+    found = cosim.study(
+        world, runs=runs, vary={key: levels}, tolerance=EXACT, workers=workers(runs // 20)
+    ).estimate("delivery_probability")
     figure = Figure(figsize=(5.5, 3.4))
     axes = draw_estimates(figure.subplots(), levels, found, 100, label="simulated")
     axes.axhline(formula_percent, color="grey", linestyle=":", label="formula")
@@ -171,9 +185,9 @@ if __name__ == "__main__":
     arguments = options(__doc__).parse_args()
     output, quick = Output("priority_dispatch", arguments), arguments.quick
     results = published_tables(output)
-    results |= simulated_table(output, results["reliability"], 2000 if quick else 10_000)
-    results["margin"] = margin_and_cost(output, 4 if quick else 200)
-    results["orders"] = orders(output, *((3, 3) if quick else (30, 20)))
-    results["learning"] = learning(output, 15 if quick else 150)
-    results["correlated"] = correlated(output, results["reliability"][0, 3], 150 if quick else 4000)
+    results |= simulated_table(output, results["reliability"], 2000 if quick else 4000)
+    results["margin"] = margin_and_cost(output, 3 if quick else 200)
+    results["orders"] = orders(output, *((2, 2) if quick else (20, 10)))
+    results["learning"] = learning(output, 5 if quick else 90)
+    results["correlated"] = correlated(output, results["reliability"][0, 3], 100 if quick else 2000)
     output.finish(results)

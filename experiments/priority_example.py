@@ -1,5 +1,6 @@
 """The worked example of Zhang et al. (2015) as scenarios, and its published results."""
 
+import math
 from typing import Any
 
 # Table 2: kWh offered, periods, mean capacity taken away and declared, and wear in percent.
@@ -66,11 +67,12 @@ def trial(period: int, margin: float, correlation: float = 0.0) -> dict[str, Any
 
     Each leaves within the hour with the same chance, after the enrolment is made.
     """
+    enough = math.ceil((1 + margin) * math.ceil(-PLAN_KW[period] / 7))
     honesty = {"early_leave": 1 - KEEP_PROBABILITY, "persistence": 0, "correlation": correlation}
     return {
         "policy": {"name": "priority", "margin": margin, "keep_probability": KEEP_PROBABILITY},
         "plan_kw": PLAN_KW[period],
-        "fleets": {"drivers": _fleet(30, [9], 7) | {"past": {"soc": 0.9}, "honesty": honesty}},
+        "fleets": {"drivers": _fleet(enough, [9], 7) | {"past": {"soc": 0.9}, "honesty": honesty}},
     }
 
 

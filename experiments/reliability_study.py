@@ -23,9 +23,9 @@ if __name__ == "__main__":
     arguments = options(__doc__).parse_args()
     output = Output("reliability_study", arguments)
     runs, margins = (
-        (500, [0.1, 0.2, 0.6])
+        (400, [0, 0.2, 1.5])
         if arguments.quick
-        else (4000, [0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.6])
+        else (2000, [0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0])
     )
     figure, results = Figure(figsize=(6.5, 3.8)), {"target": TARGET, "runs": runs}
     axes = figure.subplots()

@@ -9,7 +9,7 @@ from agents.optimisers.problem import SolverFailure
 from cosim.policy.findings import Findings
 from cosim.policy.roles import DispatcherObservation, DispatcherPolicy
 from grids.grid import Grid
-from grids.sensitivity import ptdf
+from grids.sensitivity import ptdf, ratings_mva
 
 SMALLEST_PLAN_KW = 0.05
 
@@ -32,12 +32,12 @@ class EconomicDispatcher(DispatcherPolicy):
         limits = network.limits
         flexible = {name: offer for name, offer in now.offers.items() if offer.is_flexible}
         bus_of = dict(zip(now.offers, network.agent_buses, strict=True))
-        market, factors, fixed_mw = _market(
+        market, factors = _market(
             network.grid,
             tuple(bus_of[name] for name in flexible),
             tuple(limits.upper[limits.loadings]),
         )
-        load_mw = network.base_load_mw - fixed_mw
+        load_mw = network.base_load_mw - network.grid.bus_static_generation_mw
         for name in (name for name in now.offers if name not in flexible):
             load_mw[:, bus_of[name]] += now.offers[name].max_kw / 1000
         self._unit_mw = None
@@ -76,30 +76,15 @@ class EconomicDispatcher(DispatcherPolicy):
 @functools.lru_cache(maxsize=8)
 def _market(
     grid: Grid, agent_buses: tuple[int, ...], max_loading_percent: tuple[float, ...]
-) -> tuple[Market, np.ndarray, np.ndarray]:
-    """The market, the PTDF, and what static generators feed in at each bus."""
-    net, units, factors = grid.net, grid.units, ptdf(grid)
-    line_kv = net.bus.vn_kv[net.line.from_bus].to_numpy()
-    rating_mva = np.concatenate(
-        [
-            net.line.max_i_ka * net.line.df * net.line.parallel * line_kv * 3**0.5,
-            net.trafo.sn_mva * net.trafo.df * net.trafo.parallel,
-            net.trafo3w.sn_hv_mva,
-        ]
-    )
+) -> tuple[Market, np.ndarray]:
+    """The market, and the PTDF."""
+    units, factors = grid.units, ptdf(grid)
     market = Market(
         cost=units.cost[:, 1:],
         min_mw=units.min_mw,
         max_mw=units.max_mw,
         unit_flow=factors[:, units.bus],
         agent_flow=factors[:, list(agent_buses)],
-        rating_mw=np.nan_to_num(
-            rating_mva * np.array(max_loading_percent) / 100, nan=np.inf, posinf=np.inf
-        ),
+        rating_mw=ratings_mva(grid) * np.array(max_loading_percent) / 100,
     )
-    sgen_mw = (net.sgen.p_mw * net.sgen.scaling * net.sgen.in_service).to_numpy(float)
-    return (
-        market,
-        factors,
-        np.bincount(net.bus.index.get_indexer(net.sgen.bus), sgen_mw, len(net.bus)),
-    )
+    return market, factors

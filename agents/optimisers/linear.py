@@ -97,7 +97,7 @@ class Solver:
 
     def __init__(self, model: highspy.HighsLp) -> None:
         self._highs, self._first_cut = highspy.Highs(), model.num_row_
-        self._options(output_flag=False, threads=1, mip_max_nodes=MAX_NODES)
+        self._options(output_flag=False, mip_max_nodes=MAX_NODES)
         if self._highs.passModel(model) == highspy.HighsStatus.kError:
             raise SolverFailure("HiGHS refused the model")
 

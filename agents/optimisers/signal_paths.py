@@ -34,10 +34,12 @@ def draw_paths(
 def reduce_paths(paths: np.ndarray, count: int) -> Scenarios:
     """Fast forward selection (Heitsch and Roemisch): a dropped path's weight goes to the nearest.
 
-    That keeps the quietest paths, and leaves some hours calm by chance. So each hour's values are
-    then stretched, in their own order, until they have the distribution of all the paths again.
+    Paths are compared by their mean, spread and steps. Compared point by point, the quietest would
+    be kept, which have too little memory. Some hours are still calm by chance, so each hour's
+    values are stretched, in their own order, to the distribution of all the paths.
     """
-    distance = cdist(paths, paths)
+    traits = [paths.mean(axis=1), paths.std(axis=1), np.diff(paths).std(axis=1)]
+    distance = cdist(np.transpose(traits), np.transpose(traits))
     nearest, kept = np.full(len(paths), np.inf), list[int]()
     for _ in range(min(count, len(paths))):
         left = np.minimum(distance, nearest).sum(axis=1)

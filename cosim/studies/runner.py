@@ -6,6 +6,8 @@ import time
 import warnings
 from pathlib import Path
 
+import highspy
+
 from cosim.errors import InputError
 from cosim.results.summary import versions
 from cosim.running import simulate
@@ -30,6 +32,7 @@ class Runner:
                 f"a worker has v2g-cosim {own}, and this process {job.version}. "
                 "Install one version."
             )
+        _limit_highs_threads()
         self._job = job
         self._folder = tempfile.TemporaryDirectory(prefix="cosim-study-")
         self._copies: dict[str, str] = {}
@@ -88,6 +91,15 @@ def adopt(token: str, job: Job) -> None:
     for old in list(_runners)[:-3]:
         del _runners[old]
     _runners[token] = Runner(job)
+
+
+def _limit_highs_threads() -> None:
+    """HiGHS keeps the thread count of a process's first solve, and ignores a later wish."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.addVar(0, 1)
+    highs.run()
 
 
 def _is_the_machines(error: BaseException | None) -> bool:

@@ -1,6 +1,7 @@
 """The stays that benchmarks share, and how they are timed."""
 
 import json
+import resource
 import statistics
 import subprocess
 import sys
@@ -47,6 +48,12 @@ def seconds(job: Callable[[], Any], repeats: int = 1) -> float:
         job()
         times.append(time.perf_counter() - started)
     return statistics.median(times)
+
+
+def peak_mb() -> float:
+    """Of this process."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def in_new_process(*command: object) -> dict[str, float]:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from worlds import exact_fleet, exact_world, write_log
@@ -141,3 +144,16 @@ def test_a_run_that_ends_within_a_day_still_pays_aside():
         day(changes={"time.days": days}, min_price=0.4, max_price=0.45) for days in (1, 23 / 24)
     )
     assert short.metrics["side_payments"] == pytest.approx(full.metrics["side_payments"])
+
+
+def test_solvers_work_after_another_library_has_set_highs_threads():
+    code = """
+import cosim, highspy
+highs = highspy.Highs()
+highs.setOptionValue("threads", 2)
+highs.addVar(0, 1)
+highs.run()
+result = cosim.run("city", overrides={"time.days": 1 / 24, "time.horizon_h": 8})
+assert result.summary["solver"]["fallbacks"] == 0
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -19,13 +19,15 @@ def history_of(kind):
     if kind == "pjm":
         file = shared_file("data/regulation/PJM_RegD_1week.mat")
         return read_series(file).resampled(300).values
-    memory = {"skewed": 0.8, "saturated": 0.9, "alternating": -0.5}[kind]
+    memory = {"skewed": 0.8, "saturated": 0.9, "alternating": -0.5, "normal": 0.7}[kind]
     shocks = np.random.default_rng(1).standard_normal(4000) * np.sqrt(1 - memory**2)
     normal = lfilter([1], [1, -memory], shocks)
+    if kind == "normal":
+        return normal
     return np.exp(normal) - 1 if kind == "skewed" else np.tanh(3 * normal)
 
 
-@pytest.mark.parametrize("kind", ["skewed", "saturated", "alternating", "pjm"])
+@pytest.mark.parametrize("kind", ["skewed", "saturated", "alternating", "normal", "pjm"])
 def test_paths_keep_the_distribution_and_lag_one_correlation(kind):
     history = history_of(kind)
     paths = draw_paths(history, 5000, 288, np.random.default_rng(0))
@@ -36,7 +38,10 @@ def test_paths_keep_the_distribution_and_lag_one_correlation(kind):
     assert kept.signal_mw.shape == (20, 288) and kept.probability.sum() == pytest.approx(1)
     hourly_size = (kept.probability @ np.abs(kept.signal_mw)).reshape(24, 12).mean(axis=1)
     assert hourly_size == pytest.approx(np.abs(history).mean(), rel=0.04)
-    assert lag_one(kept.signal_mw) == pytest.approx(lag_one(history), abs=0.08)
+    by_weight = np.repeat(kept.signal_mw, np.rint(500 * kept.probability).astype(int), axis=0)
+    # Stretching a heavy tail into every hour costs some correlation.
+    within = 0.13 if kind == "skewed" else 0.035
+    assert lag_one(by_weight) == pytest.approx(lag_one(history), abs=within)
 
 
 def test_each_scenario_takes_the_weight_of_the_paths_near_it():

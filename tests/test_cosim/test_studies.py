@@ -10,7 +10,8 @@ from worlds import DISHONEST, one_site, small_city
 import cosim
 from cosim.report import study as report
 
-HOUR = paper.trials({"site": paper.trial(11, 0.1)})
+HOUR = paper.trials({"site": paper.trial(11, 1.5)})
+HOUR["aggregators"]["site"]["policy"]["margin"] = 0.1
 MARGIN = "aggregators.site.policy.margin"
 CARS = one_site("llf", {"vehicles": 6, "honesty": DISHONEST}, site_limit_kw=5)
 
@@ -161,7 +162,7 @@ def test_other_software_extends_a_study_only_if_it_gives_the_same_numbers(tmp_pa
     (tmp_path / "study.json").write_text(json.dumps(stored))
     assert study(runs=3, out=tmp_path).summary["runs_reused"] == 2
     journal = tmp_path / "journal.jsonl"
-    journal.write_text(journal.read_text().replace('"stays": 30', '"stays": 31'))
+    journal.write_text(journal.read_text().replace('"stays": 5', '"stays": 6'))
     with pytest.raises(
         cosim.InputError, match=r"numpy 1\.0, and this software gives other numbers"
     ):

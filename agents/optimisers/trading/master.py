@@ -21,9 +21,8 @@ class Master:
         self._unit = 1e-3 * trade.price_scale  # lifts the range's small cost above the tolerances
         self._highs = highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("threads", 1)
-        self._first_group_row = range_row = 3 * periods
-        self._first_group_row += 1
+        range_row = 3 * periods
+        self._first_group_row = range_row + 1
         zeros, open_ended = np.zeros(periods), np.full(periods, INFINITY)
         lower = np.concatenate(
             [zeros, -open_ended, -trade.base_load_kw, [-INFINITY], np.ones(groups)]

@@ -1,0 +1,16 @@
+"""A study worker's peak memory after 1,000 runs of `priority`, and after 10,000."""
+
+from benchmarks.workload import peak_mb
+
+from cosim.studies.job import define
+from cosim.studies.runner import Runner
+
+
+def measure(quick: bool) -> dict[str, float]:
+    runs = 10 if quick else 1000
+    runner, peaks = Runner(define("priority", {}, {}, 0.01, None).job), []
+    for numbers in (range(runs), range(runs, 10 * runs)):
+        for number in numbers:
+            runner.run(0, number)
+        peaks.append(peak_mb())
+    return {"peak_mb": peaks[0], "after_tenfold_runs_mb": peaks[1], "growth": peaks[1] / peaks[0]}

@@ -1,0 +1,65 @@
+"""The experiments' quick runs, with the checks that hold at any size."""
+
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import priority_example as paper
+import pytest
+
+EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+
+
+@pytest.fixture
+def quick(tmp_path, monkeypatch):
+    def run(name):
+        monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
+        runpy.run_path(str(EXPERIMENTS / f"{name}.py"), run_name="__main__")
+        assert list(tmp_path.glob("*.png"))
+        return json.loads((tmp_path / "results.json").read_text())
+
+    return run
+
+
+def test_priority_dispatch(quick):
+    results = quick("priority_dispatch")
+    assert results["entropy_weights"] == pytest.approx(paper.WEIGHTS, abs=1e-4)
+    assert results["serving"] == paper.SERVING
+    assert np.array(results["reliability"]) == pytest.approx(np.array(paper.RELIABILITY), abs=0.1)
+    assert results["simulated_runs"] >= 2000
+    assert results["largest_standard_error_multiple"] < 3.5
+
+
+def test_cooperative_pricing(quick):
+    results = quick("cooperative_pricing")
+    ratio, payoff = results["peak_valley_ratio"], results["payoff"]
+    assert ratio["dynamic_300"] < ratio["dynamic"] < ratio["base"]
+    gains = np.subtract(payoff["split"], payoff["disagreement"])
+    assert gains[0] == pytest.approx(gains[1]) and gains[0] > 0
+    assert sum(payoff["split"]) == pytest.approx(payoff["coalition"])
+
+
+def test_reliability_study(quick):
+    results = quick("reliability_study")
+    without_margin, *_, most = results["independent"]["delivery"]
+    assert without_margin["high"] < 0.99 <= most["value"]
+    assert results["independent"]["margin"] > 0
+
+
+def test_city(quick):
+    results = quick("city")
+    assert results["change_from"]["all four"]["system_cost"]["mean"] == pytest.approx(
+        results["all_on"]["system_cost"] - results["all_off"]["system_cost"]
+    )
+    assert results["change_from"]["regulation"]["system_cost"]["mean"] != 0
+
+
+def test_joint_regulation(quick):
+    results = quick("joint_regulation")
+    assert results["benchmark_cost"] == pytest.approx(563_937.69, rel=5e-4)
+    assert results["total_cost"]["joint"] <= results["total_cost"]["units_only"]
+    assert results["gap"] <= 0.005
+    lowest, *middle, highest = (each["vehicle_capacity_mw"] for each in results["price_sweep"])
+    assert lowest == highest == 0 and min(middle) > 0
