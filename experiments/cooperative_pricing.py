@@ -108,7 +108,7 @@ def early_leavers(output: Output, count: int) -> list[dict]:
     for axes, key, label in zip(
         figure.subplots(1, 2),
         ("mean_gain", "unmet_kwh_a_vehicle"),
-        ("cash gain from cooperating, yuan a vehicle", "unmet energy, kWh a vehicle"),
+        ("cash gain, yuan a vehicle", "unmet energy, kWh a vehicle"),
         strict=True,
     ):
         for side in rows[0][key]:

@@ -84,7 +84,8 @@ def first_upper_level(overrides: dict[str, Any]) -> UpperLevel:
             seen.append(UpperLevel(now.base_load_kw, list(now.offers.values()), now.step_h))
             return {}
 
-    cosim.run("swap", overrides=overrides | {"time.days": 1 / 24, "dispatcher.rolling": Watching})
+    world = {key: value for key, value in overrides.items() if not key.startswith("dispatcher")}
+    cosim.run("swap", overrides=world | {"time.days": 1 / 24, "dispatcher.rolling": Watching})
     return seen[0]
 
 

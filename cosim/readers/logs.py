@@ -72,7 +72,7 @@ def log_in(table: Table) -> ChargingLog:
 
     rating_kw = _rating_kw(table, columns)
     _warn(table, keep, times.arrival_ms, times.departure_ms, energy.values, rating_kw)
-    ids = _names(table, columns.name("id"))
+    ids = _names(table, columns.name("id"), keep_placeholders=True)
     ids[ids == ""] = [f"{table.place} {line}" for line in table.lines[ids == ""].tolist()]
     stays = {
         "id": ids[keep],
@@ -171,11 +171,13 @@ def _rating_kw(table: Table, columns: LogColumns) -> np.ndarray:
     return np.full(len(table.lines), np.nan)
 
 
-def _names(table: Table, number: int | None) -> np.ndarray:
+def _names(table: Table, number: int | None, keep_placeholders: bool = False) -> np.ndarray:
+    """A driver called NA is nobody, but an id stays the text that it is."""
     if number is None:
         return np.full(len(table.lines), "", dtype=object)
     names = table.column(number)
-    names[are_placeholders(names)] = ""
+    if not keep_placeholders:
+        names[are_placeholders(names)] = ""
     return names
 
 

@@ -22,7 +22,7 @@ WORLD = {
     "time": {"start": "2026-03-02T07:00", "days": 0.25, "step_minutes": 30, "horizon_h": 6},
     "grid": {"network": "four_bus"},
     "dispatcher": {"day_ahead": CHEAP, "regulation": "causal"},
-    "regulation": {"scale_mw": 0.4, "history_days": 2, "vehicles": {"capacity_per_mw": 14}},
+    "regulation": {"scale_mw": 0.4, "history_days": 2, "vehicles": {"capacity_per_mw": 10}},
     "aggregators": {
         "site": {
             "bus": 2,
@@ -127,7 +127,7 @@ def test_payments_follow_the_formula_and_reach_the_drivers():
     assert metrics["aggregator_payoff"] == pytest.approx(0.1 * revenue)
 
 
-@pytest.mark.parametrize(("price", "takes_part"), [(2, False), (14, True), (20_000, False)])
+@pytest.mark.parametrize(("price", "takes_part"), [(2, False), (10, True), (20_000, False)])
 def test_vehicles_take_part_at_middle_prices_only(price, takes_part):
     plan = run({"regulation.vehicles.capacity_per_mw": price}).tables["day_ahead.plan"]
     assert (plan.vehicle_up_mw.sum() + plan.vehicle_down_mw.sum() > 1e-6) == takes_part

@@ -47,11 +47,14 @@ def test_all_errors_come_at_once_with_suggestions(tmp_path):
     ("overrides", "expected"),
     [
         ({"aggregators.hmoes.bus": 3}, "has no 'hmoes'. Did you mean 'homes'?"),
-        ({"time.days.long": 3}, "time.days is 2, not a table"),
+        ({"time.days.long": 3}, "time.days is 1, not a table"),
         ({"format": 2}, "reads format 1, not 2"),
         ({"time.days": float("nan")}, "finite"),
         ({"tmie.days": 1}, "Did you mean 'time'?"),
-        ({"dispatcher.rolling.solver": "gurobo"}, "no solver 'gurobo' is installed"),
+        (
+            {"dispatcher.rolling": {"name": "convex", "solver": "gurobo"}},
+            "no solver 'gurobo' is installed",
+        ),
     ],
 )
 def test_bad_overrides(overrides, expected):
