@@ -130,20 +130,20 @@ def orders(output: Output, runs: int, days: int) -> dict:
     }
 
 
-def learning(output: Output, later_days: int) -> pd.DataFrame:
-    """Compares what is learned in 30 days with what the same drivers do after them."""
+def learning(output: Output, days: int, later_days: int) -> pd.DataFrame:
+    """Compares what is learned in the first days with what the same drivers do after them."""
     changes = {
-        "time.days": 30 + later_days,
+        "time.days": days + later_days,
         "aggregators.bus3": None,
         "aggregators.bus2.policy.keep_rankings": True,
     }
     result = cosim.run("priority", overrides=changes)
-    later = result.sessions[result.sessions.declared_arrival >= result.timeseries.time[30 * 24]]
+    later = result.sessions[result.sessions.declared_arrival >= result.timeseries.time[days * 24]]
     later = later[later.outcome != "plugged in"]
     driver = later.driver.str.rpartition(".")[2].astype(int) - 1
     kept = (later.departure - later.arrival).fillna(pd.Timedelta(0)).groupby(driver).sum()
     actual = kept / (later.declared_departure - later.declared_arrival).groupby(driver).sum()
-    ranks = result.tables["bus2.rankings"].query("time_h < 30 * 24")
+    ranks = result.tables["bus2.rankings"].query(f"time_h < {days * 24}")
     learned = ranks.groupby([ranks.time_h // 24 + 1, "driver"]).honesty.first().unstack().ffill()
     error = ((learned - actual) ** 2).mean(axis=1) ** 0.5
 
@@ -186,8 +186,8 @@ if __name__ == "__main__":
     output, quick = Output("priority_dispatch", arguments), arguments.quick
     results = published_tables(output)
     results |= simulated_table(output, results["reliability"], 2000 if quick else 4000)
-    results["margin"] = margin_and_cost(output, 3 if quick else 200)
-    results["orders"] = orders(output, *((2, 2) if quick else (20, 10)))
-    results["learning"] = learning(output, 5 if quick else 90)
-    results["correlated"] = correlated(output, results["reliability"][0, 3], 100 if quick else 2000)
+    results["margin"] = margin_and_cost(output, 2 if quick else 200)
+    results["orders"] = orders(output, *((2, 1) if quick else (20, 10)))
+    results["learning"] = learning(output, *((4, 3) if quick else (30, 90)))
+    results["correlated"] = correlated(output, results["reliability"][0, 3], 60 if quick else 2000)
     output.finish(results)

@@ -28,10 +28,11 @@ class PriorityRecord:
     def findings(self, target: float | None, figures: dict[str, float]) -> Findings:
         if not self.periods:
             return Findings(metrics=figures)
-        tables = {"enrolments": pd.DataFrame(self.periods, columns=COLUMNS)}
+        columns = dict(zip(COLUMNS, map(np.array, zip(*self.periods, strict=True)), strict=True))
+        tables = {"enrolments": pd.DataFrame(columns, copy=False)}
         if self.rankings:
             tables["rankings"] = pd.concat(map(pd.DataFrame, self.rankings), ignore_index=True)
-        reliability = np.array([row[COLUMNS.index("reliability")] for row in self.periods])
+        reliability = columns["reliability"]
         figures = figures | {"mean_reliability": float(reliability.mean())}
         notes = []
         if target is not None:
@@ -46,11 +47,11 @@ class PriorityRecord:
                 title=title,
                 table="enrolments",
                 x="time_h",
-                y=columns,
+                y=shown,
                 y_label=label,
                 kind="scatter",
             )
-            for title, columns, label in (
+            for title, shown, label in (
                 ("enrolment", ["candidates", "serving", "standby"], "vehicles"),
                 ("reliability by the formula", ["reliability"], "probability"),
             )

@@ -63,7 +63,9 @@ def _side_payments(site: AggregatorSite, bills: dict[str, np.ndarray]) -> np.nda
         return payments
     stays = np.flatnonzero(site.outcome != Outcome.NOT_YET)
     columns = {name: by_stay[stays] for name, by_stay in bills.items()}
-    table = pd.DataFrame({"id": stays, "driver": site.stays.rows["driver"][stays], **columns})
+    table = pd.DataFrame(
+        {"id": stays.copy(), "driver": site.stays.rows["driver"][stays], **columns}, copy=False
+    )
     end_h = site.timeline.periods * site.timeline.step_h
     answer = site.caller.call("side_payments", end_h, table)
     if answer is not None:
