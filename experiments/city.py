@@ -20,7 +20,7 @@ WITHOUT = {
 FIGURES = {
     "load_variance_mw2": "load variance, MW²",
     "peak_kw": "peak load, kW",
-    "system_cost": "system cost, USD",
+    "energy_cost": "all vehicles' energy cost, USD",
     "energy_unmet_kwh": "drivers' unmet energy, kWh",
     "regulation_shortfall_mwh": "regulation shortfall, MWh",
     "homes.energy_cost": "homes' energy cost, USD",
@@ -29,9 +29,9 @@ FIGURES = {
 
 def by_day(off: list[str], runs: int, changes: dict) -> pd.DataFrame:
     overrides = {key: value for name in off for key, value in WITHOUT[name].items()}
-    return cosim.study(
-        "city", runs=runs, overrides=changes | overrides, workers=1 if runs < 3 else None
-    ).runs[list(FIGURES)]
+    return cosim.study("city", runs=runs, overrides=changes | overrides, workers=1).runs[
+        list(FIGURES)
+    ]
 
 
 def paired(change: pd.DataFrame) -> dict:
@@ -42,7 +42,7 @@ def paired(change: pd.DataFrame) -> dict:
 
 if __name__ == "__main__":
     arguments = options(__doc__).parse_args()
-    output, runs = Output("city", arguments), 2 if arguments.quick else 8
+    output, runs = Output("city", arguments), 2 if arguments.quick else 5
     changes = {"time.days": 2 / 24, "time.horizon_h": 8} if arguments.quick else {}
     everything, nothing = by_day([], runs, changes), by_day(list(WITHOUT), runs, changes)
     effects = {name: everything - by_day([name], runs, changes) for name in WITHOUT}
@@ -57,6 +57,7 @@ if __name__ == "__main__":
     ):
         means, halves = np.transpose([list(each[column].values()) for each in results.values()])
         axes.barh(list(results), means, xerr=halves, color=["C0"] * len(WITHOUT) + ["C1", "grey"])
+        axes.locator_params(axis="x", nbins=4)
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(xlabel=label, ylim=(len(results) - 0.5, -0.5))
     figure.suptitle(

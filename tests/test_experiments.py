@@ -50,10 +50,10 @@ def test_reliability_study(quick):
 
 def test_city(quick):
     results = quick("city")
-    assert results["change_from"]["all four"]["system_cost"]["mean"] == pytest.approx(
-        results["all_on"]["system_cost"] - results["all_off"]["system_cost"]
+    assert results["change_from"]["all four"]["energy_cost"]["mean"] == pytest.approx(
+        results["all_on"]["energy_cost"] - results["all_off"]["energy_cost"]
     )
-    assert results["change_from"]["regulation"]["system_cost"]["mean"] != 0
+    assert results["change_from"]["regulation"]["energy_cost"]["mean"] != 0
 
 
 def test_joint_regulation(quick):

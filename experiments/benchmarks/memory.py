@@ -1,14 +1,16 @@
-"""A study worker's peak memory after 1,000 runs of `priority`, and after 10,000."""
+"""A study worker's peak memory after 1,000 and 10,000 runs of two peak hours of `priority`."""
 
 from benchmarks.workload import peak_mb
 
 from cosim.studies.job import define
 from cosim.studies.runner import Runner
 
+PEAK_HOURS = {"time.start": "2026-03-02T09:00", "time.days": 2 / 24, "time.horizon_h": 2}
+
 
 def measure(quick: bool) -> dict[str, float]:
     runs = 10 if quick else 1000
-    runner, peaks = Runner(define("priority", {}, {}, 0.01, None).job), []
+    runner, peaks = Runner(define("priority", PEAK_HOURS, {}, 0.01, None).job), []
     for numbers in (range(runs), range(runs, 10 * runs)):
         for number in numbers:
             runner.run(0, number)
