@@ -5,6 +5,7 @@ import pandas as pd
 import priority_example as paper
 from common import Output, draw_estimates, options
 from matplotlib.figure import Figure
+from reliability_study import MORNING_PEAK
 
 import cosim
 
@@ -82,11 +83,10 @@ def simulated_table(output: Output, formula: np.ndarray, runs: int) -> dict:
 
 
 def margin_and_cost(output: Output, runs: int) -> pd.DataFrame:
+    """Under a fixed plan: the dispatcher would answer a dearer margin by buying less."""
+    margins = {f"{POLICIES}.margin": [0, 0.05, 0.1, 0.2, 0.4]}
     study = cosim.study(
-        "priority",
-        runs=runs,
-        vary={f"{POLICIES}.margin": [0, 0.1, 0.2, 0.4, 0.8]},
-        workers=workers(runs),
+        "priority", runs=runs, vary=margins, overrides=MORNING_PEAK, workers=workers(runs // 5)
     )
     delivery, cost = study.estimate("delivery_probability"), study.estimate("side_payments")
     margin = 100 * delivery[f"{POLICIES}.margin"]
@@ -186,7 +186,7 @@ if __name__ == "__main__":
     output, quick = Output("priority_dispatch", arguments), arguments.quick
     results = published_tables(output)
     results |= simulated_table(output, results["reliability"], 2000 if quick else 4000)
-    results["margin"] = margin_and_cost(output, 2 if quick else 200)
+    results["margin"] = margin_and_cost(output, 20 if quick else 400)
     results["orders"] = orders(output, *((2, 1) if quick else (20, 10)))
     results["learning"] = learning(output, *((4, 3) if quick else (30, 90)))
     results["correlated"] = correlated(output, results["reliability"][0, 3], 60 if quick else 2000)
