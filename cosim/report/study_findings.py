@@ -26,7 +26,7 @@ def short_key(key: str, keys: Any) -> str:
 
 
 def interval(value: float, low: float, high: float, *, percent: bool, signed: bool = False) -> str:
-    """With as many digits as the interval's width warrants."""
+    """With as many digits as the interval's width warrants. A line breaks only before it."""
     scale, unit = (100, "%") if percent else (1, "")
     spread = next((each for each in (high - low, abs(value) / 10) if each > 0), 1.0)
     digits = min(max(1 - math.floor(math.log10(spread * scale)), 0), 6)
@@ -38,7 +38,7 @@ def interval(value: float, low: float, high: float, *, percent: bool, signed: bo
             else f"{round(number * scale, digits) + 0.0:{'+' * signed},.{digits}f}"
         )
 
-    return f"{shown(value)}{unit} ({shown(low)} to {shown(high)})"
+    return f"{shown(value)}{unit} ({shown(low)}\u00a0to\u00a0{shown(high)})"
 
 
 def subtitle(study: Study) -> str:
