@@ -49,7 +49,7 @@ EXPORTS = {
     "mark": PLAIN.encode("utf-8-sig"),
     "utf-16": PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "utf-16 unmarked": PLAIN.encode("utf-16-be"),
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "gbk": CHINESE.encode("gbk"),
     "french": PLAIN.replace(",", ";")
     .replace(".", ",")
@@ -193,7 +193,7 @@ def test_doubt_stops_and_the_named_option_settles_it(read, text, cause, reading,
         (PLAIN.replace("s0", '"s0'), "line 2: a quotation mark is never closed"),
         (PLAIN.replace("s0", '"s0').replace("s1", 's1"'), "line 2: a quotation mark swallows"),
         (PLAIN.replace("03-02 08", "02-30 08"), "line 2: arrival .* is '2026-02-30 08:15'"),
-        (gzip.compress(PLAIN.encode())[:-9], "cannot be unpacked"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cannot be unpacked"),
     ],
 )
 def test_a_broken_file_is_refused_with_its_cause(read, text, cause):
@@ -260,7 +260,7 @@ def test_a_total_stands_and_a_meter_that_differs_is_noted(read):
 def test_the_size_limit_holds_for_what_a_file_unpacks_to(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10_000)
     with pytest.raises(cosim.InputError, match=r"larger than the limit of 0\.01 MB, unpacked"):
-        read(gzip.compress(PLAIN.encode() * 1000))
+        read(gzip.compress(PLAIN.encode() * 1000, mtime=0))
 
 
 @pytest.mark.parametrize(
