@@ -1,6 +1,6 @@
 """Builds a linear or mixed-integer program from arrays, and solves it with HiGHS.
 
-cvxpy would compile it anew after each cut, and could not restart from the last basis.
+cvxpy would compile it anew after each cut or column, and could not restart from the last basis.
 """
 
 from dataclasses import dataclass
@@ -37,8 +37,8 @@ class Program:
         return indices
 
     def constrain(self, low: ArrayLike, high: ArrayLike, *terms: Term) -> np.ndarray:
-        """Rows in the shape of the first term and the bounds."""
-        shape = np.broadcast_shapes(terms[0][1].shape, np.shape(low), np.shape(high))
+        """Rows in the shape of the bounds and of the first term, if there is one."""
+        shape = np.broadcast(low, high, *(variables for _, variables in terms[:1])).shape
         rows = np.arange(self.height, self.height + np.prod(shape, dtype=int)).reshape(shape)
         self.height += rows.size
         self._rows.append(np.array(_flat(rows, low, high)[1:]))
@@ -90,6 +90,8 @@ class Answer:
     bound: float
     """No solution costs less."""
     reduced_costs: np.ndarray
+    row_prices: np.ndarray
+    """The duals. With integers, there are none of either kind."""
 
 
 class Solver:
@@ -107,8 +109,7 @@ class Solver:
 
     def drop_idle_cuts(self) -> None:
         """The new cuts that do not bind. Cuts are dense, and slow the search down."""
-        self.solve()
-        duals = np.array(self._highs.getSolution().row_dual)
+        duals = self.solve().row_prices
         idle = self._first_cut + np.flatnonzero(duals[self._first_cut :] == 0)
         self._highs.deleteRows(len(idle), idle)
         self._first_cut = self._highs.getNumRow()  # the rest stay, or the search could cycle
@@ -116,6 +117,13 @@ class Solver:
     def add_cut(self, low: float, factors: np.ndarray, variables: np.ndarray) -> None:
         used = factors != 0
         self._highs.addRow(low, np.inf, int(used.sum()), variables[used], factors[used])
+
+    def add_variables(self, costs: np.ndarray, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """New variables of 0 or more. Each has a row of `factors`, which go into its `rows`."""
+        (count, length), first = rows.shape, self._highs.getNumCol()
+        bounds, starts = (np.zeros(count), np.full(count, np.inf)), np.arange(count) * length
+        self._highs.addCols(count, costs, *bounds, rows.size, starts, rows.ravel(), factors.ravel())
+        return np.arange(first, first + count)
 
     def solve(self) -> Answer:
         highs = self._highs
@@ -126,7 +134,8 @@ class Solver:
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise self._failure()
         solution, cost = highs.getSolution(), highs.getObjectiveValue()
-        return Answer(np.array(solution.col_value), cost, cost, np.array(solution.col_dual))
+        duals = np.array(solution.col_dual), np.array(solution.row_dual)
+        return Answer(np.array(solution.col_value), cost, cost, *duals)
 
     def solve_whole(self, whole: np.ndarray, gap: float, start: np.ndarray | None = None) -> Answer:
         """With the variables `whole` as integers, whose values in `start` are tried first."""
@@ -142,7 +151,9 @@ class Solver:
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             raise self._failure()
         values = np.array(highs.getSolution().col_value)
-        answer = Answer(values, info.objective_function_value, info.mip_dual_bound, np.zeros(0))
+        answer = Answer(
+            values, info.objective_function_value, info.mip_dual_bound, *np.zeros((2, 0))
+        )
         highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
         return answer
 

@@ -58,18 +58,18 @@ def _generate_columns(trade: Trade) -> tuple[list[Mixture], float]:
         )
         return float(savings[better].sum())
 
-    surcharge, bound = np.zeros(len(trade.buy)), -np.inf
     flat_kw = _polished(trade, np.zeros((len(vehicles), len(trade.buy))), None, sweeps=2)
-    offer(flat_kw, surcharge, np.full(len(starts) - 1, np.inf))
+    offer(flat_kw, np.zeros(len(trade.buy)), np.full(len(starts) - 1, np.inf))
+    bound = -np.inf
     tolerance = trade.range_cost * 1e-3 * vehicles["charge_kw"].sum()
     for _ in range(MAX_ROUNDS):
-        weights, objective = master.solve(), master.objective
-        surcharge, present_costs = master.shadow_prices()
-        prices = trade.buy + surcharge, trade.sell + surcharge
+        mix = master.best_mix()
+        prices = trade.buy + mix.surcharge, trade.sell + mix.surcharge
         answer_kw = best_responses(vehicles, *prices, trade.shortfall_cost, trade.on_off)
-        bound = max(bound, objective - offer(answer_kw, surcharge, present_costs))
-        if objective - bound <= tolerance:
+        bound = max(bound, mix.objective - offer(answer_kw, mix.surcharge, mix.group_costs))
+        if mix.objective - bound <= tolerance:
             break
+    weights = mix.weights
     used: list[list[int]] = [[] for _ in starts[1:]]
     for column in np.flatnonzero(weights > 1e-9):
         used[columns[column][0]].append(int(column))
@@ -137,7 +137,7 @@ def _by_enumeration(trade: Trade) -> np.ndarray:
     schedules_kw = np.concatenate(options)
     master = Master(trade, len(options))
     master.add_columns(owner, trade.own_costs(trade.vehicles[owner], schedules_kw), schedules_kw)
-    return schedules_kw[master.solve(whole_columns=True) > 0.5]
+    return schedules_kw[master.best_choice()]
 
 
 def _every_schedule(vehicle: np.void, periods: int) -> np.ndarray:

@@ -1,94 +1,63 @@
-"""The linear programme that mixes known schedules under the limits that couple vehicles."""
+"""The linear program that mixes known schedules under the limits that couple vehicles."""
 
-import highspy
+from dataclasses import dataclass
+
 import numpy as np
 
-from agents.optimisers.problem import SolverFailure
+from agents.optimisers.linear import Program
 from agents.optimisers.trading.fleet import Trade
 
-INFINITY = highspy.kHighsInf
-MAX_NODES = 2000
+
+@dataclass(frozen=True)
+class Mix:
+    weights: np.ndarray
+    """Of the columns, in the order that they were added."""
+    objective: float
+    surcharge: np.ndarray
+    """What the limits add to each period's price."""
+    group_costs: np.ndarray
+    """What each group now costs with that surcharge."""
 
 
 class Master:
     """Gives each group of vehicles a convex combination of its columns (Dantzig-Wolfe).
 
-    Rows: fleet kW by period, load below the peak, load above the valley, the range, the groups.
+    A column is a schedule of one group. The objective is the `Trade`'s.
     """
 
     def __init__(self, trade: Trade, groups: int) -> None:
-        periods = self._periods = len(trade.buy)
         self._unit = 1e-3 * trade.price_scale  # lifts the range's small cost above the tolerances
-        self._highs = highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        range_row = 3 * periods
-        self._first_group_row = range_row + 1
-        zeros, open_ended = np.zeros(periods), np.full(periods, INFINITY)
-        lower = np.concatenate(
-            [zeros, -open_ended, -trade.base_load_kw, [-INFINITY], np.ones(groups)]
-        )
-        upper = np.concatenate(
-            [zeros, -trade.base_load_kw, open_ended, [trade.max_range_kw], np.ones(groups)]
-        )
-        nothing = np.zeros(0, np.int32)
-        highs.addRows(len(lower), lower, upper, 0, nothing, nothing, np.zeros(0))
+        program, periods = Program(), trade.buy.shape
+        peak = program.variables((), trade.past_peak_kw)
+        valley = program.variables((), -np.inf, trade.past_valley_kw)
+        breach = program.variables(())
+        costs = [(trade.range_cost, peak), (-trade.range_cost, valley), (trade.breach_cost, breach)]
+        fleet = [(1.0, program.variables(periods, -trade.limit_kw, trade.limit_kw))]
+        if trade.limit_kw < np.inf:
+            over, under = program.variables((2, *periods))
+            fleet += [(1.0, over), (-1.0, under)]
+            costs += [(trade.overload_cost, over), (trade.overload_cost, under)]
+        program.minimise(*((cost / self._unit, variables) for cost, variables in costs))
 
-        below, above = list(range(periods, 2 * periods)), list(range(2 * periods, 3 * periods))
-        minus = [-1.0] * periods
-        self._add(trade.range_cost, trade.past_peak_kw, INFINITY, [*below, range_row], [*minus, 1])
-        self._add(
-            -trade.range_cost, -INFINITY, trade.past_valley_kw, [*above, range_row], [*minus, -1]
-        )
-        self._add(trade.breach_cost, 0, INFINITY, [range_row], [-1])
-        for period in range(periods):
-            rows = [period, below[period], above[period]]
-            self._add(0, -trade.limit_kw, trade.limit_kw, rows, [-1, 1, 1])
-            if trade.limit_kw < INFINITY:
-                self._add(trade.overload_cost, 0, INFINITY, rows, [-1, 1, 1])
-                self._add(trade.overload_cost, 0, INFINITY, rows, [1, -1, -1])
-        self._first_column = highs.getNumCol()
+        self._sums = program.equal(0, *((-sign, part) for sign, part in fleet))
+        program.at_most(-trade.base_load_kw, *fleet, (-1, peak))
+        program.at_least(-trade.base_load_kw, *fleet, (-1, valley))
+        program.at_most(trade.max_range_kw, (1, peak), (-1, valley), (-1, breach))
+        self._shares = program.equal(np.ones(groups))
+        self._solver, self._columns = program.solver(), np.zeros(0, int)
 
     def add_columns(self, groups: np.ndarray, costs: np.ndarray, total_kw: np.ndarray) -> None:
-        count, length = len(groups), self._periods + 1
-        rows = np.tile(np.arange(length, dtype=np.int32), (count, 1))
-        rows[:, -1] = self._first_group_row + groups
-        values = np.column_stack([total_kw, np.ones(count)])
-        starts = np.arange(count, dtype=np.int32) * length
-        bounds = np.zeros(count), np.full(count, INFINITY)
-        self._highs.addCols(
-            count, costs / self._unit, *bounds, rows.size, starts, rows.ravel(), values.ravel()
-        )
+        rows = np.column_stack([np.tile(self._sums, (len(groups), 1)), self._shares[groups]])
+        factors = np.column_stack([total_kw, np.ones(len(groups))])
+        added = self._solver.add_variables(costs / self._unit, rows, factors)
+        self._columns = np.append(self._columns, added)
 
-    def solve(self, whole_columns: bool = False) -> np.ndarray:
-        """The weight of each column. With `whole_columns`, each group takes exactly one."""
-        highs = self._highs
-        if whole_columns:
-            columns = np.arange(self._first_column, highs.getNumCol(), dtype=np.int32)
-            highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
-            for option, value in (("mip_rel_gap", 0.0), ("mip_max_nodes", MAX_NODES)):
-                highs.setOptionValue(option, value)
-        highs.run()
-        if not whole_columns and highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            highs.clearSolver()  # the last basis can be a bad start when penalties are active
-            highs.run()
-        is_done = whole_columns or highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        if not is_done or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
-            raise SolverFailure(
-                f"HiGHS ended as {highs.modelStatusToString(highs.getModelStatus())}"
-            )
-        return np.array(highs.getSolution().col_value[self._first_column :])
+    def best_mix(self) -> Mix:
+        answer = self._solver.solve()
+        prices = answer.row_prices * self._unit
+        weights, objective = answer.values[self._columns], answer.cost * self._unit
+        return Mix(weights, objective, -prices[self._sums], prices[self._shares])
 
-    @property
-    def objective(self) -> float:
-        return self._highs.getInfo().objective_function_value * self._unit
-
-    def shadow_prices(self) -> tuple[np.ndarray, np.ndarray]:
-        """A surcharge on each period's price, and what each group now costs with it."""
-        duals = np.array(self._highs.getSolution().row_dual) * self._unit
-        return -duals[: self._periods], duals[self._first_group_row :]
-
-    def _add(
-        self, cost: float, low: float, high: float, rows: list[int], values: list[float]
-    ) -> None:
-        entries = np.array(rows, np.int32), np.array(values, float)
-        self._highs.addCol(cost / self._unit, low, high, len(rows), *entries)
+    def best_choice(self) -> np.ndarray:
+        """Which columns to take, if each group takes exactly one."""
+        return self._solver.solve_whole(self._columns, gap=0.0).values[self._columns] > 0.5
