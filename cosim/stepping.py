@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cosim.audit import audit
 from cosim.errors import InputError, suggestion
 from cosim.policy.observations import AggregatorObservation, Event
+from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import AggregatorPolicy
 from cosim.results.result import Result
 from cosim.results.stays import StayAccounts
@@ -31,9 +32,7 @@ class Outside(AggregatorPolicy):
         return self.power_kw
 
     def react(self, event: Event) -> dict[int, float] | None:
-        if self.newcomers_charge and event.kind == "plug_in" and event.needed_kwh > 0:
-            return {event.id: min(event.max_charge_kw, event.spare_kw)}
-        return None
+        return take_spare_power(event) if self.newcomers_charge else None
 
 
 class Stepper:

@@ -37,6 +37,8 @@ class Limits:
         self.voltages = slice(0, buses)
         self.loadings = slice(buses, buses + branches)
         self.units = slice(buses + branches, len(self.names))
+        self.outputs = slice(self.units.start, self.units.start + len(units.bus))
+        """The part of `units` that is active power."""
         self.lower = np.concatenate(
             [
                 chosen(min_voltage_pu, grid.min_voltage_pu),

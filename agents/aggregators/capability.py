@@ -1,7 +1,8 @@
-"""What drivers' declarations allow in each period, for dispatch by priority."""
+"""What each vehicle can give within its declaration, for dispatch by priority."""
 
 import numpy as np
 
+from agents.aggregators.declared import hour_bit, present_h
 from cosim.compiled import compiled
 from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
 from cosim.policy.observations import AggregatorObservation
@@ -10,7 +11,7 @@ from cosim.policy.offers import Offer
 
 def hour_bits(now: AggregatorObservation) -> np.ndarray:
     """Each period's bit in a declaration's hours: that of the hour in which it starts."""
-    return 1 << (now.hour_of_day + np.arange(now.horizon) * now.step_h + 1e-9).astype(int) % 24
+    return hour_bit(now.hour_of_day + np.arange(now.horizon) * now.step_h)
 
 
 def movable_kwh(vehicles: Vehicles, charging: bool) -> np.ndarray:
@@ -48,7 +49,7 @@ def declared_periods(vehicles: Vehicles, now: AggregatorObservation, charging: b
 def unavoidable_kw(vehicles: Vehicles, now: AggregatorObservation) -> np.ndarray:
     """The least that each must draw now to reach its lower bound by the declared time."""
     left_h = vehicles.declared_departure_h - now.time_h
-    usable_h = np.where(left_h > 0, np.minimum(left_h, now.step_h), now.step_h)
+    usable_h = present_h(vehicles, now.time_h, now.step_h)
     behind_h = vehicles.charge_time_h - np.maximum(left_h - now.step_h, 0)
     return vehicles.max_charge_kw * np.clip(behind_h / usable_h, 0, 1) * (behind_h > 1e-9)
 

@@ -1,19 +1,20 @@
 """Rolling-horizon scheduling of a fleet."""
 
 import functools
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
-from agents.aggregators.rules import LeastLaxityFirst, charge_if_urgent
+from agents.aggregators.rules import LeastLaxityFirst
 from agents.optimisers.problem import Problem, Solution, SolverFailure
 from agents.optimisers.schedule import schedule, solve_fast
 from agents.responses import LastSchedule
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
+from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 from cosim.policy.tasks import vehicle_tasks
+from cosim.scenario.section import NotNegative
 
 
 class ModelPredictive(AggregatorPolicy):
@@ -27,7 +28,7 @@ class ModelPredictive(AggregatorPolicy):
         self,
         objective: Literal["track", "flatten", "cost"] = "track",
         discharge: bool = False,
-        wear_cost_per_kwh: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0,
+        wear_cost_per_kwh: NotNegative = 0.0,
         solver: str = "fast",
     ) -> None:
         if wear_cost_per_kwh and objective != "cost":

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, FiniteFloat, PositiveInt
 
+from agents.aggregators.declared import present_h
 from agents.aggregators.pricing_books import Books, Day, Prices, energies_kwh
-from agents.aggregators.rules import charge_if_urgent
 from agents.optimisers.problem import SolverFailure
 from agents.optimisers.trading.direct import direct_schedule
 from agents.optimisers.trading.fleet import Trade, vehicles_of
@@ -20,6 +20,7 @@ from cosim.cooperation import gately_point
 from cosim.policy.findings import Chart, Findings
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
+from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 from cosim.policy.tasks import vehicle_tasks
 from cosim.scenario.section import NotNegative
@@ -80,8 +81,7 @@ class CooperativePricing(AggregatorPolicy):
             self._finished.update(vehicles.id[is_partial].tolist())
         self._period_end_h = now.time_h + now.step_h
         self._prices.append((now.time_h, now.price_per_kwh[0], now.retail_per_kwh[0]))
-        left_h = vehicles.declared_departure_h - now.time_h
-        share = np.where((left_h > 0) & (left_h < now.step_h), left_h / now.step_h, 1.0)
+        share = present_h(vehicles, now.time_h, now.step_h) / now.step_h
         return np.minimum(power_kw / share, vehicles.max_charge_kw)
 
     def react(self, event: Event) -> dict[int, float] | None:

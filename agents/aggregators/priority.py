@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveInt
 
-from agents.aggregators import declarations
+from agents.aggregators import capability
 from agents.aggregators.priority_record import PriorityRecord
-from agents.aggregators.rules import LeastLaxityFirst, charge_if_urgent
+from agents.aggregators.rules import LeastLaxityFirst
 from agents.aggregators.standby import Roster
 from agents.aggregators.trust import Trust, counted_share
 from agents.optimisers.enrolment import enrol
@@ -20,6 +20,7 @@ from cosim.policy.battery_tables import Vehicles
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
+from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 from cosim.scenario.section import NotNegative, Share
 
@@ -72,7 +73,7 @@ class PriorityDispatch(AggregatorPolicy):
         )
         holding = self.capacity_payment_per_kw_h * (1 + self.margin)
         return dataclasses.replace(
-            declarations.counted_offer(vehicles, counted, now),
+            capability.counted_offer(vehicles, counted, now),
             charge_cost_per_kwh=np.full(now.horizon, holding),
             discharge_cost_per_kwh=holding + now.discharge_per_kwh + self.wear_payment_per_kwh,
         )
@@ -81,7 +82,7 @@ class PriorityDispatch(AggregatorPolicy):
         self._close_period()
         self._period_end_h = now.time_h + now.step_h
         vehicles = now.vehicles
-        power_kw = declarations.unavoidable_kw(vehicles, now)
+        power_kw = capability.unavoidable_kw(vehicles, now)
         if now.plan_kw is None:
             # Its chargers do not stop at the target, so it asks for no more than is needed.
             at_once_kw = np.minimum(
@@ -91,9 +92,8 @@ class PriorityDispatch(AggregatorPolicy):
         else:
             plan_kw = float(np.clip(now.plan_kw[0], -now.site_limit_kw, now.site_limit_kw))
             # Those who must charge anyway are the first to take a charging plan.
-            room_kw = (declarations.capability_kw(vehicles, True, now.step_h) - power_kw).clip(
-                0
-            ) * (power_kw > 0)
+            most_kw = capability.capability_kw(vehicles, True, now.step_h)
+            room_kw = (most_kw - power_kw).clip(0) * (power_kw > 0)
             if room_kw.any():
                 power_kw += room_kw * np.clip((plan_kw - power_kw.sum()) / room_kw.sum(), 0, 1)
             if abs(plan_kw) > NO_PLAN_KW and abs(plan_kw - power_kw.sum()) > NO_PLAN_KW:
@@ -130,13 +130,13 @@ class PriorityDispatch(AggregatorPolicy):
         """Enrols vehicles for what `power_kw` leaves of the plan, and adds their power to it."""
         rest_kw = plan_kw - power_kw.sum()
         charging, sign = rest_kw > 0, np.sign(rest_kw)
-        periods = declarations.declared_periods(now.vehicles, now, charging)
-        capability_kw = declarations.capability_kw(now.vehicles, charging, now.step_h)
+        periods = capability.declared_periods(now.vehicles, now, charging)
+        capability_kw = capability.capability_kw(now.vehicles, charging, now.step_h)
         rows = np.flatnonzero((periods > 0) & (capability_kw > 0) & (power_kw == 0))
         candidates = now.vehicles[rows]
         honesty = self._trust.honesty(candidates)
         rating_kw = candidates.max_charge_kw if charging else candidates.max_discharge_kw
-        urgency = declarations.movable_kwh(candidates, charging) / (
+        urgency = capability.movable_kwh(candidates, charging) / (
             periods[rows] * now.step_h * rating_kw
         )
         scores, weights = self._scores(candidates, np.minimum(urgency, 1), honesty)

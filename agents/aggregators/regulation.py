@@ -1,21 +1,24 @@
 """A fleet that sells regulation."""
 
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import PositiveInt
 
-from agents.aggregators.rules import LeastLaxityFirst, laxity_h, share_in_order, take_spare_power
-from agents.aggregators.vehicle_groups import alike, group_of, is_offered
+from agents.aggregators.by_id import with_room_for
+from agents.aggregators.declared import is_offered, laxity_h, present_h
+from agents.aggregators.rules import LeastLaxityFirst, share_in_order
+from agents.aggregators.vehicle_groups import alike, group_of
 from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer, offer_for
+from cosim.policy.reactions import take_spare_power
 from cosim.policy.regulation import STEP_H, RegulationMarket, RegulationOffer
 from cosim.policy.roles import RegulatingPolicy
 from cosim.policy.tasks import tasks_until
+from cosim.scenario.section import NotNegative, Share
 
 LOWEST, IDLE, STEADY, HIGHEST = 0, 1, 2, -1
 """Rungs of `_ladder`."""
@@ -34,9 +37,9 @@ class RegulatingFleet(RegulatingPolicy):
 
     def __init__(
         self,
-        delay_cost_per_kwh: Annotated[float, Field(ge=0)] = 0.05,
-        groups: Annotated[int, Field(ge=1)] = 8,
-        driver_share: Annotated[float, Field(ge=0, le=1)] = 1.0,
+        delay_cost_per_kwh: NotNegative = 0.05,
+        groups: PositiveInt = 8,
+        driver_share: Share = 1.0,
     ) -> None:
         self.delay_cost_per_kwh, self.groups = delay_cost_per_kwh, groups
         self.driver_share = driver_share
@@ -46,6 +49,8 @@ class RegulatingFleet(RegulatingPolicy):
         self._earned = np.zeros(0)
         self._plan_kw, self._plan_from = np.zeros(0), 0
         self._period_end_h = 0.0
+        self._rungs_kw, self._totals_kw = np.zeros((0, 0)), np.zeros(0)
+        """This step's ladder, from `power_range` until `regulate`."""
         self._sure_share = 1.0
         """The share of its rating that the site limit leaves every vehicle at all times."""
         self._slowest_share = TAPER_FLOOR
@@ -53,7 +58,7 @@ class RegulatingFleet(RegulatingPolicy):
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
         vehicles, self._period_end_h = now.vehicles, now.time_h + now.step_h
-        finishing_kw = _finishing_kw(vehicles, _present_h(vehicles, now.time_h, now.step_h))
+        finishing_kw = _finishing_kw(vehicles, present_h(vehicles, now.time_h, now.step_h))
         return np.minimum(self._at_once.decide(now), finishing_kw)
 
     def react(self, event: Event) -> dict[int, float] | None:
@@ -143,8 +148,8 @@ class RegulatingFleet(RegulatingPolicy):
         """
         vehicles = now.vehicles
         left_h = vehicles.declared_departure_h - now.time_h
-        present_h = _present_h(vehicles, now.time_h, STEP_H)
-        finishing_kw = _finishing_kw(vehicles, present_h)
+        stays_h = present_h(vehicles, now.time_h, STEP_H)
+        finishing_kw = _finishing_kw(vehicles, stays_h)
         stored_kwh, into = vehicles.stored_kwh, vehicles.charge_efficiency
 
         # After this step, the slowest rate that it can count on must still reach the target.
@@ -179,7 +184,7 @@ class RegulatingFleet(RegulatingPolicy):
             np.minimum(finishing_kw, high_kw),
             high_kw,
         ]
-        return np.where(is_free, np.maximum.accumulate(rungs_kw), low_kw), present_h / STEP_H
+        return np.where(is_free, np.maximum.accumulate(rungs_kw), low_kw), stays_h / STEP_H
 
     def _is_willing(self, vehicles: Vehicles) -> np.ndarray:
         assert self._market is not None
@@ -200,17 +205,9 @@ class RegulatingFleet(RegulatingPolicy):
         return self._takes_part[plugged_in.id]
 
     def _make_room(self, stays: np.ndarray) -> None:
-        if (size := stays.max(initial=-1) + 1) > len(self._earned):
-            self._earned, self._takes_part, self._has_decided = (
-                np.pad(each, (0, size))
-                for each in (self._earned, self._takes_part, self._has_decided)
-            )
-
-
-def _present_h(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
-    """How much of a step each has declared. One that is overdue is taken to stay."""
-    left_h = vehicles.declared_departure_h - time_h
-    return np.where(left_h > 0, np.minimum(left_h, step_h), step_h)
+        self._earned = with_room_for(stays, self._earned)
+        self._takes_part = with_room_for(stays, self._takes_part)
+        self._has_decided = with_room_for(stays, self._has_decided)
 
 
 def _slowest_kw(vehicles: Vehicles) -> np.ndarray:

@@ -4,8 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from cosim.policy.battery_tables import Vehicles
+from agents.aggregators.declared import laxity_h, present_h
 from cosim.policy.observations import AggregatorObservation, Event
+from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import AggregatorPolicy
 
 
@@ -17,28 +18,6 @@ def share_in_order(wanted_kw: np.ndarray, rank: np.ndarray, limit_kw: float) -> 
     power_kw = np.empty(len(order))
     power_kw[order] = np.minimum(in_order_kw, np.maximum(left_kw, 0))
     return power_kw
-
-
-def take_spare_power(event: Event) -> dict[int, float] | None:
-    """Starts a newcomer on whatever the site has to spare."""
-    if event.kind == "plug_in" and event.needed_kwh > 0:
-        return {event.id: min(event.max_charge_kw, event.spare_kw)}
-    return None
-
-
-def charge_if_urgent(event: Event, period_end_h: float) -> dict[int, float] | None:
-    """Full power for a vehicle that cannot afford to wait for the next period."""
-    left_h = max(event.declared_departure_h - period_end_h, 0)
-    if event.needed_kwh > event.max_charge_kw * left_h + 1e-9:
-        return {event.id: min(event.max_charge_kw, event.power_kw + event.spare_kw)}
-    return None
-
-
-def laxity_h(vehicles: Vehicles, time_h: float) -> np.ndarray:
-    """How long each can wait and still reach its target by the declared time."""
-    laxity = vehicles.declared_departure_h - time_h - vehicles.charge_time_h
-    # Rounded, so that equal laxities tie whatever their last bits.
-    return np.where(vehicles.declared_departure_h <= time_h, -np.inf, np.round(laxity, 9))
 
 
 class Uncontrolled(AggregatorPolicy):
@@ -70,9 +49,7 @@ class SortedRule(AggregatorPolicy):
         if full_kw.sum() <= now.site_limit_kw:
             return full_kw
         # One that can finish within the period leaves the rest of its rating to the next.
-        left_h = vehicles.declared_departure_h - now.time_h
-        usable_h = np.where(left_h > 0, np.minimum(left_h, now.step_h), now.step_h)
-        wanted_kw = np.minimum(full_kw, needed_kwh / usable_h)
+        wanted_kw = np.minimum(full_kw, needed_kwh / present_h(vehicles, now.time_h, now.step_h))
         return share_in_order(wanted_kw, self.rank(now), now.site_limit_kw)
 
     def react(self, event: Event) -> dict[int, float] | None:

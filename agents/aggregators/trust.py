@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from agents.aggregators.by_id import with_room_for
 from cosim.policy.battery_tables import Vehicles
 
 
@@ -40,12 +41,8 @@ class Trust:
         self._broken[driver] += 1
 
     def _make_room(self, driver: np.ndarray) -> None:
-        if len(driver) and driver.max() >= len(self._promised):
-            more = np.zeros(2 * driver.max() + 1 - len(self._promised))
-            self._promised, self._broken = (
-                np.append(self._promised, more),
-                np.append(self._broken, more),
-            )
+        self._promised = with_room_for(driver, self._promised)
+        self._broken = with_room_for(driver, self._broken)
 
 
 def counted_share(honesty: np.ndarray, none_below: float, all_above: float) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from agents.aggregators.declared import is_offered
 from cosim.policy.battery_tables import Vehicles
+from cosim.policy.offers import reachable_kwh
 from cosim.policy.regulation import VehicleGroup
 
 
@@ -39,12 +41,6 @@ def _best_cut(times_h: np.ndarray, members: np.ndarray) -> tuple[float, list[np.
     return best
 
 
-def is_offered(hours_mask: np.ndarray, hour_of_day: np.ndarray | float) -> np.ndarray:
-    """Whether drivers' `charge_hours` or `discharge_hours` include this time."""
-    hour = np.asarray(hour_of_day + 1e-9).astype(int) % 24
-    return ((hours_mask >> hour) & 1).astype(bool)
-
-
 def group_of(
     vehicles: Vehicles,
     start_h: np.ndarray,
@@ -75,10 +71,8 @@ def group_of(
     emptied_kwh = np.minimum(spare_kwh, discharge_kw / vehicles.discharge_efficiency * so_far_h)
     most_kwh = np.minimum(np.maximum(vehicles.max_kwh - stored_kwh, 0), gain_kw * so_far_h)
     least_kwh = np.clip(due_kwh - gain_kw * (within_h - so_far_h), -emptied_kwh, most_kwh)
-    flat_out_kwh = np.cumsum(mean_charge_kw) * efficiency
-    reach_kwh = flat_out_kwh + np.minimum.accumulate(
-        np.minimum(most_kwh.sum(axis=1) - flat_out_kwh, 0)
-    )
+    reach_kwh = reachable_kwh(np.cumsum(mean_charge_kw) * efficiency, most_kwh.sum(axis=1))
+
     total_kwh = float(stored_kwh.sum())
     may_charge = is_firm & is_offered(vehicles.charge_hours, clock_h)
     may_discharge = is_firm & is_offered(vehicles.discharge_hours, clock_h)

@@ -1,11 +1,11 @@
 """The day-ahead stage: a two-stage stochastic commitment each day, and a re-plan each hour."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from agents.dispatchers.hourly_system import bus_load_mw, by_hour, line_limits, losses_mw
 from agents.dispatchers.solved import solved
@@ -17,10 +17,10 @@ from cosim.policy.findings import Chart, Findings
 from cosim.policy.regulation import STEPS_PER_HOUR, Commitment, DayAheadObservation
 from cosim.policy.roles import DayAheadPolicy
 
-Count = Annotated[int, Field(ge=1)]
-Share = Annotated[float, Field(ge=0, lt=1)]
+PartShare = Annotated[float, Field(ge=0, lt=1)]
 
 
+@dataclass(kw_only=True, eq=False)
 class StochasticCommitment(DayAheadPolicy):
     """Commits units and buys regulation from units and vehicles, against scenarios of the signal.
 
@@ -33,26 +33,21 @@ class StochasticCommitment(DayAheadPolicy):
     If the solver fails, the day's plan stands; without one, every unit that may run does.
     """
 
-    def __init__(
-        self,
-        mode: Literal["joint", "units_only", "vehicles_only"] = "joint",
-        scenarios: Annotated[int, Field(ge=0)] = 20,
-        paths: Annotated[int, Field(ge=1, le=5000)] = 500,
-        gap: Share = 0.005,
-        rounds: Count = 20,
-        fixed_reserve: Share = 0.0,
-        reserve: Share = 0.05,
-        line_margin: Share = 0.1,
-        wear_segments: Count = 4,
-        sustain_h: Annotated[float, Field(ge=0, le=1)] = 0.5,
-        ramps: bool = True,
-        network: bool = True,
-        replan: bool = True,
-    ) -> None:
-        self.mode, self.scenarios, self.paths, self.gap = mode, scenarios, paths, gap
-        self.rounds, self.fixed_reserve, self.reserve = rounds, fixed_reserve, reserve
-        self.line_margin, self.wear_segments = line_margin, wear_segments
-        self.sustain_h, self.ramps, self.network, self.replan = sustain_h, ramps, network, replan
+    mode: Literal["joint", "units_only", "vehicles_only"] = "joint"
+    scenarios: NonNegativeInt = 20
+    paths: Annotated[int, Field(ge=1, le=5000)] = 500
+    gap: PartShare = 0.005
+    rounds: PositiveInt = 20
+    fixed_reserve: PartShare = 0.0
+    reserve: PartShare = 0.05
+    line_margin: PartShare = 0.1
+    wear_segments: PositiveInt = 4
+    sustain_h: Annotated[float, Field(ge=0, le=1)] = 0.5
+    ramps: bool = True
+    network: bool = True
+    replan: bool = True
+
+    def __post_init__(self) -> None:
         self._state_h: np.ndarray | None = None
         self._output_mw: np.ndarray | None = None
         self._tables: list[pd.DataFrame] = []
@@ -63,9 +58,8 @@ class StochasticCommitment(DayAheadPolicy):
         if self._hour == self._plan_hours:
             self._plan_day(now)
         ahead = np.s_[self._hour :]
-        schedule = replace(
-            self._day,
-            **{name: _sliced(value, ahead) for name, value in vars(self._day).items()},
+        schedule = Commitment(
+            **{name: _sliced(value, ahead) for name, value in vars(self._day).items()}
         )
         if self._hour and self.replan:
             schedule = self._replanned(now, schedule)

@@ -53,8 +53,7 @@ class EconomicDispatcher(DispatcherPolicy):
             self.fallbacks[f"{failure}: no plan issued"] += 1
             return {}
         self._unit_mw = unit_mw[:, 0]
-        powers = np.transpose([np.ones(len(unit_mw)), self._unit_mw, self._unit_mw**2])
-        self._fuel_cost += float((network.grid.units.cost * powers).sum()) * now.step_h
+        self._fuel_cost += float(network.grid.units.cost_per_h(self._unit_mw).sum()) * now.step_h
         self._insecure += breach_mw > 1e-4
         plan_kw[np.abs(plan_kw) < SMALLEST_PLAN_KW] = 0
         return {

@@ -37,7 +37,7 @@ def losses_mw(now: DayAheadObservation, hours: int) -> np.ndarray:
         period = round(hour / now.step_h)
         values = network.values(period, agent_kw[:, period])
         if values is not None:
-            generated_mw = values[network.limits.units][: len(grid.unit_names)].sum()
+            generated_mw = values[network.limits.outputs].sum()
             losses[hour] = generated_mw + grid.bus_static_generation_mw.sum() - drawn_mw[period]
     return losses
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
+from cosim.autoregression import autoregression
 from cosim.policy.regulation import STEPS_PER_HOUR
 
 
@@ -25,10 +25,8 @@ def draw_paths(
 
     A normal process with exponential covariance is mapped through the history's quantiles.
     """
-    memory = _memory(history)
-    shocks = random.standard_normal((count, steps))
-    shocks[:, 1:] *= np.sqrt(1 - memory**2)
-    return _quantiles(np.sort(history), ndtr(lfilter([1.0], [1.0, -memory], shocks)))
+    normal = autoregression(random.standard_normal((count, steps)), _memory(history))
+    return _quantiles(np.sort(history), ndtr(normal))
 
 
 def reduce_paths(paths: np.ndarray, count: int) -> Scenarios:

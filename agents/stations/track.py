@@ -6,15 +6,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from agents.aggregators.rules import share_in_order, take_spare_power
+from agents.aggregators.rules import share_in_order
 from agents.optimisers.station_schedule import StationProblem, track_plan
 from agents.stations.newcomers import Newcomers
 from agents.stations.uncontrolled import ChargeAtOnce
 from cosim.policy.findings import Findings
 from cosim.policy.observations import Event, StationObservation
 from cosim.policy.offers import Offer, offer_for
+from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import StationPolicy
 from cosim.policy.tasks import batteries_wanted, station_tasks
+from cosim.scenario.section import NotNegative
 
 HELD_BACK_KWH = 0.01
 """How far below full a battery stays if it is to discharge later, since stock never does."""
@@ -32,8 +34,8 @@ class TrackPlan(StationPolicy):
 
     def __init__(
         self,
-        margin: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.2,
-        lead_h: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0,
+        margin: NotNegative = 0.2,
+        lead_h: NotNegative = 1.0,
         discharge: bool = False,
         end_of_day: bool = False,
         availability: Annotated[float, Field(gt=0, le=1)] = 1.0,

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from agents.aggregators.rules import share_in_order, take_spare_power
+from agents.aggregators.rules import share_in_order
 from cosim.policy.observations import Event, StationObservation
+from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import StationPolicy
 
 

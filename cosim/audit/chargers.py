@@ -16,6 +16,13 @@ def count_unequal(first: np.ndarray, second: np.ndarray) -> int:
     return int(np.sum(~(np.abs(first - second) <= TOLERANCE_KWH)))
 
 
+def count_crowded(visits: np.ndarray, chargers: float) -> int:
+    """The visits that began with every charger taken."""
+    starts_ms = np.sort(visits["start_ms"][visits["start_ms"] < NEVER])
+    ended = np.searchsorted(np.sort(visits["end_ms"]), starts_ms, side="right")
+    return int(np.sum(np.arange(1, len(starts_ms) + 1) - ended > chargers))
+
+
 def audit_chargers(site: Site) -> dict[str, Any]:
     chargers, timeline = site.chargers, site.timeline
     ledger, visits = chargers.ledger, chargers.visits

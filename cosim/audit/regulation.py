@@ -15,7 +15,7 @@ TOLERANCE_MW = 1e-6
 
 
 def audit_commitment(stage: "DayAheadStage", network: "Network") -> dict[str, Any]:
-    unit_mw = network.values[:, network.limits.units][:, : len(stage.units.bus)]
+    unit_mw = network.values[:, network.limits.outputs]
     found = {"no_output_while_off": np.sum((np.abs(unit_mw) > TOLERANCE_MW) & ~stage.is_on)}
     return found | (_audit_regulation(stage.regulation) if stage.regulation else {})
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.audit.chargers import count_unequal
+from cosim.audit.chargers import count_crowded, count_unequal
 from cosim.timeline import NEVER
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.settlement import Settlement
@@ -27,17 +27,11 @@ def audit_stays(site: AggregatorSite) -> dict[str, Any]:
     driven_kwh = np.maximum(before_kwh - rows["trip_kwh"][stays], vehicles["min_kwh"][vehicle])
     arrived_kwh = np.where(began, visits["start_kwh"], site.arrival_kwh)[stays]
 
-    crowded = 0
-    if site.charger_count is not None:
-        starts_ms, ends_ms = np.sort(visits["start_ms"][began]), np.sort(visits["end_ms"][began])
-        in_use = np.arange(1, len(starts_ms) + 1) - np.searchsorted(
-            ends_ms, starts_ms, side="right"
-        )
-        crowded = int(np.sum(in_use > site.charger_count))
+    chargers = site.charger_count
     return {
         "no_power_while_unplugged": np.sum(off_script & began),
         "energy_balance": count_unequal(arrived_kwh, driven_kwh),
-        "charger_count": crowded,
+        "charger_count": 0 if chargers is None else count_crowded(visits, chargers),
     }
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.audit.chargers import TOLERANCE_KWH
+from cosim.audit.chargers import TOLERANCE_KWH, count_crowded
 from cosim.timeline import DAY_MS, NEVER
 from cosim.world.station import StationSite
 
@@ -10,7 +10,7 @@ from cosim.world.station import StationSite
 def audit_swaps(site: StationSite) -> dict[str, int]:
     return _follow_batteries(site) | {
         "reversals_within_budget": _days_over_budget(site),
-        "rack_limit": _racks_exceeded(site),
+        "rack_limit": count_crowded(site.chargers.visits, site.racks),
     }
 
 
@@ -56,10 +56,3 @@ def _days_over_budget(site: StationSite) -> int:
     battery_day = battery * (site.timeline.end_ms // DAY_MS + 1) + rows["start_ms"] // DAY_MS
     _, reversals = np.unique(battery_day[feeds != fed_before], return_counts=True)
     return int(np.sum(reversals > site.chargers.budget))
-
-
-def _racks_exceeded(site: StationSite) -> int:
-    visits = site.chargers.visits
-    starts_ms = np.sort(visits["start_ms"][visits["start_ms"] < NEVER])
-    ended = np.searchsorted(np.sort(visits["end_ms"]), starts_ms, side="right")
-    return int(np.sum(np.arange(1, len(starts_ms) + 1) - ended > site.racks))

@@ -1,8 +1,8 @@
 """The regulation signal: a history that policies may fit, and the run's own, which they may not."""
 
 import numpy as np
-from scipy.signal import lfilter
 
+from cosim.autoregression import autoregression
 from cosim.behaviour.streams import Streams
 from cosim.errors import InputError
 from cosim.policy.regulation import STEPS_PER_HOUR
@@ -77,6 +77,5 @@ def _split(
 
 
 def _generated(settings: Regulation, steps: int, stream: np.random.Generator) -> np.ndarray:
-    shocks = stream.standard_normal(steps)
-    shocks[1:] *= np.sqrt(1 - settings.correlation**2)
-    return np.clip(settings.deviation * lfilter([1.0], [1.0, -settings.correlation], shocks), -1, 1)
+    course = autoregression(stream.standard_normal(steps), settings.correlation)
+    return np.clip(settings.deviation * course, -1, 1)

@@ -49,8 +49,7 @@ def offer_for(tasks: Tasks, site_limit_kw: float, *, flexible: bool) -> Offer:
         (tasks.stored_kwh - tasks.min_kwh) * tasks.discharge_efficiency,
     )
     max_kw = np.minimum(max_kw, site_limit_kw)
-    flat_out_kwh = np.cumsum(max_kw) * tasks.step_h
-    max_kwh = flat_out_kwh + np.minimum.accumulate(np.minimum(max_kwh - flat_out_kwh, 0))
+    max_kwh = reachable_kwh(np.cumsum(max_kw) * tasks.step_h, max_kwh)
     if not flexible:
         return Offer.fixed(np.diff(max_kwh, prepend=0) / tasks.step_h, tasks.step_h)
     return Offer(
@@ -59,6 +58,11 @@ def offer_for(tasks: Tasks, site_limit_kw: float, *, flexible: bool) -> Offer:
         min_kwh=np.minimum(min_kwh, max_kwh),
         max_kwh=max_kwh,
     )
+
+
+def reachable_kwh(flat_out_kwh: np.ndarray, most_kwh: np.ndarray) -> np.ndarray:
+    """The running energy of charging flat out, but pausing wherever it would pass `most_kwh`."""
+    return flat_out_kwh + np.minimum.accumulate(np.minimum(most_kwh - flat_out_kwh, 0))
 
 
 @compiled

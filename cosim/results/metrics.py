@@ -84,7 +84,7 @@ def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) ->
     for figures in by_site.values():
         totals.update(figures)
     periods = simulation.timeline.periods
-    ev_kw = sum((site.power_kw for site in simulation.sites), np.zeros(periods))
+    ev_kw = simulation.ev_kw
     metrics: Metrics = {**totals, "ev_peak_kw": float(ev_kw.max())}
     base_kw = simulation.conditions.base_load_kw[:periods]
     if base_kw.any():

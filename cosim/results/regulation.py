@@ -15,7 +15,7 @@ def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
     """The realised cost, in the parts that the day-ahead stage plans with."""
     stage, network, timeline = simulation.day_ahead, simulation.network, simulation.timeline
     assert stage is not None and network is not None
-    unit_mw = network.values[:, network.limits.units][:, : len(stage.units.bus)]
+    unit_mw = network.values[:, network.limits.outputs]
     fuel_cost = float((stage.units.cost_per_h(unit_mw) * stage.is_on).sum()) * timeline.step_h
     costs = {"fuel_cost": fuel_cost, "start_cost": float(stage.start_cost.sum())}
     figures: dict[str, float | None] = {}

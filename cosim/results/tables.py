@@ -36,7 +36,7 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
 def _timeseries(simulation: Simulation) -> pd.DataFrame:
     timeline, conditions, network = simulation.timeline, simulation.conditions, simulation.network
     periods = timeline.periods
-    ev_kw = sum((site.power_kw for site in simulation.sites), np.zeros(periods))
+    ev_kw = simulation.ev_kw
     columns: dict[str, Any] = {
         "time": timeline.times[:periods],
         "ev_kw": ev_kw,

@@ -13,9 +13,11 @@ from cosim.behaviour.stays import Stays
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import AggregatorObservation, SiteObservation, read_only
+from cosim.policy.roles import SitePolicy
 from cosim.scenario.aggregators import Aggregator
 from cosim.timeline import HOUR_MS, NEVER, Timeline
 from cosim.world.bookings import Bookings
+from cosim.world.chargers import Chargers
 from cosim.world.clock import Instant, Phase
 from cosim.world.site import Site, battery_columns
 from cosim.world.tariff import Tariff
@@ -47,7 +49,12 @@ class AggregatorSite(Site):
         is_perfect: bool,
     ) -> None:
         rows = stays.rows
-        super().__init__(env, timeline, settings, caller, stays.vehicles, len(rows))
+        assert isinstance(caller.policy, SitePolicy)
+        past_target = caller.policy.charges_past_target
+        chargers = Chargers(
+            stays.vehicles, len(rows), settings.site_limit_kw, timeline.step_ms, past_target
+        )
+        super().__init__(env, timeline, settings, caller, chargers)
         self.stays, self.charger_count, self.tariff = stays, settings.chargers, tariff
         self.counts_wear = settings.count_wear
         self.outcome = np.zeros(len(rows), np.int8)

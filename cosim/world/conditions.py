@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.signal import lfilter
 
+from cosim.autoregression import autoregression
 from cosim.behaviour.streams import Streams
 from cosim.errors import InputError
 from cosim.policy.observations import read_only
@@ -36,7 +36,9 @@ class Conditions:
         if settings.peak_kw is None and not grid and settings.shape.file:
             peak_kw = largest
         if largest <= 0:
-            raise InputError("base_load.shape: no value is above 0. For no load, set peak_kw = 0.")
+            raise InputError(
+                "base_load.shape: no value is above 0. For no load, remove it and set peak_kw = 0."
+            )
         self.base_load_kw = settings.shape.on(timeline) / largest * peak_kw
         self.load_scale = self.base_load_kw / (network_kw or 1.0)
         self.bus_change_kw: dict[int, np.ndarray] = {}
@@ -78,11 +80,9 @@ class Conditions:
         }
 
     def _errors(self, deviation: float, stream: np.random.Generator) -> np.ndarray:
-        """A stationary first-order autoregression, so that neighbouring periods err alike."""
+        """Neighbouring periods err alike."""
         count = len(self.base_load_kw)
         if self._is_perfect or deviation == 0:
             return np.zeros(count)
         memory = np.exp(-self._timeline.step_h / ERROR_MEMORY_H)
-        shocks = stream.standard_normal(count)
-        shocks[1:] *= np.sqrt(1 - memory**2)
-        return deviation * lfilter([1.0], [1.0, -memory], shocks)
+        return deviation * autoregression(stream.standard_normal(count), memory)

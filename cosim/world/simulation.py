@@ -64,6 +64,11 @@ class Simulation:
         self._loop: simpy.Process | None = None
         self._pause: simpy.Event | None = None
 
+    @property
+    def ev_kw(self) -> np.ndarray:
+        """The metered power of all sites, by period."""
+        return sum((site.power_kw for site in self.sites), np.zeros(self.timeline.periods))
+
     def run(self, progress: Progress | None = None) -> None:
         self.env.run(until=self.env.process(self._periods(progress)))
 

@@ -40,16 +40,13 @@ class Site(ABC):
         timeline: Timeline,
         settings: Aggregator | Station,
         caller: PolicyCaller,
-        specs: np.ndarray,
-        visits: int,
+        chargers: Chargers,
     ) -> None:
         policy = caller.policy
         assert isinstance(policy, SitePolicy)
         self.name, self.bus = caller.agent, settings.bus
         self.env, self.timeline, self.caller, self.policy = env, timeline, caller, policy
-        self.chargers = Chargers(
-            specs, visits, settings.site_limit_kw, timeline.step_ms, policy.charges_past_target
-        )
+        self.chargers = chargers
         self.power_kw = np.zeros(timeline.periods)
         self.discharged_kwh = np.zeros(timeline.periods)
         self.plan_kw = np.full(timeline.periods, np.nan)

@@ -53,10 +53,10 @@ class StationSite(Site):
     ) -> None:
         self.spec = battery_specs([model], target_soc=1.0)[0]
         specs = np.full(settings.spares + settings.vehicles, self.spec)
-        super().__init__(env, timeline, settings, caller, specs, len(requests))
-        self.chargers = Racks(
+        racks = Racks(
             specs, len(requests), settings.site_limit_kw, timeline.step_ms, settings.max_reversals
         )
+        super().__init__(env, timeline, settings, caller, racks)
         self.requests, self.spares = requests, settings.spares
         self.racks = settings.racks or math.inf
         self.backlog: deque[int] = deque()
