@@ -207,10 +207,8 @@ class CooperativePricing(AggregatorPolicy):
         charged_kwh, discharged_kwh = energies_kwh(self._schedule_kw, now.step_h)
         expected = books.paid + prices.payoffs(charged_kwh, discharged_kwh).sum(axis=1)
         split = gately_point(books.disagreement, expected.sum())
-        self._days[-1].lacks_surplus, self._owed_to_drivers = (
-            split is None and bool(expected.any()),
-            0.0,
-        )
+        self._days[-1].lacks_surplus = split is None and bool(expected.any())
+        self._owed_to_drivers = 0.0
         if split is None:
             return prices
         free = slice(now.announced_periods, None)

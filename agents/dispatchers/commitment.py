@@ -134,10 +134,8 @@ class StochasticCommitment(DayAheadPolicy):
         )
         if self.network:
             bus_of = dict(zip(now.agent_kw, now.network.agent_buses, strict=True))
-            buses, most_mw = (
-                [bus_of[name] for name, _ in owned],
-                problem.of_groups("mean_charge_kw"),
-            )
+            buses = [bus_of[name] for name, _ in owned]
+            most_mw = problem.of_groups("mean_charge_kw")
             loss_mw = losses_mw(now, hours)
             if np.isnan(loss_mw).any():
                 self.fallbacks["a power flow diverged: its hour is planned without losses"] += 1

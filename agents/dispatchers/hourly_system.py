@@ -56,11 +56,9 @@ def line_limits(
     grid, limits = now.network.grid, now.network.limits
     factors = ptdf(grid)
     limit_mw = (1 - margin) * ratings_mva(grid) * limits.upper[limits.loadings] / 100
-    base_mw, by_unit, by_group = (
-        -factors @ load_mw.T,
-        factors[:, units.bus],
-        -factors[:, group_buses],
-    )
+    base_mw = -factors @ load_mw.T
+    by_unit = factors[:, units.bus]
+    by_group = -factors[:, group_buses]
     low_mw, high_mw = np.minimum(units.min_mw, 0), units.max_mw
     reach_mw = [
         sign * base_mw

@@ -79,11 +79,9 @@ def _add_until(
     mass[0], low, high, covered = 1.0, 0, 1, 0.0
     for vehicle in range(len(steps)):
         step, chance = steps[vehicle], keep[vehicle]
-        before, broken, kept = (
-            mass[low:high],
-            spare[low : high + step],
-            spare[low + step : high + step],
-        )
+        before = mass[low:high]
+        broken = spare[low : high + step]
+        kept = spare[low + step : high + step]
         for level in range(len(before)):
             broken[level] = before[level] * (1 - chance)
         for level in range(len(before), len(broken)):

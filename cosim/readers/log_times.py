@@ -73,10 +73,8 @@ def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
     else:
         length_ms, faulty = read_durations(table, duration)
         faulty = faulty | (np.abs(arrival_ms + length_ms) > _LAST_MS)
-        departure_ms, unreadable = (
-            np.where(faulty, np.nan, arrival_ms + length_ms),
-            unreadable | faulty,
-        )
+        departure_ms = np.where(faulty, np.nan, arrival_ms + length_ms)
+        unreadable = unreadable | faulty
         if columns.is_charging_time(duration):
             table.note(
                 f"it has no end, only charging time ({table.named([duration])}). Each stay ends "

@@ -108,21 +108,17 @@ class StayAccounts:
         site, step_ms = self.site, self.site.timeline.step_ms
         is_short = self.shortfall_kwh > SHORT_FROM_KWH
         stay = self.stay[is_short]
-        rows, declared_ms, is_declared = (
-            site.stays.rows[stay],
-            site.declared_ms[stay],
-            site.is_declared[stay],
-        )
+        rows = site.stays.rows[stay]
+        declared_ms = site.declared_ms[stay]
+        is_declared = site.is_declared[stay]
         needed_ms = site.on_arrival(stay).charge_time_h * HOUR_MS
         promised_ms = np.where(
             is_declared, np.maximum(declared_ms, rows["departure_ms"]), rows["departure_ms"]
         )
         # Whether the limit was binding in any period of the stay.
         at_limit = np.concatenate([[0], np.cumsum(site.at_limit)])
-        first, last = (
-            rows["arrival_ms"] // step_ms,
-            np.minimum(-(-rows["departure_ms"] // step_ms), len(at_limit) - 1),
-        )
+        first = rows["arrival_ms"] // step_ms
+        last = np.minimum(-(-rows["departure_ms"] // step_ms), len(at_limit) - 1)
         causes = {
             "no free charger": self.outcome[is_short] == Outcome.TURNED_AWAY,
             "stay too short": promised_ms - rows["declared_arrival_ms"] < needed_ms - 1,

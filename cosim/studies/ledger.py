@@ -23,20 +23,16 @@ class Ledger:
         progress: Progress | None,
         total: int,
     ) -> None:
-        self.definition, self._journal, self._progress, self._total = (
-            definition,
-            journal,
-            progress,
-            total,
-        )
+        self.definition = definition
+        self._journal = journal
+        self._progress = progress
+        self._total = total
         self._start_workers = start_workers
         self._workers: Workers | None = None
 
     def table(self, variants: Sequence[int], numbers: range) -> pd.DataFrame:
-        rows, tasks = (
-            self._journal.rows,
-            [(variant, number) for number in numbers for variant in variants],
-        )
+        rows = self._journal.rows
+        tasks = [(variant, number) for number in numbers for variant in variants]
         missing = [task for task in tasks if task not in rows]
         self._total = max(self._total, len(rows) + len(missing))
         for row in self._started()(missing) if missing else ():

@@ -63,11 +63,9 @@ class AggregatorSite(Site):
         self.is_declared = rows["is_declared"].copy()
         self._is_perfect = is_perfect
         self._told_ms = rows["departure_ms"] if is_perfect else self.declared_ms
-        self._vehicle, self._driver, self._trip_kwh = (
-            rows["vehicle"],
-            rows["driver"],
-            rows["trip_kwh"],
-        )
+        self._vehicle = rows["vehicle"]
+        self._driver = rows["driver"]
+        self._trip_kwh = rows["trip_kwh"]
         self._min_kwh = stays.vehicles["min_kwh"]
         self._is_plugged_in = np.zeros(len(stays.vehicles), dtype=bool)
         self._wear, self._declared_h, self._missed_h = (

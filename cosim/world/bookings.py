@@ -21,10 +21,8 @@ class Bookings:
             self._known_ms = np.zeros(len(stays), np.int64)
         else:
             self.arrival_ms = stays["declared_arrival_ms"]
-            self.departure_ms, self.trip_kwh = (
-                stays["declared_departure_ms"],
-                stays["usual_trip_kwh"],
-            )
+            self.departure_ms = stays["declared_departure_ms"]
+            self.trip_kwh = stays["usual_trip_kwh"]
             self._known_ms = stays["booked_ms"]
         self._order = np.argsort(self.arrival_ms, kind="stable")
         self._sorted_ms = self.arrival_ms[self._order]

@@ -228,10 +228,8 @@ def change(
     rows: int,
 ) -> tuple[int, float, float]:
     """Settles and commands one battery. Returns the ledger's length, and its old and new kW."""
-    rows, before_kw = (
-        settle(batteries, index, now_ms, ledger, rows),
-        batteries[index]["setpoint_kw"],
-    )
+    rows = settle(batteries, index, now_ms, ledger, rows)
+    before_kw = batteries[index]["setpoint_kw"]
     others_kw = site_kw - before_kw
     low_kw, high_kw = min(-limit_kw - others_kw, 0.0), max(limit_kw - others_kw, 0.0)
     return rows, before_kw, command(batteries, index, requested_kw, low_kw, high_kw, steady_h)
@@ -250,11 +248,9 @@ def connect(
     battery["ceiling_kwh"] = battery["max_kwh"] if past_target else battery["target_kwh"]
     battery["visit"], battery["since_ms"], battery["last_row"] = visit, now_ms, -1
     battery["has_discharged"] = 0
-    record["battery"], record["start_ms"], record["start_kwh"] = (
-        index,
-        now_ms,
-        battery["stored_kwh"],
-    )
+    record["battery"] = index
+    record["start_ms"] = now_ms
+    record["start_kwh"] = battery["stored_kwh"]
 
 
 @compiled

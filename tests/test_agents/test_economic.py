@@ -34,10 +34,8 @@ def test_it_agrees_with_a_plain_cvxpy_model():
             market, load_mw, np.zeros((periods, 2)), [offer], 0.5
         )
 
-        unit, agent = (
-            cp.Variable((3, periods), bounds=[0, 4]),
-            cp.Variable((1, periods), bounds=[-0.5, 0.5]),
-        )
+        unit = cp.Variable((3, periods), bounds=[0, 4])
+        agent = cp.Variable((1, periods), bounds=[-0.5, 0.5])
         energy = 0.5 * cp.cumsum(agent[0])
         cost = cp.sum(market.cost[:, 0] @ unit + market.cost[:, 1] @ unit**2) + cp.sum(
             2 * cp.pos(agent) + 30 * cp.neg(agent)

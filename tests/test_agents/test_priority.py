@@ -68,11 +68,9 @@ def test_no_candidate_and_one_newcomer(vehicles, delivered_kw, reliability):
 def test_reliability_with_mixed_ratings_equals_brute_force():
     rng = np.random.default_rng(0)
     for _ in range(30):
-        kw, keeps, plan_kw = (
-            rng.choice([3.68, 7, 11, 2.5], 9),
-            rng.uniform(0.5, 1, 9),
-            rng.uniform(3, 45),
-        )
+        kw = rng.choice([3.68, 7, 11, 2.5], 9)
+        keeps = rng.uniform(0.5, 1, 9)
+        plan_kw = rng.uniform(3, 45)
         chosen = enrol(kw, keeps, plan_kw, margin=0.4)
         kw, keeps = kw[: chosen.enrolled], keeps[: chosen.enrolled]
         outcomes = np.array(list(itertools.product([0, 1], repeat=len(kw))))

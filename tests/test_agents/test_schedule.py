@@ -41,10 +41,8 @@ def test_an_offer_admits_every_schedule_that_meets_the_needs():
     checked = 0
     for seed in range(25):
         problem = random_problem(seed, "cost", discharge=False)
-        solution, offer = (
-            schedule(problem),
-            offer_for(problem.tasks, problem.limit_kw, flexible=True),
-        )
+        solution = schedule(problem)
+        offer = offer_for(problem.tasks, problem.limit_kw, flexible=True)
         if solution.shortfall_kwh.sum() < 1e-5:
             checked += 1
             drawn_kwh = np.cumsum(solution.total_kw) * problem.tasks.step_h

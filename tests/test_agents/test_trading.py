@@ -100,10 +100,8 @@ def test_a_large_on_off_fleet_is_near_its_bound(seed):
 def test_continuous_power_agrees_with_a_plain_cvxpy_model(seed):
     trade = random_trade(seed, 25, 12, on_off=False, lowest_price=0.1)
     trade = dataclasses.replace(trade, max_range_kw=np.inf, limit_kw=[np.inf, 60.0][seed % 2])
-    column, period = (
-        {name: trade.vehicles[name][:, None] for name in trade.vehicles.dtype.names},
-        np.arange(12),
-    )
+    column = {name: trade.vehicles[name][:, None] for name in trade.vehicles.dtype.names}
+    period = np.arange(12)
     share = np.clip(column["end"] + column["tail"] - period, 0, 1) * (period >= column["first"])
     charge = cp.Variable(share.shape, bounds=[0, column["charge_kw"] * share])
     discharge = cp.Variable(share.shape, bounds=[0, column["discharge_kw"] * (share == 1)])
@@ -153,11 +151,9 @@ def test_at_negative_prices_continuous_power_burns_nothing_and_beats_on_off(seed
 
 def test_the_nearest_tariff_agrees_with_cvxpy():
     rng = np.random.default_rng(0)
-    posted, sold_kwh, price = (
-        rng.uniform(0.4, 2, 24),
-        rng.normal(50, 100, 24),
-        cp.Variable(24, bounds=[0.4, 2]),
-    )
+    posted = rng.uniform(0.4, 2, 24)
+    sold_kwh = rng.normal(50, 100, 24)
+    price = cp.Variable(24, bounds=[0.4, 2])
     revenue = posted @ sold_kwh + 900
     cp.Problem(cp.Minimize(cp.sum_squares(price - posted)), [price @ sold_kwh == revenue]).solve(
         solver="CLARABEL"

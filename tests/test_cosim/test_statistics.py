@@ -62,10 +62,8 @@ def test_a_paired_difference_covers_and_is_narrower_than_either_estimate():
     def estimate(rng):
         hits, trials = rng.binomial(20, rng.beta(2, 2, 100)), np.full(100, 20)
         fewer = rng.binomial(hits, 0.9)
-        found, (_, low, high) = (
-            statistics.probability_difference(hits, trials, fewer, trials, 0.95),
-            statistics.probability(hits, trials, 0.95),
-        )
+        found = statistics.probability_difference(hits, trials, fewer, trials, 0.95)
+        (_, low, high) = statistics.probability(hits, trials, 0.95)
         widths.append((found.high - found.low) / (high - low))
         return found
 

@@ -100,10 +100,8 @@ def test_it_survives_ctrl_c_kill_and_a_full_disk(home):
 def test_a_cluster_gets_the_files_and_outlives_a_worker(home, tmp_path):
     """The workers start in another folder, where the scenario's relative paths lead nowhere."""
     contact = tmp_path / "scheduler.json"
-    dask, shared = (
-        [sys.executable, "-m", "dask"],
-        ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", contact],
-    )
+    dask = [sys.executable, "-m", "dask"]
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", contact]
     options = {"cwd": tmp_path, "stderr": subprocess.DEVNULL}
     started = [
         subprocess.Popen(

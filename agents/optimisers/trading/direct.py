@@ -142,10 +142,8 @@ def _by_enumeration(trade: Trade) -> np.ndarray:
 
 def _every_schedule(vehicle: np.void, periods: int) -> np.ndarray:
     efficiency, low, high = vehicle["charge_efficiency"], vehicle["low"], vehicle["high"]
-    up, down = (
-        vehicle["charge_kw"] * efficiency,
-        vehicle["discharge_kw"] / vehicle["discharge_efficiency"],
-    )
+    up = vehicle["charge_kw"] * efficiency
+    down = vehicle["discharge_kw"] / vehicle["discharge_efficiency"]
     whole = {0.0: 0.0, vehicle["charge_kw"]: up, -vehicle["discharge_kw"]: -down}
     paths, found = [((0.0,) * vehicle["first"], vehicle["stored"])], set()
     for period in range(vehicle["first"], vehicle["end"] + 1):

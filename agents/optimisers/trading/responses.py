@@ -75,21 +75,15 @@ def _switch(
     costs: np.ndarray,
     moves: np.ndarray,
 ) -> None:
-    first, steps, efficiency = (
-        vehicle["first"],
-        vehicle["end"] - vehicle["first"],
-        vehicle["charge_efficiency"],
-    )
-    stored, target, low, high = (
-        vehicle["stored"],
-        vehicle["target"],
-        vehicle["low"],
-        vehicle["high"],
-    )
-    up, down = (
-        vehicle["charge_kw"] * efficiency,
-        vehicle["discharge_kw"] / vehicle["discharge_efficiency"],
-    )
+    first = vehicle["first"]
+    steps = vehicle["end"] - vehicle["first"]
+    efficiency = vehicle["charge_efficiency"]
+    stored = vehicle["stored"]
+    target = vehicle["target"]
+    low = vehicle["low"]
+    high = vehicle["high"]
+    up = vehicle["charge_kw"] * efficiency
+    down = vehicle["discharge_kw"] / vehicle["discharge_efficiency"]
     most_downs = steps if down > 0 else 0
     best, best_step, best_ups, best_downs, best_kw = np.inf, 0, 0, 0, 0.0
     charge_cost = discharge_cost = 0.0
@@ -148,11 +142,9 @@ def _blend_each(
     fall too low, and the dearest dropped whenever it could rise too high.
     """
     periods = terms.shape[1]
-    price, size, origin = (
-        np.empty(2 * periods),
-        np.empty(2 * periods),
-        np.empty(2 * periods, np.int64),
-    )
+    price = np.empty(2 * periods)
+    size = np.empty(2 * periods)
+    origin = np.empty(2 * periods, np.int64)
     for row in range(len(vehicles)):
         vehicle, flow = vehicles[row], schedule_kw[row]
         gain, keep = vehicle["charge_efficiency"], vehicle["discharge_efficiency"]
@@ -169,11 +161,9 @@ def _blend_each(
             for lot_price, lot_size in ((sell, down), (buy, up)):
                 slot = tail
                 while slot > head and price[slot - 1] > lot_price:
-                    price[slot], size[slot], origin[slot] = (
-                        price[slot - 1],
-                        size[slot - 1],
-                        origin[slot - 1],
-                    )
+                    price[slot] = price[slot - 1]
+                    size[slot] = size[slot - 1]
+                    origin[slot] = origin[slot - 1]
                     slot -= 1
                 price[slot], size[slot], origin[slot], tail = lot_price, lot_size, period, tail + 1
             while reach > vehicle["high"] + 1e-12 and tail > head:
