@@ -14,7 +14,7 @@ try:
     import gymnasium
 except ImportError as error:
     raise ImportError(
-        'cosim.gym needs Gymnasium. Install it from the checkout: pip install ".[gym]"'
+        "cosim.gym needs the extra [gym]. Install it with: pip install gymnasium"
     ) from error
 
 __all__ = ["AggregatorEnv"]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cosim.audit import audit
 from cosim.errors import InputError, suggestion
+from cosim.policy.calls import as_numbers
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import AggregatorPolicy
@@ -42,6 +43,10 @@ class Stepper:
     until the next. With `follows_plan`, the aggregator offers its flexibility and gets a plan.
     """
 
+    aggregator: str
+    observation: AggregatorObservation | None
+    """What to decide on; None once the run is over."""
+
     def __init__(
         self,
         scenario: Source,
@@ -65,8 +70,6 @@ class Stepper:
         self._inputs = read_inputs(
             load_scenario(loaded, {f"aggregators.{self.aggregator}.policy": policy})
         )
-        self.observation: AggregatorObservation | None = None
-        """What to decide on; None once the run is over."""
         self.restart(seed)
 
     def restart(self, seed: int | None = None, run: int = 0) -> AggregatorObservation:
@@ -88,12 +91,15 @@ class Stepper:
         """Runs one period with this kW for each of `observation.vehicles`."""
         if self.observation is None:
             raise InputError("the run is over. Take its result(), or restart() it.")
-        site, now = self._site, self.observation
-        assert isinstance(site.policy, Outside)
-        count = len(now.vehicles)
-        site.policy.power_kw = site.caller.numbers(
-            power_kw, count, "one a vehicle", "decide", now.time_h
-        )
+        count = len(self.observation.vehicles)
+        array, fault = as_numbers(power_kw, count)
+        if fault:
+            raise InputError(
+                f"step() got {fault}. Give {count} finite numbers: "
+                "the kW of each of observation.vehicles."
+            )
+        assert isinstance(self._site.policy, Outside)
+        self._site.policy.power_kw = array
         self._advance(time.perf_counter())
         return self.observation
 

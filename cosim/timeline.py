@@ -37,6 +37,10 @@ class Timeline:
         return self.periods * self.step_ms
 
     @property
+    def end_h(self) -> float:
+        return self.end_ms / HOUR_MS
+
+    @property
     def reach_ms(self) -> int:
         return (self.periods + self.horizon) * self.step_ms
 

@@ -9,24 +9,44 @@ import pytest
 import typer
 
 import cosim
+from cosim.calibration.calibrating import Calibration
 from cosim.cli import app
+from cosim.cooperation import FairSplit
+from cosim.gym import AggregatorEnv
+from cosim.policy.battery_tables import Batteries, Vehicles
+from cosim.policy.network import NetworkModel
+from cosim.policy.observations import Bills
 from cosim.policy.registry import find_policy, registered
 from cosim.policy.roles import ROLES
 from cosim.scenario.schema import Scenario
+from cosim.studies.indices import INDICES
 
 STORED = Path(__file__).parent / "data" / "format1"
 
 
+# Users do not import these, but are handed them.
+HANDED_OUT = [Batteries, Bills, Calibration, FairSplit, Vehicles]
+NETWORK = {"values", "linearise", "limits"}
+
+
+def members(kind):
+    declared = (name for base in kind.__mro__ for name in inspect.get_annotations(base))
+    names = {*declared, *dir(kind)} - set(dir(Exception))
+    return sorted(name for name in names if not name.startswith("_"))
+
+
 def public_surface():
     """Names, each with the parameters, members, flags or keys that users may rely on."""
-    surface = {}
+    surface = {f"given {kind.__name__}": members(kind) for kind in HANDED_OUT}
+    surface["given NetworkModel"] = sorted(NETWORK & set(members(NetworkModel)))
     for name in cosim.__all__:
         each = getattr(cosim, name)
-        if inspect.isclass(each):
-            members = {*getattr(each, "__dataclass_fields__", ()), *dir(each)} - set(dir(Exception))
-            surface[name] = sorted(member for member in members if not member.startswith("_"))
-        else:
-            surface[name] = list(inspect.signature(each).parameters)
+        surface[name] = (
+            members(each) if inspect.isclass(each) else list(inspect.signature(each).parameters)
+        )
+    for kind in (cosim.Stepper, AggregatorEnv):
+        surface[f"new {kind.__name__}"] = list(inspect.signature(kind).parameters)
+    surface["study indices"] = list(INDICES)
     commands = typer.main.get_command(app).commands
     commands |= {f"new {name}": each for name, each in commands["new"].commands.items()}
     for name, command in commands.items():
@@ -54,9 +74,13 @@ def test_nothing_public_has_gone():
         assert set(parts) <= set(surface[name]), name
 
 
-def test_a_stored_scenario_runs():
-    result = cosim.run(STORED / "scenario.toml")
-    assert result.metrics["stays"] == cosim.load_result(STORED / "result").metrics["stays"]
+def test_a_stored_scenario_runs_and_gives_every_stored_metric_and_column():
+    result, stored = cosim.run(STORED / "scenario.toml"), cosim.load_result(STORED / "result")
+    assert result.metrics["stays"] == stored.metrics["stays"]
+    assert set(stored.summary) <= set(result.summary)
+    assert set(stored.metrics) <= set(result.metrics)
+    for name, table in stored.tables.items():
+        assert set(table) <= set(result.tables[name]), name
 
 
 def test_a_stored_result_opens_whole_and_reports_again(tmp_path):

@@ -18,7 +18,7 @@ from agents.optimisers.trading.responses import best_responses
 from agents.optimisers.trading.tariffs import nearest_tariff, search_tariff
 from cosim.cooperation import gately_point
 from cosim.policy.findings import Chart, Findings
-from cosim.policy.observations import AggregatorObservation, Event
+from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
@@ -87,9 +87,9 @@ class CooperativePricing(AggregatorPolicy):
     def react(self, event: Event) -> dict[int, float] | None:
         return None if event.kind == "unplug" else charge_if_urgent(event, self._period_end_h)
 
-    def side_payments(self, bills: pd.DataFrame) -> np.ndarray:
+    def side_payments(self, bills: Bills) -> np.ndarray:
         """What the bounded tariff left of the split, in equal parts for the stays that traded."""
-        traded = (bills["charged_kwh"] + bills["discharged_kwh"] > 0).to_numpy()
+        traded = bills.charged_kwh + bills.discharged_kwh > 0
         return traded * self._owed_to_drivers / max(traded.sum(), 1)
 
     def findings(self) -> Findings:

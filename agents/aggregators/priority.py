@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import PositiveInt
 
 from agents.aggregators import capability
@@ -18,7 +17,7 @@ from agents.optimisers.enrolment import enrol
 from agents.optimisers.ranking import best_first, entropy_weights, scaled_indicators
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.findings import Findings
-from cosim.policy.observations import AggregatorObservation, Event
+from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
@@ -113,11 +112,11 @@ class PriorityDispatch(AggregatorPolicy):
         self._held_kwh.pop(event.id, None)
         return self._roster.make_up_for(event.id, event.power_kw) if self._roster else None
 
-    def side_payments(self, bills: pd.DataFrame) -> np.ndarray:
+    def side_payments(self, bills: Bills) -> np.ndarray:
         """For capacity held to the end of a period, and for wear. Energy is paid by the tariff."""
         self._close_period()
-        held_kwh = np.array([self._total_held_kwh[each] for each in bills["id"].tolist()])
-        wear = self.wear_payment_per_kwh * bills["discharged_kwh"].to_numpy()
+        held_kwh = np.array([self._total_held_kwh[each] for each in bills.id.tolist()])
+        wear = self.wear_payment_per_kwh * bills.discharged_kwh
         return self.capacity_payment_per_kw_h * held_kwh + wear
 
     def findings(self) -> Findings:

@@ -1,5 +1,7 @@
 """What the priority policy reports."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -29,7 +31,7 @@ class PriorityRecord:
         if not self.periods:
             return Findings(metrics=figures)
         columns = dict(zip(COLUMNS, map(np.array, zip(*self.periods, strict=True)), strict=True))
-        tables = {"enrolments": pd.DataFrame(columns, copy=False)}
+        tables: dict[str, Any] = {"enrolments": columns}
         if self.rankings:
             tables["rankings"] = pd.concat(map(pd.DataFrame, self.rankings), ignore_index=True)
         reliability = columns["reliability"]

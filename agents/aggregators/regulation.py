@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from pydantic import PositiveInt
 
 from agents.aggregators.by_id import with_room_for
@@ -12,7 +11,7 @@ from agents.aggregators.rules import LeastLaxityFirst, share_in_order
 from agents.aggregators.vehicle_groups import alike, group_of
 from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
 from cosim.policy.findings import Findings
-from cosim.policy.observations import AggregatorObservation, Event
+from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer, offer_for
 from cosim.policy.reactions import take_spare_power
 from cosim.policy.regulation import STEP_H, RegulationMarket, RegulationOffer
@@ -129,10 +128,8 @@ class RegulatingFleet(RegulatingPolicy):
         share = np.clip((power_kw - totals_kw[upper - 1]) / rise_kw, 0, 1) if rise_kw > 0 else 0
         return rungs_kw[upper - 1] + share * (rungs_kw[upper] - rungs_kw[upper - 1])
 
-    def side_payments(self, bills: pd.DataFrame) -> np.ndarray:
-        stays = bills["id"].to_numpy()
-        self._make_room(stays)
-        return self._earned[stays]
+    def side_payments(self, bills: Bills) -> np.ndarray:
+        return with_room_for(bills.id, self._earned)[bills.id]
 
     def findings(self) -> Findings:
         if self._market is None:
@@ -196,18 +193,15 @@ class RegulatingFleet(RegulatingPolicy):
 
     def _taking_part(self, plugged_in: Vehicles) -> np.ndarray:
         """Each driver decides once, on first being seen at the charger."""
-        self._make_room(plugged_in.id)
+        self._earned = with_room_for(plugged_in.id, self._earned)
+        self._takes_part = with_room_for(plugged_in.id, self._takes_part)
+        self._has_decided = with_room_for(plugged_in.id, self._has_decided)
         is_new = ~self._has_decided[plugged_in.id]
         if is_new.any():
             newcomers = plugged_in[is_new]
             self._takes_part[newcomers.id] = self._is_willing(newcomers)
             self._has_decided[newcomers.id] = True
         return self._takes_part[plugged_in.id]
-
-    def _make_room(self, stays: np.ndarray) -> None:
-        self._earned = with_room_for(stays, self._earned)
-        self._takes_part = with_room_for(stays, self._takes_part)
-        self._has_decided = with_room_for(stays, self._has_decided)
 
 
 def _slowest_kw(vehicles: Vehicles) -> np.ndarray:

@@ -37,15 +37,7 @@ def draw_fleet(
 def _from_distances(
     fleet: Fleet, models: dict[str, VehicleModel], timeline: Timeline, streams: Streams
 ) -> tuple[np.ndarray, np.ndarray]:
-    days = [
-        day
-        for day in timeline.calendar_days()
-        if not fleet.weekdays_only or timeline.midnight(day).dayofweek < 5
-    ]
-    # No stay starts earlier than this before its own midnight.
-    lead_h = max(CUT_OFF * each.arrival_sd_h - each.arrival_h for each in fleet.windows)
-    lead_ms = to_ms(0 if fleet.pattern == "public" else lead_h)
-    days = [day for day in days if timeline.midnight_ms(day) - lead_ms < timeline.reach_ms]
+    days = _days_that_matter(fleet, timeline)
     draw = _visitors if fleet.pattern == "public" else _regulars
     rows, trip_km, usual_km, model_quantile = draw(fleet, days, timeline, streams)
     vehicles, kwh_per_km = _pick_models(fleet, models, model_quantile)
@@ -53,6 +45,27 @@ def _from_distances(
     rows["trip_kwh"], rows["usual_trip_kwh"] = trip_km * kwh_per_km, usual_km * kwh_per_km
     _set_bounds(rows, vehicles, fleet)
     return rows, vehicles
+
+
+def _days_that_matter(fleet: Fleet, timeline: Timeline) -> list[int]:
+    """Those whose stays may touch the run or its last horizon, or delay a stay that does."""
+    first_ms, last_ms = 0, NEVER
+    if fleet.pattern != "public":
+        windows = fleet.windows
+        first_ms = int(to_ms(min(each.arrival_h - CUT_OFF * each.arrival_sd_h for each in windows)))
+        last_h = max(
+            each.leaves_h + CUT_OFF * max(each.arrival_sd_h, each.departure_sd_h)
+            for each in windows
+        )
+        last_ms = int(to_ms(last_h)) + len(windows) * SHORTEST_STAY_MS
+    midnight_ms = timeline.midnight_ms
+    return [
+        day
+        for day in timeline.calendar_days()
+        if midnight_ms(day) + first_ms < timeline.reach_ms
+        and midnight_ms(day) + last_ms >= min(midnight_ms(day + 1) + first_ms, 0)
+        and (not fleet.weekdays_only or timeline.midnight(day).dayofweek < 5)
+    ]
 
 
 def _from_habits(

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import PolicyError
+from cosim.policy.findings import Findings
 from cosim.policy.roles import Policy
 from cosim.timeline import Timeline
 
 _NOT_USERS = (
     str(Path(__file__).parents[1]),
     "<frozen",
+    "<string>",  # the methods that dataclasses writes
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
 )
 
@@ -28,6 +30,22 @@ def describe_exception(error: Exception) -> str:
     if not own:
         return text
     return f"{text}\n  at {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}"
+
+
+def as_numbers(value: Any, count: int) -> tuple[np.ndarray, str]:
+    """A new array, and what it is instead if it is not `count` finite numbers."""
+    if value is None:
+        return np.zeros(0), "None"
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.zeros(0), f"a {type(value).__name__}"
+    if array.shape != (count,):
+        return array, f"shape {array.shape}"
+    if not np.isfinite(array).all():
+        position = np.flatnonzero(~np.isfinite(array))[0]
+        return array, f"{array[position]} at position {position}"
+    return array, ""
 
 
 class PolicyCaller:
@@ -49,22 +67,20 @@ class PolicyCaller:
                 f"{self._place(method, time_h)} raised {describe_exception(error)}"
             ) from error
 
+    def findings(self) -> Findings:
+        answer = self.call("findings", self._timeline.end_h)
+        if not isinstance(answer, Findings):
+            raise self.misuse(
+                "findings", self._timeline.end_h, f"{answer!r:.40}. Return a cosim.Findings"
+            )
+        return answer
+
     def numbers(self, value: Any, count: int, what: str, method: str, time_h: float) -> np.ndarray:
         """`value` as a new array of `count` finite numbers."""
-        try:
-            array = np.array(value, dtype=float)
-        except (TypeError, ValueError):
-            array = None
-        if array is None or value is None:
-            got = "None" if value is None else f"a {type(value).__name__}"
-        elif array.shape != (count,):
-            got = f"shape {array.shape}"
-        elif not np.isfinite(array).all():
-            position = np.flatnonzero(~np.isfinite(array))[0]
-            got = f"{array[position]} at position {position}"
-        else:
-            return array
-        raise self.misuse(method, time_h, f"{got}. Return {count} finite numbers, {what}")
+        array, fault = as_numbers(value, count)
+        if fault:
+            raise self.misuse(method, time_h, f"{fault}. Return {count} finite numbers, {what}")
+        return array
 
     def misuse(self, method: str, time_h: float, returned: str) -> PolicyError:
         code = getattr(inspect.unwrap(getattr(self.policy, method)), "__code__", None)

@@ -114,6 +114,22 @@ class Event:
     """Infinite for a swap battery."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Bills:
+    """An entry for each stay of the run. Energy is counted at the meter."""
+
+    id: np.ndarray
+    driver: np.ndarray
+    charged_kwh: np.ndarray
+    discharged_kwh: np.ndarray
+    wear_cost: np.ndarray
+    bill: np.ndarray
+    """What the driver pays under the tariff."""
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array

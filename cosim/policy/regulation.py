@@ -107,11 +107,7 @@ class RegulationObservation:
 
     time_h: float
     signal_mw: float
-    past_signal_mw: np.ndarray
     is_fleet: np.ndarray
-    up_mw: np.ndarray
-    """The capacity that it holds in this hour."""
-    down_mw: np.ndarray
     min_mw: np.ndarray
     """The lowest deployment, 0 or less, that capacity, ramps and drivers' needs allow now."""
     max_mw: np.ndarray

@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from cosim.policy.findings import Findings
 from cosim.policy.network import NetworkModel
 from cosim.policy.observations import (
     AggregatorObservation,
+    Bills,
     Event,
     Observation,
     StationObservation,
@@ -81,11 +81,8 @@ class AggregatorPolicy(SitePolicy, ABC):
         """Retail prices for as many periods as it likes, from this one. Asked before `decide`."""
         return None
 
-    def side_payments(self, bills: pd.DataFrame) -> ArrayLike | None:
-        """What it pays the driver of each stay, beyond the tariff. Asked after the run.
-
-        `bills` has the columns id, driver, charged_kwh, discharged_kwh, wear_cost and bill.
-        """
+    def side_payments(self, bills: Bills) -> ArrayLike | None:
+        """What it pays the driver of each stay, beyond the tariff. Asked after the run."""
         return None
 
 
@@ -178,3 +175,5 @@ ROLES: dict[str, type[Policy]] = {
     "regulation": RegulationPolicy,
 }
 """The base class of each role. Its policies register in the entry-point group `cosim.<role>`."""
+INTERNAL_ROLES = ("day_ahead", "regulation")
+"""Their base classes are not public, so no message asks a user to subclass one."""

@@ -120,8 +120,11 @@ def caveats(study: Study) -> list[str]:
     if summary["audit"]["violations"]:
         found.append("The audit failed. This is a fault in v2g-cosim: do not use these figures.")
     scenarios = [summary["scenario"], *summary["variant_scenarios"]]
-    if any(each["forecast"]["name"] == "perfect" for each in scenarios):
-        found.append("Perfect foresight: policies were told the true future, as no real one is.")
+    if any(each["regulation"]["signal"] for each in scenarios):
+        found.append(
+            "Runs take the recorded signal's days in turn, and then repeat them. "
+            "The intervals do not cover the choice of those days."
+        )
     if any(agent["log"] for each in scenarios for agent in each["aggregators"].values()):
         found.append(
             "A log's stays are the same in every run. Calibrate a fleet from it to draw new days."

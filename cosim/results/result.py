@@ -57,7 +57,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     try:
         summary = json.loads(path.read_text(encoding="utf-8"))
         stored_format = summary["format"]
-        if stored_format == FORMAT:
+        if stored_format == FORMAT and summary["kind"] == "run":
             layouts = summary.pop("tables")
             return Result(
                 summary, {name: read_table(Path(folder), each) for name, each in layouts.items()}
@@ -66,6 +66,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{folder} holds no complete result ({error}). Give the folder of a run."
         ) from None
+    if stored_format == FORMAT:
+        raise InputError(f"{folder} holds a study. Open it with cosim.load_study.")
     raise InputError(
         f"{path} has format {stored_format}, and this version reads {FORMAT}. Upgrade v2g-cosim."
     )

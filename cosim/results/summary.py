@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 from pydantic_core import to_jsonable_python
 
-from cosim.policy.findings import Findings
 from cosim.policy.registry import resolved_choice
 from cosim.results.metrics import run_metrics, site_metrics
+from cosim.results.notes import foresight, input_notes
 from cosim.results.result import FORMAT, Result
 from cosim.results.tables import run_tables
 from cosim.scenario.schema import Scenario
@@ -41,14 +41,12 @@ def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
         site.name: by_site[site.name] | {"peak_kw": float(site.power_kw.max())}
         for site in simulation.sites
     }
-    tables, notes, charts = run_tables(simulation), _notes(simulation), []
+    tables, notes, charts = run_tables(simulation), input_notes(simulation.inputs), []
     fallbacks: dict[str, int] = {}
     for name, caller in simulation.callers.items():
-        findings = caller.call("findings", timeline.periods * timeline.step_h)
-        if not isinstance(findings, Findings):
-            raise caller.misuse("findings", 0, f"{findings!r:.40}. Return a cosim.Findings")
+        findings = caller.findings()
         agents[name] = findings.metrics | agents.get(name, {})
-        tables |= {f"{name}.{key}": table for key, table in findings.tables.items()}
+        tables |= {f"{name}.{key}": pd.DataFrame(table) for key, table in findings.tables.items()}
         notes += [f"{name}: {note}" for note in findings.notes]
         charts += [
             dataclasses.asdict(chart)
@@ -67,7 +65,7 @@ def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
         "scenario": resolved_scenario(scenario),
         "start": timeline.start.isoformat(),
         "periods": timeline.periods,
-        "foresight": _foresight(simulation),
+        "foresight": foresight(simulation.inputs),
         "notes": notes,
         "metrics": metrics,
         "agents": agents,
@@ -111,33 +109,3 @@ def as_json(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return to_jsonable_python(value, fallback=repr)
-
-
-def _foresight(simulation: Simulation) -> str:
-    """How much of the future the policies were told: "none", "departures" or "perfect"."""
-    if simulation.scenario.forecast.is_perfect:
-        return "perfect"
-    return (
-        "departures"
-        if any(log.declarations.empty for log in simulation.inputs.logs.values())
-        else "none"
-    )
-
-
-def _notes(simulation: Simulation) -> list[str]:
-    notes, timeline = list(simulation.inputs.notes), simulation.timeline
-    if simulation.scenario.forecast.is_perfect:
-        notes.append("Perfect foresight: policies were told the true future, as no real one is.")
-    for name, log in simulation.inputs.logs.items():
-        notes += log.notes
-        if log.declarations.empty:
-            notes.append(
-                f"Foresight of departures: the log of {name} has no declarations, so its policy "
-                "was told each true departure at plug-in."
-            )
-        end = timeline.start + pd.Timedelta(milliseconds=timeline.end_ms)
-        if outside := (~log.stays.arrival.between(timeline.start, end, inclusive="left")).sum():
-            notes.append(
-                f"{outside} stays in the log of {name} start outside the run, and are left out."
-            )
-    return notes

@@ -1,6 +1,7 @@
 """A study's indices, and how each comes from the columns of its runs."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ class Index:
     trials: str | None = None
     is_good: bool = False
     label: str = ""
+    least: float = -math.inf
+    """No run can give less, so no interval reaches below it."""
 
     def applies_to(self, runs: pd.DataFrame) -> bool:
         if self.column not in runs or not runs[self.column].notna().any():
@@ -30,7 +33,14 @@ class Index:
     def estimate(self, runs: pd.DataFrame, confidence: float) -> Estimate:
         if self.trials:
             return statistics.probability(*self._counts(runs), confidence)
-        return statistics.mean(runs[self.column].dropna().to_numpy(float), confidence)
+        return self._bounded(statistics.mean(self._values(runs), confidence))
+
+    def tails(self, runs: pd.DataFrame, confidence: float) -> dict[str, Estimate]:
+        values = self._values(runs)
+        return {
+            "p95": statistics.percentile_95(values, confidence),
+            "cvar95": self._bounded(statistics.cvar_95(values, confidence)),
+        }
 
     def difference(self, runs: pd.DataFrame, others: pd.DataFrame, confidence: float) -> Estimate:
         """This index in `runs` less in `others`, over the run numbers that both have."""
@@ -42,6 +52,12 @@ class Index:
         return statistics.mean(
             (runs[self.column] - others[self.column]).dropna().to_numpy(float), confidence
         )
+
+    def _values(self, runs: pd.DataFrame) -> np.ndarray:
+        return runs[self.column].dropna().to_numpy(float)
+
+    def _bounded(self, estimate: Estimate) -> Estimate:
+        return estimate._replace(low=self.least) if estimate.low < self.least else estimate
 
     def _counts(self, runs: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         hits, trials = runs[[self.column, self.trials]].astype(float).fillna(0).to_numpy().T
@@ -56,19 +72,19 @@ INDICES = {
         "all_delivered", "any_planned", True, "Plan delivered in every period"
     ),
     "energy_not_delivered_kwh": Index(
-        "energy_not_delivered_kwh", label="Planned energy not delivered, kWh"
+        "energy_not_delivered_kwh", label="Planned energy not delivered, kWh", least=0.0
     ),
     "short_stay_probability": Index("stays_short", "stays_ended", label="Driver left short"),
-    "energy_unmet_kwh": Index("energy_unmet_kwh", label="Drivers' unmet energy, kWh"),
+    "energy_unmet_kwh": Index("energy_unmet_kwh", label="Drivers' unmet energy, kWh", least=0.0),
     "stock_out_probability": Index(
         "stock_outs", "swaps_requested", label="No full battery on arrival"
     ),
     "unserved_swap_probability": Index(
         "unserved_swaps", "swaps_requested", label="Swap driver gave up"
     ),
-    "mean_swap_wait_h": Index("mean_swap_wait_h", label="Mean wait for a swap, h"),
+    "mean_swap_wait_h": Index("mean_swap_wait_h", label="Mean wait for a swap, h", least=0.0),
     "regulation_shortfall_mwh": Index(
-        "regulation_shortfall_mwh", label="Regulation shortfall, MWh"
+        "regulation_shortfall_mwh", label="Regulation shortfall, MWh", least=0.0
     ),
     "voltage_violation_probability": Index(
         "periods_voltage_unsafe", "grid_periods", label="Voltage violated in a period"
@@ -79,7 +95,7 @@ INDICES = {
     "energy_cost": Index("energy_cost", label="Cost of the vehicles' energy"),
     "side_payments": Index("side_payments", label="Payments to drivers beyond the tariff"),
     "ev_peak_kw": Index("ev_peak_kw", label="Vehicles' peak, kW"),
-    "load_variance_mw2": Index("load_variance_mw2", label="Variance of total load, MW²"),
+    "load_variance_mw2": Index("load_variance_mw2", label="Variance of total load, MW²", least=0.0),
 }
 
 
@@ -90,11 +106,8 @@ def find_index(name: str, runs: pd.DataFrame) -> Index:
     if short in INDICES:
         whole = INDICES[short]
         prefix = agent + dot
-        index = Index(
-            prefix + whole.column,
-            whole.trials and prefix + whole.trials,
-            whole.is_good,
-            whole.label,
+        index = replace(
+            whole, column=prefix + whole.column, trials=whole.trials and prefix + whole.trials
         )
     numeric = runs.select_dtypes("number")
     if not index.applies_to(numeric):

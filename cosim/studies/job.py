@@ -11,6 +11,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.policy.registry import NO_POLICY, find_policy
+from cosim.results.notes import file_notes, scenario_notes
 from cosim.results.summary import as_json, resolved_scenario, versions
 from cosim.scenario.loading import Source, as_tables, load_scenario
 from cosim.scenario.schema import Scenario
@@ -41,7 +42,7 @@ class Definition:
     identity: dict[str, Any]
     """What must be the same for stored runs to be reused."""
     notes: list[str]
-    """How the first variant's files were read."""
+    """How the first variant's files were read, and any variant's foresight."""
 
 
 def define(
@@ -71,7 +72,8 @@ def define(
     files: dict[str, bytes] = {}
     for table in tables:
         map_files(table, lambda path: _remember(files, path))
-    notes = read_inputs(scenarios[0]).notes if files else []
+    notes = file_notes(read_inputs(scenarios[0])) if files else []
+    notes += dict.fromkeys(note for each in scenarios for note in scenario_notes(each))
     resolved = [resolved_scenario(scenario) for scenario in scenarios]
     identity = {
         "tolerance": tolerance,

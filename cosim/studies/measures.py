@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +31,8 @@ def measure(simulation: Simulation, checks: dict[str, int], tolerance: float) ->
         ):
             row[f"periods_{name}_unsafe"] = int((broken[:, limits].any(axis=1) | diverged).sum())
     fallbacks: Counter[str] = Counter()
-    end_h = simulation.timeline.periods * simulation.timeline.step_h
     for name, caller in simulation.callers.items():
-        figures = caller.call("findings", end_h).metrics | by_agent.get(name, {})
+        figures = caller.findings().metrics | by_agent.get(name, {})
         row |= {f"{name}.{key}": value for key, value in _with_ratios(figures).items()}
         fallbacks += caller.policy.fallbacks
     row |= {"audit_violations": sum(checks.values()), "solver_fallbacks": fallbacks.total()}
@@ -59,7 +59,7 @@ def _counts(site: Site, tolerance: float) -> dict[str, float]:
     return counts
 
 
-def _with_ratios(figures: dict) -> dict:
+def _with_ratios(figures: dict[str, Any]) -> dict[str, Any]:
     row = dict(figures)
     if "periods_planned" in row:
         row["any_planned"] = int(row["periods_planned"] > 0)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.results.csv_files import read_table, write_table
-from cosim.studies import statistics
 from cosim.studies.indices import INDICES, find_index
 from cosim.studies.journal import read_versioned, replace_file, replaced
 
@@ -78,9 +77,7 @@ def estimate_tables(
                 continue
             estimates = {"probability" if index.trials else "mean": index.estimate(own, confidence)}
             if not index.trials:
-                values = own[index.column].dropna().to_numpy(float)
-                estimates["p95"] = statistics.percentile_95(values, confidence)
-                estimates["cvar95"] = statistics.cvar_95(values, confidence)
+                estimates |= index.tails(own, confidence)
             indices += [
                 [*settings.values(), name, statistic, *each]
                 for statistic, each in estimates.items()

@@ -144,19 +144,20 @@ def _check_options(
     workers: int | None,
     cluster: str | None,
 ) -> None:
-    rules = {
-        f"runs is {runs!r}. Give a whole number from 1 to {MAX_RUNS:,}": hasattr(runs, "__index__")
-        and 1 <= runs <= MAX_RUNS,
-        f"confidence is {confidence!r}. Give a share from 0.5 up to 1, such as 0.95": 0.5
-        <= confidence
-        < 1,
-        f"tolerance is {tolerance!r}. Give a share of the plan, such as 0.01": 0 <= tolerance < 1,
-        f"precision is {dict(precision)}. Give half-widths above 0": all(
-            each > 0 for each in precision.values()
-        ),
-        f"the timeout is {timeout_s!r}. Give seconds above 0": timeout_s is None or timeout_s > 0,
-        f"workers is {workers!r}. Give 1 or more": workers is None or workers >= 1,
-        "workers and a cluster exclude each other. Give one": workers is None or cluster is None,
-    }
-    if broken := [f"{message}." for message, holds in rules.items() if not holds]:
-        raise InputError("\n".join(broken))
+    faults = []
+    if not (hasattr(runs, "__index__") and 1 <= runs <= MAX_RUNS):
+        faults.append(f"runs is {runs!r}. Give a whole number from 1 to {MAX_RUNS:,}.")
+    if not 0.5 <= confidence < 1:
+        faults.append(f"confidence is {confidence!r}. Give a share from 0.5 up to 1, such as 0.95.")
+    if not 0 <= tolerance < 1:
+        faults.append(f"tolerance is {tolerance!r}. Give a share of the plan, such as 0.01.")
+    if not all(each > 0 for each in precision.values()):
+        faults.append(f"precision is {dict(precision)}. Give half-widths above 0.")
+    if timeout_s is not None and not timeout_s > 0:
+        faults.append(f"the timeout is {timeout_s!r}. Give seconds above 0.")
+    if workers is not None and workers < 1:
+        faults.append(f"workers is {workers!r}. Give 1 or more.")
+    if workers is not None and cluster is not None:
+        faults.append("workers and a cluster exclude each other. Give one.")
+    if faults:
+        raise InputError("\n".join(faults))

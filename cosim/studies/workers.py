@@ -104,7 +104,7 @@ def _dask(job: Job, address: str) -> Iterator[Workers]:
         import distributed
     except ImportError:
         raise InputError(
-            'a cluster needs Dask. Install it from the checkout: pip install ".[dask]"'
+            "a cluster needs the extra [dask]. Install it with: pip install distributed"
         ) from None
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S)

@@ -121,7 +121,7 @@ class DayAheadStage:
         """A copy, with outputs and capacities cut to limits, headroom and a step's ramp."""
         caller, units = self.caller, self.units
         if not isinstance(answer, Commitment):
-            raise caller.misuse("commit", now.time_h, f"{answer!r:.40}. Return a cosim.Commitment")
+            raise caller.misuse("commit", now.time_h, f"{answer!r:.40}. Return a Commitment")
         shape = (max(len(np.atleast_2d(answer.is_on)), 1), len(units.bus))
 
         def by_unit(name: str) -> np.ndarray:

@@ -73,7 +73,7 @@ class RegulationStage:
             now = views[site.name]
             offer = site.caller.call("offer_regulation", now.time_h, now, self.market, hours)
             if not isinstance(offer, RegulationOffer):
-                problem = f"{offer!r:.40}. Return a cosim.RegulationOffer"
+                problem = f"{offer!r:.40}. Return a RegulationOffer"
                 raise site.caller.misuse("offer_regulation", now.time_h, problem)
             offers[site.name] = offer
         return offers
@@ -143,10 +143,7 @@ class RegulationStage:
         now = RegulationObservation(
             time_h=time_h,
             signal_mw=float(self.signal_mw[step]),
-            past_signal_mw=read_only(self.signal_mw[:step].copy()),
             is_fleet=is_fleet,
-            up_mw=read_only(self.up_mw[step].copy()),
-            down_mw=read_only(self.down_mw[step].copy()),
             min_mw=read_only(min_mw),
             max_mw=read_only(max_mw),
         )

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
+from cosim.policy.observations import Bills, read_only
 from cosim.policy.roles import AggregatorPolicy
 from cosim.world.aggregator import AggregatorSite, Outcome
 
@@ -62,11 +62,9 @@ def _side_payments(site: AggregatorSite, bills: dict[str, np.ndarray]) -> np.nda
     if type(site.policy).side_payments is AggregatorPolicy.side_payments:  # type: ignore[attr-defined]
         return payments
     stays = np.flatnonzero(site.outcome != Outcome.NOT_YET)
-    columns = {name: by_stay[stays] for name, by_stay in bills.items()}
-    table = pd.DataFrame(
-        {"id": stays.copy(), "driver": site.stays.rows["driver"][stays], **columns}, copy=False
-    )
-    end_h = site.timeline.periods * site.timeline.step_h
+    by_stay = {"id": np.arange(len(payments)), "driver": site.stays.rows["driver"], **bills}
+    table = Bills(**{name: read_only(column[stays]) for name, column in by_stay.items()})
+    end_h = site.timeline.end_h
     answer = site.caller.call("side_payments", end_h, table)
     if answer is not None:
         payments[stays] = site.caller.numbers(

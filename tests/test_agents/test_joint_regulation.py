@@ -54,7 +54,7 @@ class AlwaysUp(RegulationPolicy):
 
 class FlipFlop(RegulationPolicy):
     def deploy(self, now):
-        return np.full(len(now.max_mw), 1e6 * (-1) ** len(now.past_signal_mw))
+        return np.full(len(now.max_mw), 1e6 * (-1) ** round(12 * now.time_h))
 
 
 class Greedy(StochasticCommitment):

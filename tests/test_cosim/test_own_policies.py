@@ -104,3 +104,47 @@ def test_the_check_catches_an_empty_fleet_and_stray_randomness():
         cosim.check_policy(Careless)
     with pytest.raises(cosim.PolicyError, match="repeatability: two runs with one seed differ"):
         cosim.check_policy(Random)
+
+
+def chart(**changes):
+    fields = {"title": "t", "table": "log", "x": "time", "y": ["kw"], "y_label": "kW"}
+    return {
+        "tables": {"log": {"time": [0, 1], "kw": [3, 4]}},
+        "charts": [cosim.Chart(**fields | changes)],
+    }
+
+
+def reporting(findings):
+    class Reporting(cosim.AggregatorPolicy):
+        def decide(self, now):
+            return now.vehicles.max_charge_kw
+
+        def findings(self):
+            return cosim.Findings(**findings)
+
+    return Reporting
+
+
+def test_a_policys_columns_become_a_table_and_a_chart(tmp_path):
+    cosim.run(one_site(reporting(chart()))).save(tmp_path / "out")
+    assert cosim.load_result(tmp_path / "out").tables["site.log"].kw.tolist() == [3, 4]
+    assert 'alt="site: t"' in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("findings", "expected"),
+    [
+        (chart(table="logs"), "no known table: 'logs'. Did you mean 'log'"),
+        (chart(y=["mw"]), "no known column: 'mw'"),
+        (chart(y="kw"), "needs a list for y"),
+        (chart(kind="bar"), "no known kind: 'bar'"),
+        ({"tables": {"log": {"a": [1], "b": [1, 2]}}}, "equally long columns"),
+        ({"metrics": {"calls": [1, 2]}}, "Give one number"),
+        ({"notes": "one"}, "Give a list"),
+    ],
+)
+def test_a_slip_in_findings_names_the_policys_line(findings, expected):
+    with pytest.raises(
+        cosim.PolicyError, match=rf"(?s)Reporting.findings .*{expected}.*test_own_policies.py, line"
+    ):
+        cosim.run(one_site(reporting(findings)))

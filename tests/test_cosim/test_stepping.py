@@ -24,7 +24,7 @@ def test_stepping_as_llf_gives_llfs_results_beside_other_agents():
 
 def test_a_slip_is_refused_and_the_run_goes_on():
     stepper = cosim.Stepper(WORLD, overrides={"time.start": "2026-03-02T23:00"})
-    with pytest.raises(cosim.PolicyError, match="shape"):
+    with pytest.raises(cosim.InputError, match=r"step\(\) got shape \(99,\)"):
         stepper.step([1.0] * 99)
     with pytest.raises(cosim.InputError, match="not over"):
         stepper.result()
@@ -69,6 +69,6 @@ def test_each_episode_is_a_new_day():
 def test_a_missing_extra_says_how_to_install_it():
     code = "import sys; sys.modules['gymnasium'] = None; import cosim.gym"
     assert (
-        'pip install ".[gym]"'
+        "pip install gymnasium"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     )

@@ -5,7 +5,7 @@ import pandas as pd
 import priority_example as paper
 import pytest
 from scipy import stats
-from worlds import DISHONEST, one_site, small_city
+from worlds import DISHONEST, one_site, small_city, write_log
 
 import cosim
 from cosim.report import study as report
@@ -182,3 +182,42 @@ def test_other_software_extends_a_study_only_if_it_gives_the_same_numbers(tmp_pa
 def test_bad_options(options, expected):
     with pytest.raises(cosim.InputError, match=expected):
         study(**options)
+
+
+def test_no_interval_of_unmet_energy_reaches_below_zero():
+    runs = pd.DataFrame(
+        {
+            "variant": 0,
+            "status": "ok",
+            "energy_unmet_kwh": [5.0, 0, 0, 0],
+            "energy_cost": [5.0, 0, 0, 0],
+        }
+    )
+    result = cosim.Study({"confidence": 0.95, "variants": [{}]}, {"runs": runs})
+    assert result.estimate("energy_unmet_kwh").low[0] == 0
+    assert result.estimate("energy_cost").low[0] == pytest.approx(
+        1.25 - 1.25 * stats.t.ppf(0.975, 3)
+    )
+
+
+def test_a_study_passes_on_a_logs_dropped_rows_and_its_foresight(tmp_path):
+    stay = {"arrival": 8, "departure": 12, "energy_kwh": 5}
+    log = write_log(tmp_path, stay, stay | {"energy_kwh": -1})
+    result = study({"aggregators": {"site": {"log": {"file": log}}}}, runs=1, out=tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "dropped 1 row: negative energy" in page
+    assert result.summary["notes"][-1].startswith("Foresight of departures")
+    with pytest.raises(cosim.InputError, match="holds a study"):
+        cosim.load_result(tmp_path / "out")
+
+
+@pytest.mark.parametrize(("early_leave", "foresight"), [(0, "departures"), (0.3, "none")])
+def test_fitted_drivers_who_never_err_are_flagged_as_foresight(early_leave, foresight):
+    fleet = {
+        "pattern": "acn_workplace",
+        "vehicles": 5,
+        "habits": {"overstay_h": 0},
+        "honesty": {"early_leave": early_leave},
+    }
+    assert cosim.run(one_site(fleet=fleet)).summary["foresight"] == foresight
+    assert len(study(one_site(fleet=fleet), runs=1).summary["notes"]) == (foresight != "none")
