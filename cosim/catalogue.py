@@ -35,7 +35,12 @@ def available() -> pd.DataFrame:
     rows += [("grid", name, _first_line(build)) for name, build in CASES.items()]
     rows += [("fleet pattern", name, description) for name, description in _PATTERNS.items()]
     rows += [
-        ("vehicle model", name, f"{model.capacity_kwh:g} kWh, {model.max_charge_kw:g} kW")
+        (
+            "vehicle model",
+            name,
+            f"{model.capacity_kwh:g} kWh, charges at {model.max_charge_kw:g} kW, "
+            f"discharges at {model.max_discharge_kw:g} kW",
+        )
         for name, model in VEHICLE_MODELS.items()
     ]
     return pd.DataFrame(rows, columns=["kind", "name", "description"])

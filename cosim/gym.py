@@ -31,13 +31,13 @@ VEHICLE_FEATURES = (
 
 
 def _default_reward(step: Mapping[str, float]) -> float:
-    return -step["energy_cost"] - step["energy_unmet_kwh"]
+    return -step["energy_cost"] - step["pending_cost"] - step["energy_unmet_kwh"]
 
 
 class AggregatorEnv(gymnasium.Env):
     """Vehicles fill the first slots in row order. An action is a share of each one's rating.
 
-    `reward` is given what the step added to `Stepper.totals`; by default it is minus the cost,
+    `reward` is given what the step added to `Stepper.totals`; by default it is minus both costs,
     with 1 for each kWh that a driver lacked. Other options go to `cosim.Stepper`.
     """
 
@@ -58,7 +58,7 @@ class AggregatorEnv(gymnasium.Env):
         if (
             slots is None
             and settings.chargers is None
-            and (settings.log or any(each.pattern == "public" for each in fleets))
+            and (settings.log or any(each.pattern == "public" or each.habits for each in fleets))
         ):
             raise InputError(
                 "any number of vehicles may plug in here. "

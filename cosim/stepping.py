@@ -104,15 +104,19 @@ class Stepper:
         return self.observation
 
     def totals(self) -> dict[str, float]:
-        """The aggregator's `energy_cost`, `energy_unmet_kwh` and `plan_deviation_kwh` so far."""
-        site = self._site
-        done = slice(site.timeline.periods if self.observation is None else self.observation.period)
+        """The aggregator's `energy_cost`, `energy_unmet_kwh` and `plan_deviation_kwh` so far.
+
+        Once the run is over, `pending_cost` is what vehicles still lack, at the run's mean price.
+        """
+        site, now = self._site, self.observation
+        done = slice(site.timeline.periods if now is None else now.period)
         power_kw, step_h = site.power_kw[done], site.timeline.step_h
+        prices, accounts = self._simulation.conditions.price_per_kwh[done], StayAccounts.of(site)
         return {
-            "energy_cost": float(power_kw @ self._simulation.conditions.price_per_kwh[done])
-            * step_h,
-            "energy_unmet_kwh": float(StayAccounts.of(site).shortfall_kwh.sum()),
+            "energy_cost": float(power_kw @ prices) * step_h,
+            "energy_unmet_kwh": float(accounts.shortfall_kwh.sum()),
             "plan_deviation_kwh": float(np.nansum(np.abs(site.plan_kw[done] - power_kw))) * step_h,
+            "pending_cost": 0.0 if now else float(accounts.pending_kwh.sum() * prices.mean()),
         }
 
     def result(self) -> Result:

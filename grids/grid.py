@@ -16,6 +16,8 @@ BRANCH_ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "lv_bus"),
 }
+UNRATED_MVA = 99_999
+"""pandapower gives this, or more, to a MATPOWER branch without a rating."""
 
 
 class Grid:
@@ -28,6 +30,7 @@ class Grid:
         self.supplied = ~net.bus.index.isin(unsupplied_buses(net))
         for kind in ("gen", "ext_grid", "load"):
             net[kind] = net[kind][net[kind].in_service].copy()
+        _check_injections(name, net)
         self.units = Units.of(net)
         load_bus = net.bus.index.get_indexer(net.load.bus)
         load_mw = (net.load.p_mw * net.load.scaling).to_numpy(dtype=float)
@@ -52,6 +55,10 @@ class Grid:
         self.max_loading_percent = np.concatenate(
             [column(net[kind], "max_loading_percent", 100) for kind in BRANCH_ENDS]
         )
+        self.rating_mva = _ratings_mva(net)
+        """What each carries at 100% loading and nominal voltage. Infinite without a rating."""
+        self.has_ratings = bool(np.isfinite(self.rating_mva).any())
+        self.is_closed = _closed_branches(net)
         kinds = ["line"] * len(net.line) + ["transformer"] * (len(net.trafo) + len(net.trafo3w))
         self.branch_names = _numbered(
             [
@@ -91,6 +98,31 @@ class Grid:
             )
 
 
+def _ratings_mva(net: pp.pandapowerNet) -> np.ndarray:
+    line, trafo = net.line, net.trafo
+    line_kv = net.bus.vn_kv.loc[line.from_bus].to_numpy(float)
+    ratings = np.concatenate(
+        [
+            3**0.5 * line_kv * (line.max_i_ka * line.df * line.parallel).to_numpy(float),
+            (trafo.sn_mva * trafo.df * trafo.parallel).to_numpy(float),
+            net.trafo3w.sn_hv_mva.to_numpy(float),
+        ]
+    )
+    return np.where((ratings > 0) & (ratings < UNRATED_MVA), ratings, np.inf)
+
+
+def _closed_branches(net: pp.pandapowerNet) -> np.ndarray:
+    """Whether each is in service, with no open switch."""
+    opened = net.switch[~net.switch.closed.astype(bool)]
+    return np.concatenate(
+        [
+            net[kind].in_service.to_numpy(bool)
+            & ~net[kind].index.isin(opened.element[opened.et == code])
+            for kind, code in zip(BRANCH_ENDS, ("l", "t", "t3"), strict=True)
+        ]
+    )
+
+
 def _bus_names(net: pp.pandapowerNet) -> list[str]:
     """The network's own names where they tell the buses apart, otherwise its indices."""
     names = [
@@ -100,6 +132,13 @@ def _bus_names(net: pp.pandapowerNet) -> list[str]:
     if all(names) and len(set(names)) == len(names):
         return names
     return [str(index) for index in net.bus.index]
+
+
+def _check_injections(name: str, net: pp.pandapowerNet) -> None:
+    for kind in ("load", "sgen", "gen"):
+        used = net[kind][net[kind].in_service].filter(["p_mw", "q_mvar", "scaling"]).astype(float)
+        if len(faulty := used.index[~np.isfinite(used).all(axis=1)]):
+            raise GridError(f"{name}: {kind} {faulty[0]} lacks a power or its scaling. Fill it in.")
 
 
 def _numbered(names: list[str]) -> list[str]:

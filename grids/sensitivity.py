@@ -40,23 +40,6 @@ def ptdf(grid: Grid) -> np.ndarray:
     return factors
 
 
-@functools.lru_cache(maxsize=8)
-def ratings_mva(grid: Grid) -> np.ndarray:
-    """What each branch carries at 100% loading and nominal voltage. Infinite without a rating."""
-    line, trafo, net = grid.net.line, grid.net.trafo, grid.net
-    line_kv = net.bus.vn_kv.loc[line.from_bus].to_numpy(float)
-    ratings = np.concatenate(
-        [
-            3**0.5 * line_kv * (line.max_i_ka * line.df * line.parallel).to_numpy(float),
-            (trafo.sn_mva * trafo.df * trafo.parallel).to_numpy(float),
-            net.trafo3w.sn_hv_mva.to_numpy(float),
-        ]
-    )
-    ratings[~(ratings > 0)] = np.inf
-    ratings.flags.writeable = False
-    return ratings
-
-
 def linearise(
     solver: PowerFlow, limits: Limits, buses: Sequence[int], load_scale: float, added_mw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:

@@ -9,7 +9,7 @@ from agents.optimisers.problem import SolverFailure
 from cosim.policy.findings import Findings
 from cosim.policy.roles import DispatcherObservation, DispatcherPolicy
 from grids.grid import Grid
-from grids.sensitivity import ptdf, ratings_mva
+from grids.sensitivity import ptdf
 
 SMALLEST_PLAN_KW = 0.05
 
@@ -84,6 +84,6 @@ def _market(
         max_mw=units.max_mw,
         unit_flow=factors[:, units.bus],
         agent_flow=factors[:, list(agent_buses)],
-        rating_mw=ratings_mva(grid) * np.array(max_loading_percent) / 100,
+        rating_mw=grid.rating_mva * np.array(max_loading_percent) / 100,
     )
     return market, factors

@@ -51,11 +51,11 @@ def line_limits(
     margin: float,
 ) -> Lines:
     """The branches that some outputs and some charging, up to `group_mw`, could overload."""
-    from grids.sensitivity import ptdf, ratings_mva
+    from grids.sensitivity import ptdf
 
     grid, limits = now.network.grid, now.network.limits
     factors = ptdf(grid)
-    limit_mw = (1 - margin) * ratings_mva(grid) * limits.upper[limits.loadings] / 100
+    limit_mw = (1 - margin) * grid.rating_mva * limits.upper[limits.loadings] / 100
     base_mw = -factors @ load_mw.T
     by_unit = factors[:, units.bus]
     by_group = -factors[:, group_buses]

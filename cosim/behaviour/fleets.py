@@ -162,10 +162,7 @@ def _visitors(
             rows[today], np.arange(end - count, end), arrival_ms, arrival_ms + to_ms(stay_h) + 1
         )
         tendency = streams.draw("tendency", day).standard_normal(count)
-        # Only leaving early can break the word of someone who booked nothing.
-        honesty = fleet.honesty.model_copy(
-            update={"no_show": 0, "late_arrival": 0, "unannounced": 1}
-        )
+        honesty = fleet.honesty.model_copy(update={"unannounced": 1})
         break_word(rows[today], tendency, honesty, streams, day, 0)
         trip_km[today] = log_normal(
             streams.draw("distance", day), fleet.daily_km, fleet.daily_sd_km, count

@@ -1,6 +1,8 @@
 """The `cosim` command. Each sub-command is a thin call of the Python API."""
 
+import importlib.metadata
 import sys
+from typing import Annotated
 
 import typer
 
@@ -26,6 +28,21 @@ app.command("check-policy")(policies.check_policy)
 app.add_typer(new, name="new")
 new.command("scenario")(catalogue.new_scenario)
 new.command("policy")(policies.new_policy)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"v2g-cosim {importlib.metadata.version('v2g-cosim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Typer takes the options of the command itself from here."""
 
 
 def main() -> None:

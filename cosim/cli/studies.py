@@ -1,5 +1,6 @@
 """`cosim study`."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -28,7 +29,9 @@ def study(
     ] = None,
     target: Annotated[
         list[str] | None,
-        typer.Option(metavar="INDEX=X", help="Find the first variant that reaches X."),
+        typer.Option(
+            metavar="INDEX=X", help="Find the first variant that reaches X; or INDEX>=X, INDEX<=X."
+        ),
     ] = None,
     confidence: Annotated[float, typer.Option(metavar="X", help="Of intervals and target.")] = 0.95,
     tolerance: Annotated[
@@ -57,8 +60,8 @@ def study(
                 seed=seed,
                 vary=_sweeps(vary or []),
                 overrides=parse_settings(settings),
-                precision=_numbers("--precision", precision or []),
-                target=_numbers("--target", target or []),
+                precision=dict(map(_half_width, precision or [])),
+                target=dict(map(_goal, target or [])),
                 confidence=confidence,
                 tolerance=tolerance,
                 timeout_s=timeout_s,
@@ -119,14 +122,21 @@ def _split_outside_brackets(text: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def _numbers(flag: str, options: list[str]) -> dict[str, float]:
-    numbers = {}
-    for option in options:
-        name, _, text = option.partition("=")
-        try:
-            numbers[name.strip()] = float(text)
-        except ValueError:
-            raise InputError(
-                f"{flag} {option!r} is not INDEX=NUMBER. An index is, say, delivery_probability."
-            ) from None
-    return numbers
+def _half_width(option: str) -> tuple[str, float]:
+    name, _, text = option.partition("=")
+    try:
+        return name.strip(), float(text)
+    except ValueError:
+        raise InputError(
+            f"--precision {option!r} is not INDEX=NUMBER. "
+            "Write it like --precision delivery_probability=0.005."
+        ) from None
+
+
+def _goal(option: str) -> tuple[str, str]:
+    if not (parts := re.fullmatch(r"(.+?)([<>]?=)(.+)", option)):
+        raise InputError(
+            f"--target {option!r} is not INDEX=NUMBER. "
+            "Write it like --target delivery_probability=0.99, and quote one with >= or <=."
+        )
+    return parts[1].strip(), parts[2].removeprefix("=") + parts[3]

@@ -35,6 +35,8 @@ class Batteries:
         return len(self.id)
 
     def __getitem__(self, which: np.ndarray | slice) -> Self:
+        if isinstance(which, str):
+            raise TypeError(f"a column is an attribute: write .{which}")
         return type(self)(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
 
     def followed_by(self, others: Self) -> Self:

@@ -4,12 +4,14 @@ import inspect
 import sysconfig
 import traceback
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cosim.errors import PolicyError
+from cosim.errors import PolicyError, suggestion
 from cosim.policy.findings import Findings
 from cosim.policy.roles import Policy
 from cosim.timeline import Timeline
@@ -25,6 +27,9 @@ _NOT_USERS = (
 def describe_exception(error: Exception) -> str:
     """The error, with the innermost line that is neither ours nor a library's."""
     text = f"{type(error).__name__}: {error}"
+    if isinstance(error, AttributeError) and type(error.obj).__module__.startswith("cosim.policy"):
+        known = [name for name in dir(error.obj) if not name.startswith("_")]
+        text += "" if error.name in known else f". {suggestion(str(error.name), known)}"
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not frame.filename.startswith(_NOT_USERS)]
     if not own:
@@ -36,12 +41,16 @@ def as_numbers(value: Any, count: int) -> tuple[np.ndarray, str]:
     """A new array, and what it is instead if it is not `count` finite numbers."""
     if value is None:
         return np.zeros(0), "None"
+    if isinstance(value, pd.Series) and not value.index.is_monotonic_increasing:
+        return np.zeros(0), "a Series that is out of order, and would be read by position"
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         return np.zeros(0), f"a {type(value).__name__}"
     if array.shape != (count,):
-        return array, f"shape {array.shape}"
+        return array, f"shape {array.shape}" if array.shape else "a single number"
+    if count and np.asarray(value).dtype == bool:
+        return array, "True and False"
     if not np.isfinite(array).all():
         position = np.flatnonzero(~np.isfinite(array))[0]
         return array, f"{array[position]} at position {position}"
@@ -67,19 +76,27 @@ class PolicyCaller:
                 f"{self._place(method, time_h)} raised {describe_exception(error)}"
             ) from error
 
-    def findings(self) -> Findings:
+    def findings(self, taken: Collection[str]) -> Findings:
+        """`taken` are the names of the metrics that its agent has anyway."""
         answer = self.call("findings", self._timeline.end_h)
         if not isinstance(answer, Findings):
             raise self.misuse(
                 "findings", self._timeline.end_h, f"{answer!r:.40}. Return a cosim.Findings"
             )
+        if clashes := [name for name in answer.metrics if name in taken]:
+            problem = f"the metric {clashes[0]!r}, which every such agent has. Rename it"
+            raise self.misuse("findings", self._timeline.end_h, problem)
         return answer
 
     def numbers(self, value: Any, count: int, what: str, method: str, time_h: float) -> np.ndarray:
         """`value` as a new array of `count` finite numbers."""
         array, fault = as_numbers(value, count)
         if fault:
-            raise self.misuse(method, time_h, f"{fault}. Return {count} finite numbers, {what}")
+            raise self.misuse(
+                method,
+                time_h,
+                f"{fault}. Return an array of finite numbers, {what}: {count} this time",
+            )
         return array
 
     def misuse(self, method: str, time_h: float, returned: str) -> PolicyError:

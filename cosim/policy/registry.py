@@ -1,6 +1,7 @@
 """Finds a policy by name, module or file, and builds it with checked parameters."""
 
 import copy
+import difflib
 import functools
 import hashlib
 import importlib
@@ -16,7 +17,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from cosim.errors import InputError, suggestion
 from cosim.policy.calls import describe_exception
-from cosim.policy.roles import INTERNAL_ROLES, ROLES
+from cosim.policy.roles import INTERNAL_ROLES, ROLES, Policy
 from cosim.scenario.section import PolicyChoice
 
 NO_POLICY = "none"
@@ -38,9 +39,11 @@ def registered(role: str) -> dict[str, EntryPoint]:
 def build_policy(role: str, choice: PolicyChoice) -> Any:
     """A new instance, so that no run sees what another remembered."""
     found, base = find_policy(role, choice.name), ROLES[role]
+    kind: Any = found if isinstance(found, type) else type(found)
     if isinstance(found, base):
         if choice.parameters:
             raise InputError("a policy object takes no parameters. Pass its class instead.")
+        _refuse_misspelt_hooks(kind, role)
         return copy.deepcopy(found)
     if not (isinstance(found, type) and issubclass(found, base)):
         if role in INTERNAL_ROLES:
@@ -51,6 +54,7 @@ def build_policy(role: str, choice: PolicyChoice) -> Any:
     if inspect.isabstract(found):
         lacking = ", ".join(found.__abstractmethods__)  # type: ignore[attr-defined]
         raise InputError(f"{found.__name__} lacks the method {lacking}. Add it.")
+    _refuse_misspelt_hooks(kind, role)
     parameters = _checked_parameters(found, choice)
     try:
         return found(**{name: parameters[name] for name in choice.parameters})
@@ -67,10 +71,33 @@ def resolved_choice(role: str, choice: PolicyChoice) -> dict[str, Any]:
     found = find_policy(role, choice.name)
     kind: Any = found if isinstance(found, type) else type(found)
     name = choice.name if isinstance(choice.name, str) else f"{kind.__module__}:{kind.__qualname__}"
-    if found is kind:
-        return {"name": name, **_checked_parameters(kind, choice)}
+    return {
+        "name": name,
+        **(_checked_parameters(kind, choice) if found is kind else parameters_of(found)),
+    }
+
+
+def parameters_of(policy: Policy) -> dict[str, Any]:
+    """The parameters that a policy object keeps under their own names."""
+    kind: Any = type(policy)
     known = _parameter_model(kind).model_fields
-    return {"name": name, **{key: getattr(found, key) for key in known if hasattr(found, key)}}
+    return {key: getattr(policy, key) for key in known if hasattr(policy, key)}
+
+
+@functools.lru_cache(maxsize=64)
+def _refuse_misspelt_hooks(kind: Any, role: str) -> None:
+    """A method or flag that is one letter off would silently never be used."""
+    base = ROLES[role]
+    unused = [
+        name for name in dir(base) if name[0] != "_" and getattr(kind, name) is getattr(base, name)
+    ]
+    own = set(dir(kind)) - set(dir(base)) - set(_parameter_model(kind).model_fields)
+    for name in sorted(each for each in own if each[0] != "_"):
+        if close := difflib.get_close_matches(name, unused, n=1, cutoff=0.9):
+            raise InputError(
+                f"{kind.__name__}.{name} would never be used. Did you mean {close[0]!r}? "
+                "If it is your own, start its name with an underscore."
+            )
 
 
 def _checked_parameters(kind: Any, choice: PolicyChoice) -> dict[str, Any]:

@@ -181,9 +181,12 @@ def _cost(result: Result) -> str:
     if "energy_cost" not in metrics:
         return ""
     text = f"{metrics['energy_cost']:,.2f} {currency} for energy at the scenario's prices"
-    return text + (
-        f", and {metrics['wear_cost']:,.2f} of battery wear." if metrics["wear_cost"] else "."
-    )
+    if metrics["wear_cost"]:
+        text += f", and {metrics['wear_cost']:,.2f} of battery wear"
+    pending_kwh = metrics["energy_pending_kwh"] + metrics.get("swap_pending_kwh", 0)
+    if pending_kwh > 0.05:
+        text += f". That leaves out {amount(pending_kwh, 'Wh')} that batteries lack at the end"
+    return text + "."
 
 
 def _checks(result: Result) -> str:

@@ -21,6 +21,7 @@ def network_plots(result: Result) -> Iterator[Plot]:
 
 def _diagram(result: Result) -> Plot:
     buses, branches = result.tables["buses"].set_index("bus"), result.tables["branches"]
+    branches, opened = branches[branches.closed], branches[~branches.closed]
     voltage_pu = result.tables["voltages"][buses.index].min()
     loading = result.tables["loadings"][branches.branch].max().to_numpy()
     broken = set(result.tables["violations"].element)
@@ -28,20 +29,26 @@ def _diagram(result: Result) -> Plot:
     is_small = len(buses) <= MOST_LABELS
 
     figure, (axes,) = panels(1, 5.8)
-    ends = np.stack([place.loc[branches.from_bus], place.loc[branches.to_bus]], axis=1)
+    ends, open_ends = (
+        np.stack([place.loc[each.from_bus], place.loc[each.to_bus]], axis=1)
+        for each in (branches, opened)
+    )
+    axes.add_collection(
+        LineCollection(list(open_ends), colors="#9ca3af", linewidths=0.8, linestyles=":")
+    )
     widths = np.where(branches.branch.isin(broken), 5, 2.2 if is_small else 1.2)
     axes.add_collection(LineCollection(list(ends), colors="#9ca3af", linewidths=widths + 0.8))
-    if loading.any():
+    if (loading > 0).any():
         lines = LineCollection(
             list(ends),
             array=loading,
             cmap="YlOrRd",
-            norm=Normalize(0, max(100, loading.max())),
+            norm=Normalize(0, max(100, np.nanmax(loading))),
             linewidths=widths,
         )
         axes.add_collection(lines)
         figure.colorbar(lines, ax=axes, shrink=0.7, pad=0.01, label="highest loading, %")
-        worst = int(loading.argmax())
+        worst = int(np.nanargmax(loading))
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": RED}
         axes.annotate(
             f"{loading[worst]:.0f}%",
@@ -101,7 +108,9 @@ def _diagram(result: Result) -> Plot:
     caption = (
         "The worst of the run at each bus and branch. A red ring or a thick line broke its limit."
     )
-    return Plot("Voltages and loadings", caption, figure)
+    return Plot(
+        "Voltages and loadings", caption + " Dotted lines are open." * bool(len(opened)), figure
+    )
 
 
 def _extremes(result: Result) -> Plot:

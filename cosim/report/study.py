@@ -58,7 +58,7 @@ def _plots(study: Study) -> Iterator[Plot]:
     names = [
         name
         for name, index in INDICES.items()
-        if name in set(estimates["index"]) and index.by_run(study.runs).nunique() > 1
+        if name in set(estimates["index"]) and index.by_run(study.runs).round(8).nunique() > 1
     ][:MOST_PANELS]
     if not names:
         return

@@ -9,6 +9,8 @@ from cosim.studies.indices import INDICES
 from cosim.studies.result import Study
 
 WORST_SHOWN = 5
+PENDING_SHARE = 0.02
+"""The part of the energy bought by which variants may differ in what they leave for later."""
 
 
 def variant_names(study: Study) -> list[str]:
@@ -28,7 +30,8 @@ def short_key(key: str, keys: Any) -> str:
 def interval(value: float, low: float, high: float, *, percent: bool, signed: bool = False) -> str:
     """With as many digits as the interval's width warrants. A line breaks only before it."""
     scale, unit = (100, "%") if percent else (1, "")
-    spread = next((each for each in (high - low, abs(value) / 10) if each > 0), 1.0)
+    rounding = 1e-9 * max(abs(value), 1)
+    spread = next((each for each in (high - low, abs(value) / 10) if each > rounding), 1.0)
     digits = min(max(1 - math.floor(math.log10(spread * scale)), 0), 6)
 
     def shown(number: float) -> str:
@@ -76,7 +79,10 @@ def main_estimates(study: Study) -> pd.DataFrame:
 def headline(study: Study) -> list[tuple[str, str]]:
     summary, names, found = study.summary, variant_names(study), []
     if target := summary["target"]:
-        asked = " and ".join(f"{name} of {goal:g}" for name, goal in target["asked"].items())
+        asked = " and ".join(
+            f"{name} of at {'least' if name in target['at_least'] else 'most'} {goal:g}"
+            for name, goal in target["asked"].items()
+        )
         text = f"No variant is shown to reach {asked}. Try further values, or more runs."
         if target["variant"] is not None:
             seen = ", ".join(
@@ -129,9 +135,25 @@ def caveats(study: Study) -> list[str]:
         found.append(
             "A log's stays are the same in every run. Calibrate a fleet from it to draw new days."
         )
+    if _pending_differs(study):
+        found.append(
+            "The variants leave different amounts of energy to be bought after the run, so "
+            "their costs and loads do not compare. Set time.start and time.days so that it "
+            "ends when batteries are full, or run more days."
+        )
+    if "grid_periods" in study.runs and "periods_loading_unsafe" not in study.runs:
+        found.append("No branch has a rating, so there is no probability of overload.")
     if summary["runs"] < 30:
         found.append("With so few runs, the intervals of means are rough.")
     return found + summary["notes"]
+
+
+def _pending_differs(study: Study) -> bool:
+    if "charged_kwh" not in study.runs:
+        return False
+    means = study.runs.groupby("variant").mean(numeric_only=True)
+    pending_kwh = means.filter(["energy_pending_kwh", "swap_pending_kwh"]).sum(axis=1)
+    return bool(pending_kwh.max() - pending_kwh.min() > PENDING_SHARE * means.charged_kwh.max())
 
 
 def worst_runs(study: Study) -> list[list[Any]]:

@@ -32,7 +32,8 @@ def check_target(folder: Path, overwrite: bool) -> None:
             )
         if held and not overwrite:
             raise InputError(
-                f"{folder} holds an earlier result. Choose another folder, or pass --overwrite."
+                f"{folder} holds an earlier result. "
+                "Choose another folder, or pass --overwrite (in Python, overwrite=True)."
             )
     elif folder.exists():
         raise InputError(f"{folder} is a file. Choose a new or empty folder.")

@@ -30,17 +30,17 @@ STAY_METRICS = (
 
 
 def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
-    """One agent's figures. Each adds up over agents."""
+    """One agent's figures. All but the peak add up over agents."""
     ledger, visits, step_h = site.chargers.ledger, site.chargers.visits, site.timeline.step_h
+    prices = simulation.conditions.price_per_kwh[: site.timeline.periods]
     planned = ~np.isnan(site.plan_kw)
     replacement_cost = site.chargers.batteries["replacement_cost"][visits["battery"]]
     figures = {
+        "ev_peak_kw": site.power_kw.max(),
         "charged_kwh": np.maximum(ledger["grid_kwh"], 0).sum(),
         "discharged_kwh": np.maximum(-ledger["grid_kwh"], 0).sum(),
         "clipped_kwh": ledger["refused_kw"] @ ((ledger["end_ms"] - ledger["start_ms"]) / HOUR_MS),
-        "energy_cost": site.power_kw
-        @ simulation.conditions.price_per_kwh[: len(site.power_kw)]
-        * step_h,
+        "energy_cost": site.power_kw @ prices * step_h,
         "wear_cost": visits["wear"] @ replacement_cost,
     }
     if planned.any():
@@ -98,12 +98,11 @@ def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) ->
 
 def _load_shape(prefix: str, load_kw: np.ndarray) -> Metrics:
     peak_kw = float(load_kw.max())
+    variance_mw2 = float(np.var(load_kw / 1000, ddof=1)) if len(load_kw) > 1 else None
     return {
         f"{prefix}peak_kw": peak_kw,
         f"{prefix}peak_valley_ratio": float(np.ptp(load_kw)) / peak_kw if peak_kw > 0 else None,
-        f"{prefix}load_variance_mw2": float(np.var(load_kw / 1000, ddof=1))
-        if len(load_kw) > 1
-        else None,
+        f"{prefix}load_variance_mw2": variance_mw2,
     }
 
 
@@ -111,7 +110,7 @@ def _grid_metrics(simulation: Simulation) -> Metrics:
     network = simulation.network
     assert network is not None
     limits, converged = network.limits, ~np.isnan(network.loss_mw)
-    broken = limits.excess(network.values) > 0
+    broken, is_rated = limits.excess(network.values) > 0, network.grid.has_ratings
 
     def extreme(pick: np.ufunc, columns: slice) -> float | None:
         value = float(pick.reduce(network.values[:, columns], axis=None, initial=np.nan))
@@ -121,7 +120,7 @@ def _grid_metrics(simulation: Simulation) -> Metrics:
     return {
         "min_voltage_pu": extreme(np.fmin, limits.voltages),
         "max_voltage_pu": extreme(np.fmax, limits.voltages),
-        "max_loading_percent": extreme(np.fmax, limits.loadings),
+        "max_loading_percent": extreme(np.fmax, limits.loadings) if is_rated else None,
         "loss_kwh": loss_kwh if converged.all() else None,
         "periods_voltage_violated": int(broken[:, limits.voltages].any(axis=1).sum()),
         "periods_overloaded": int(broken[:, limits.loadings].any(axis=1).sum()),

@@ -1,9 +1,15 @@
-"""What a reader must know of a run's inputs: how its files were read, and any foresight."""
+"""What a reader must know of a run: how files were read, foresight, and idle settings."""
 
+import numpy as np
 import pandas as pd
 
+from cosim.policy.registry import NO_POLICY
+from cosim.scenario.regulation import Regulation
 from cosim.scenario.schema import Scenario
+from cosim.scenario.section import sections_in
+from cosim.scenario.series import Series
 from cosim.world.inputs import Inputs
+from cosim.world.simulation import DISPATCHER, Simulation
 
 
 def foresight(inputs: Inputs) -> str:
@@ -14,18 +20,41 @@ def foresight(inputs: Inputs) -> str:
     return "departures" if is_undeclared or _unerring_fleets(inputs.scenario) else "none"
 
 
-def input_notes(inputs: Inputs) -> list[str]:
-    return file_notes(inputs) + scenario_notes(inputs.scenario)
+def run_notes(simulation: Simulation) -> list[str]:
+    notes = file_notes(simulation.inputs) + scenario_notes(simulation.scenario)
+    sites = [site for site in simulation.sites if not site.has_fixed_plan]
+    if (
+        DISPATCHER in simulation.callers
+        and sites
+        and all(np.isnan(site.plan_kw).all() for site in sites)
+    ):
+        notes.append(
+            "The dispatcher issued no plan. "
+            "It plans for policies that follow one, such as mpc, priority and track."
+        )
+    return notes
 
 
 def scenario_notes(scenario: Scenario) -> list[str]:
-    if scenario.forecast.is_perfect:
-        return ["Perfect foresight: policies were told the true future, as no real one is."]
-    return [
+    """Those that need no file."""
+    notes = [
         f"Foresight of departures: the fitted drivers of {fleet} declare exactly when they will "
         "leave. Set honesty.early_leave to take that away."
         for fleet in _unerring_fleets(scenario)
     ]
+    if scenario.forecast.is_perfect:
+        notes = ["Perfect foresight: policies were told the true future, as no real one is."]
+    if scenario.dispatcher.regulation.name == NO_POLICY and scenario.regulation != Regulation():
+        notes.append("[regulation] has no effect, since dispatcher.regulation is not set.")
+    if (days := scenario.time.days or 1) > 1:
+        notes += [
+            f"{key}: its {len(series.values)} values span one day, and repeat. If they are the "
+            f"run's hours, write {{ values = [...], days = {days:g} }}."
+            for key, series in sections_in(scenario)
+            if isinstance(series, Series) and series.values and series.days == 1
+            if len(series.values) == 24 * days
+        ]
+    return notes
 
 
 def file_notes(inputs: Inputs) -> list[str]:

@@ -58,6 +58,7 @@ class StayAccounts:
             {
                 "id": ids,
                 "aggregator": site.name,
+                "policy_id": stay,
                 "fleet": np.array(site.stays.fleet_names, dtype=object)[rows["fleet"]],
                 "driver": drivers,
                 "outcome": OUTCOMES[self.outcome],

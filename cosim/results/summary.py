@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from cosim.policy.registry import resolved_choice
 from cosim.results.metrics import run_metrics, site_metrics
-from cosim.results.notes import foresight, input_notes
+from cosim.results.notes import foresight, run_notes
 from cosim.results.result import FORMAT, Result
 from cosim.results.tables import run_tables
 from cosim.scenario.schema import Scenario
@@ -37,16 +37,13 @@ def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
     scenario, timeline = simulation.scenario, simulation.timeline
     by_site = {site.name: site_metrics(site, simulation) for site in simulation.sites}
     metrics = run_metrics(simulation, by_site)
-    agents = {
-        site.name: by_site[site.name] | {"peak_kw": float(site.power_kw.max())}
-        for site in simulation.sites
-    }
-    tables, notes, charts = run_tables(simulation), input_notes(simulation.inputs), []
+    agents = dict(by_site)
+    tables, notes, charts = run_tables(simulation), run_notes(simulation), []
     fallbacks: dict[str, int] = {}
     for name, caller in simulation.callers.items():
-        findings = caller.findings()
+        findings = caller.findings(agents.get(name, {}))
         agents[name] = findings.metrics | agents.get(name, {})
-        tables |= {f"{name}.{key}": pd.DataFrame(table) for key, table in findings.tables.items()}
+        tables |= {f"{name}.{key}": _as_table(table) for key, table in findings.tables.items()}
         notes += [f"{name}: {note}" for note in findings.notes]
         charts += [
             dataclasses.asdict(chart)
@@ -79,6 +76,12 @@ def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
         "timing": {"simulate_s": simulate_s},
     }
     return Result(as_json(summary), tables)
+
+
+def _as_table(columns: Any) -> pd.DataFrame:
+    """A named index, as `groupby` leaves one, becomes columns: the files keep no other."""
+    table = pd.DataFrame(columns)
+    return table.reset_index(drop=not set(filter(None, table.index.names)) - set(table))
 
 
 @functools.cache

@@ -15,9 +15,18 @@ def swap_metrics(site: StationSite) -> dict[str, np.generic]:
         "unserved_swaps": (site.swaps["gave_up_ms"] < NEVER).sum(),
         "swap_wait_h": _waits_h(site)[came].sum(),
         "day_end_stock_short": np.sum(site.spares - np.array(site.day_end_stock, dtype=int)),
+        "swap_pending_kwh": _pending_kwh(site),
         "reversals": np.int64(site.chargers.reversals),
         "discharges_refused": np.int64(site.chargers.discharges_refused),
     }
+
+
+def _pending_kwh(site: StationSite) -> np.generic:
+    """What the batteries on racks, or in line for one, lack at the end."""
+    chargers = site.chargers
+    in_line = site.swaps["battery_in"][list(site.backlog)]
+    unfilled = np.concatenate([chargers.battery_of[chargers.connected()], in_line])
+    return (site.spec["max_kwh"] - chargers.stored_kwh[unfilled]).sum()
 
 
 def _waits_h(site: StationSite) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A run's tables. docs/results.md describes each."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ from cosim.results.stays import StayAccounts
 from cosim.results.swaps import swap_table
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.simulation import Simulation
+
+if TYPE_CHECKING:
+    from cosim.world.network import Network
 
 
 def run_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
@@ -50,9 +53,7 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
             "converged": ~np.isnan(network.loss_mw),
             "min_voltage_pu": np.fmin.reduce(values[:, limits.voltages], axis=1),
             "max_voltage_pu": np.fmax.reduce(values[:, limits.voltages], axis=1),
-            "max_loading_percent": np.fmax.reduce(
-                values[:, limits.loadings], axis=1, initial=np.nan
-            ),
+            "max_loading_percent": np.fmax.reduce(_loadings(network), axis=1, initial=np.nan),
             "loss_kw": network.loss_mw * 1000,
         }
     for site in simulation.sites:
@@ -73,6 +74,13 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _loadings(network: "Network") -> np.ndarray:
+    """By period and branch. One without a rating has none."""
+    return np.where(
+        np.isfinite(network.grid.rating_mva), network.values[:, network.limits.loadings], np.nan
+    )
+
+
 def _grid_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
     network = simulation.network
     if network is None:
@@ -82,8 +90,8 @@ def _grid_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
     grid, limits = network.grid, network.limits
     times = simulation.timeline.times[: simulation.timeline.periods]
 
-    def by_period(columns: slice, names: list[str]) -> pd.DataFrame:
-        table = pd.DataFrame(network.values[:, columns], columns=names)
+    def by_period(values: np.ndarray, names: list[str]) -> pd.DataFrame:
+        table = pd.DataFrame(values, columns=names)
         table.insert(0, "time", times)
         return table
 
@@ -91,9 +99,9 @@ def _grid_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
     period, limit = np.nonzero(limits.excess(network.values))
     value = network.values[period, limit]
     return {
-        "voltages": by_period(limits.voltages, grid.bus_names),
-        "loadings": by_period(limits.loadings, grid.branch_names),
-        "units": by_period(limits.units, limits.names[limits.units]),
+        "voltages": by_period(network.values[:, limits.voltages], grid.bus_names),
+        "loadings": by_period(_loadings(network), grid.branch_names),
+        "units": by_period(network.values[:, limits.units], limits.names[limits.units]),
         "violations": pd.DataFrame(
             {
                 "time": times[period],
@@ -116,6 +124,8 @@ def _grid_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
                 "branch": np.array(grid.branch_names, dtype=object),
                 "from_bus": names[grid.branch_from],
                 "to_bus": names[grid.branch_to],
+                "closed": grid.is_closed,
+                "rating_mva": np.where(np.isfinite(grid.rating_mva), grid.rating_mva, np.nan),
                 "limit_percent": limits.upper[limits.loadings],
             }
         ),

@@ -204,14 +204,17 @@ class Fleet(Section):
             merged[key] = table | own if isinstance(own, dict) else own
         return merged
 
+    def _broken_bookings(self) -> set[str]:
+        breaches = ("no_show", "late_arrival", "unannounced")
+        return {f"honesty.{name}" for name in breaches if getattr(self.honesty, name)}
+
     def _check_fitted(self) -> None:
         if self.habits is None:
             raise ValueError("the fitted pattern needs habits: `cosim calibrate` writes them")
         unused = {"stays", "visits", "daily_km", "daily_sd_km", "notice_h"}
         unused |= {"models", "target_soc"} if self.batteries == "ideal" else set()
         changed = set(self.model_dump(include=unused, exclude_defaults=True))
-        breaches = {"no_show", "late_arrival", "unannounced"}
-        changed |= {f"honesty.{name}" for name in breaches if getattr(self.honesty, name)}
+        changed |= self._broken_bookings()
         changed |= {"past.soc"} if self.past.soc is not None else set()
         if changed:
             ideal = ' and batteries = "ideal"' * (self.batteries == "ideal")
@@ -229,6 +232,10 @@ class Fleet(Section):
         if self.pattern == "public":
             if self.stays:
                 raise ValueError("the public pattern takes visits, not stays: remove one of them")
+            if breaches := self._broken_bookings():
+                raise ValueError(
+                    f"{min(breaches)} has no effect on visitors, who book nothing: remove it"
+                )
             return self
         if self.visits != Visits():
             raise ValueError('visits applies to pattern = "public" only: set that, or remove it')

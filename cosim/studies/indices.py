@@ -93,6 +93,12 @@ INDICES = {
         "periods_loading_unsafe", "grid_periods", label="Branch overloaded in a period"
     ),
     "energy_cost": Index("energy_cost", label="Cost of the vehicles' energy"),
+    "energy_pending_kwh": Index(
+        "energy_pending_kwh", label="Drivers' energy still to buy at the end, kWh", least=0.0
+    ),
+    "swap_pending_kwh": Index(
+        "swap_pending_kwh", label="Stations' energy still to buy at the end, kWh", least=0.0
+    ),
     "side_payments": Index("side_payments", label="Payments to drivers beyond the tariff"),
     "ev_peak_kw": Index("ev_peak_kw", label="Vehicles' peak, kW"),
     "load_variance_mw2": Index("load_variance_mw2", label="Variance of total load, MW²", least=0.0),
@@ -110,6 +116,10 @@ def find_index(name: str, runs: pd.DataFrame) -> Index:
             whole, column=prefix + whole.column, trials=whole.trials and prefix + whole.trials
         )
     numeric = runs.select_dtypes("number")
+    if len(runs) and not (runs.status == "ok").any():
+        raise InputError(
+            f"every run failed, so there is no {name}. The first: {runs.error.iloc[0]}"
+        )
     if not index.applies_to(numeric):
         known = [key for key, each in INDICES.items() if each.applies_to(numeric)]
         hint = f"{suggestion(name, known)} Any numeric column of runs.csv will do too."

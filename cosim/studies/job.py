@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.policy.registry import NO_POLICY, find_policy
+from cosim.policy.registry import NO_POLICY, find_policy, parameters_of
+from cosim.policy.roles import Policy
 from cosim.results.notes import file_notes, scenario_notes
 from cosim.results.summary import as_json, resolved_scenario, versions
 from cosim.scenario.loading import Source, as_tables, load_scenario
@@ -94,8 +95,9 @@ def label(value: Any) -> Any:
     """A varied value as a cell of a table: a number as it is, anything else as text."""
     if isinstance(value, type):
         return value.__name__
-    if hasattr(value, "findings"):
-        return type(value).__name__
+    if isinstance(value, Policy):
+        parameters = (f"{key}={each!r:.20}" for key, each in parameters_of(value).items())
+        return f"{type(value).__name__}({', '.join(parameters)})"
     plain = as_json(value)
     return plain if type(plain) in (int, float, str) else json.dumps(plain, ensure_ascii=False)
 

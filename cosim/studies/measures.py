@@ -25,14 +25,13 @@ def measure(simulation: Simulation, checks: dict[str, int], tolerance: float) ->
         # A flow that does not converge is no proof of safety.
         broken, diverged = network.limits.excess(network.values) > 0, np.isnan(network.loss_mw)
         row["grid_periods"] = len(diverged)
-        for name, limits in (
-            ("voltage", network.limits.voltages),
-            ("loading", network.limits.loadings),
-        ):
+        checked = {"voltage": network.limits.voltages}
+        checked |= {"loading": network.limits.loadings} if network.grid.has_ratings else {}
+        for name, limits in checked.items():
             row[f"periods_{name}_unsafe"] = int((broken[:, limits].any(axis=1) | diverged).sum())
     fallbacks: Counter[str] = Counter()
     for name, caller in simulation.callers.items():
-        figures = caller.findings().metrics | by_agent.get(name, {})
+        figures = caller.findings(by_agent.get(name, {})).metrics | by_agent.get(name, {})
         row |= {f"{name}.{key}": value for key, value in _with_ratios(figures).items()}
         fallbacks += caller.policy.fallbacks
     row |= {"audit_violations": sum(checks.values()), "solver_fallbacks": fallbacks.total()}

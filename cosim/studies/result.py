@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,9 @@ class Study:
     def estimate(self, index: str) -> pd.DataFrame:
         """A row a variant for an index, one agent's (`AGENT.INDEX`), or any column's mean."""
         found, confidence = find_index(index, self.runs), self.summary["confidence"]
+        if failed := int((self.runs.status != "ok").sum()):
+            message = f"{failed} of {len(self.runs)} runs failed, and the estimate leaves them out"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         rows = [
             settings | found.estimate(runs, confidence)._asdict()
             for settings, runs in by_variant(self.runs, self.summary["variants"])
@@ -106,6 +110,13 @@ def write_study(study: Study, folder: Path) -> None:
         study.summary | {"tables": layouts}, indent=2, ensure_ascii=False, allow_nan=False
     )
     replace_file(folder / "summary.json", summary + "\n")
+
+
+def finished_runs(folder: Path) -> int:
+    """How many runs a variant the tables in this folder cover."""
+    return (
+        read_versioned(folder / "summary.json")["runs"] if (folder / "summary.json").exists() else 0
+    )
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:

@@ -18,8 +18,8 @@ from cosim.studies.indices import find_index
 from cosim.studies.job import define
 from cosim.studies.journal import FORMAT, Journal
 from cosim.studies.ledger import Ledger
-from cosim.studies.result import Study, by_variant, estimate_tables, write_study
-from cosim.studies.search import search
+from cosim.studies.result import Study, by_variant, estimate_tables, finished_runs, write_study
+from cosim.studies.search import read_goals, search
 from cosim.studies.workers import Workers, open_workers
 from cosim.world.simulation import Progress
 
@@ -35,7 +35,7 @@ def study(
     vary: Mapping[str, Sequence[Any]] | None = None,
     overrides: Mapping[str, Any] | None = None,
     precision: Mapping[str, float] | None = None,
-    target: Mapping[str, float] | None = None,
+    target: Mapping[str, float | str] | None = None,
     confidence: float = 0.95,
     tolerance: float = 0.01,
     timeout_s: float | None = None,
@@ -46,12 +46,14 @@ def study(
 ) -> Study:
     """Runs every combination of the `vary` values on the same `runs` random days.
 
-    `precision` (half-widths by index) stops it early. `target` (values by index) finds the first
-    variant that meets them, and confirms it on fresh days. A plan counts as delivered within
-    `tolerance` of itself. With `out`, runs are kept there as they finish, and reused.
+    `precision` (half-widths by index) stops it early. `target` (by index, a value, ">=X" or "<=X")
+    finds the first variant that meets them, and confirms it on fresh days. A plan counts as
+    delivered within `tolerance` of itself. With `out`, runs are kept there as they finish, and
+    reused.
     """
     started = time.perf_counter()
     _check_options(runs, precision or {}, confidence, tolerance, timeout_s, workers, cluster)
+    goals = read_goals(target or {})
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     definition = define(scenario, changes, vary or {}, tolerance, timeout_s)
     variants = definition.settings
@@ -61,6 +63,11 @@ def study(
         )
     journal = Journal(None if out is None else Path(out), definition.identity, versions())
     found = set(journal.rows)
+    if out is not None and runs < (finished := finished_runs(Path(out))):
+        raise InputError(
+            f"{out} holds a finished study of {finished:,} runs. "
+            "Ask for as many or more, or choose another folder."
+        )
     with contextlib.ExitStack() as stack:
 
         def start_workers() -> Workers:
@@ -70,18 +77,16 @@ def study(
         everyone = range(len(variants))
         if precision or target:  # so that a misspelt index stops it now, and not at the end
             first = ledger.table(everyone, range(min(runs, 5)))
-            for name in (
-                [*(precision or {}), *(target or {})] if (first.status == "ok").any() else ()
-            ):
-                find_index(name, first)
+            if (first.status == "ok").any():
+                for name in (*(precision or {}), *goals):
+                    find_index(name, first)
         for count in _looks(runs) if precision else [runs]:
             table = ledger.table(everyone, range(count))
-            if is_precise := bool(precision) and _is_precise(
-                table, variants, precision or {}, confidence
-            ):
+            is_precise = _is_precise(table, variants, precision, confidence) if precision else False
+            if is_precise:
                 break
         tables = {"runs": table, **estimate_tables(table, variants, confidence)}
-        outcome = search(ledger, tables, target, count, confidence) if target else None
+        outcome = search(ledger, tables, goals, count, confidence) if goals else None
 
     all_runs = pd.concat([tables[name] for name in ("runs", "confirmation") if name in tables])
     summary = {

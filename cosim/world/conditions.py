@@ -9,6 +9,7 @@ from cosim.behaviour.streams import Streams
 from cosim.errors import InputError
 from cosim.policy.observations import read_only
 from cosim.scenario.schema import Scenario
+from cosim.scenario.series import WEEKDAY_LOAD
 from cosim.timeline import DAY_MS, HOUR_MS, Timeline
 
 if TYPE_CHECKING:
@@ -33,7 +34,11 @@ class Conditions:
         if grid and peak_kw and not network_kw:
             raise InputError(f"base_load.peak_kw: {grid.name} has no load to scale. Use bus_kw.")
         largest = settings.shape.largest
-        if settings.peak_kw is None and not grid and settings.shape.file:
+        if settings.peak_kw is None and not grid and settings.shape.values != WEEKDAY_LOAD:
+            if not settings.shape.file:
+                raise InputError(
+                    "base_load.shape: without a grid it has no size. Set base_load.peak_kw."
+                )
             peak_kw = largest
         if largest <= 0:
             raise InputError(

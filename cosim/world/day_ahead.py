@@ -129,7 +129,7 @@ class DayAheadStage:
             if np.shape(value) != shape:
                 problem = f"{name} of shape {np.shape(value)}. Give it the shape {shape}"
                 raise caller.misuse("commit", now.time_h, f"{problem}: hours by units")
-            flat = caller.numbers(np.ravel(value), np.size(value), name, "commit", now.time_h)
+            flat = caller.numbers(1.0 * np.ravel(value), np.size(value), name, "commit", now.time_h)
             return flat.reshape(shape)
 
         def by_fleet(name: str) -> dict[str, np.ndarray]:

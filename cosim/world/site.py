@@ -164,15 +164,13 @@ class Site(ABC):
             return
         try:
             wanted = [(int(each), float(kw)) for each, kw in changes.items()]
-            is_usable = all(
-                math.isfinite(kw) and 0 <= each < len(chargers.visits) for each, kw in wanted
-            )
         except (AttributeError, TypeError, ValueError):
-            is_usable = False
-        if not is_usable:
-            remedy = "Return None, or a dictionary from ids to finite kW"
-            raise self.caller.misuse("react", time_h, f"{changes!r:.40}. {remedy}")
+            remedy = "Return None, or a dictionary from ids to kW"
+            raise self.caller.misuse("react", time_h, f"{changes!r:.40}. {remedy}") from None
         for each, kw in wanted:
+            if not (math.isfinite(kw) and 0 <= each < len(chargers.visits)):
+                remedy = "Give a finite kW, for the id of an event or of one that is plugged in"
+                raise self.caller.misuse("react", time_h, f"{kw} kW for id {each}. {remedy}")
             # One that has left at this same instant is past commanding.
             if chargers.is_connected[each]:
                 self._set_power(each, kw)

@@ -2,8 +2,9 @@ import sys
 from importlib.metadata import EntryPoint
 
 import numpy as np
+import pandas as pd
 import pytest
-from worlds import one_site, small_city
+from worlds import one_site, recorder, small_city
 
 import cosim
 from cosim.policy import registry
@@ -148,3 +149,47 @@ def test_a_slip_in_findings_names_the_policys_line(findings, expected):
         cosim.PolicyError, match=rf"(?s)Reporting.findings .*{expected}.*test_own_policies.py, line"
     ):
         cosim.run(one_site(reporting(findings)))
+
+
+@pytest.mark.parametrize(
+    ("decide", "expected"),
+    [
+        (lambda cars: pd.Series(cars.needed_kwh).sort_values(), "a Series that is out of order"),
+        (lambda cars: cars.needed_kwh > 0, "True and False"),
+        (lambda cars: 7.4, "a single number"),
+        (lambda cars: cars.neded_kwh, "Did you mean 'needed_kwh'"),
+        (lambda cars: cars["needed_kwh"], r"write \.needed_kwh"),
+    ],
+)
+def test_an_answer_that_would_be_misread_is_refused(decide, expected):
+    policy = type(
+        "Slip", (cosim.AggregatorPolicy,), {"decide": lambda _, now: decide(now.vehicles)}
+    )
+    with pytest.raises(cosim.PolicyError, match=expected):
+        cosim.run(one_site(policy))
+
+
+@pytest.mark.parametrize("hook", ["side_payments", "follows_plan", "findings"])
+def test_a_misspelt_hook_is_refused(hook):
+    typo = hook.replace("s_plan", "_plan").removesuffix("s")
+    with pytest.raises(
+        cosim.InputError, match=f"Typo.{typo} would never be used. Did you mean '{hook}'"
+    ):
+        cosim.check_policy(type("Typo", (recorder(),), {typo: True}))
+
+
+def test_findings_lose_nothing():
+    grouped = pd.DataFrame({"hour": [7, 7, 9], "kw": [1, 2, 4]}).groupby("hour").sum()
+    result = cosim.run(one_site(reporting({"tables": {"sums": grouped}})))
+    assert result.tables["site.sums"].to_dict("list") == {"hour": [7, 9], "kw": [3, 4]}
+    with pytest.raises(cosim.PolicyError, match=r"the metric 'energy_cost'.*Rename"):
+        cosim.run(one_site(reporting({"metrics": {"energy_cost": 1}})))
+
+
+def test_a_stays_id_for_the_policy_is_in_the_sessions():
+    policy = recorder()
+    sessions = cosim.run(one_site(policy)).sessions.set_index("policy_id")
+    for event in policy.events:
+        if event.kind == "plug_in":
+            assert sessions.requested_kwh[event.id] == pytest.approx(0.92 * event.needed_kwh)
+    assert policy.events

@@ -115,3 +115,35 @@ def test_paths_in_a_file_are_relative_to_it_and_in_overrides_to_the_caller(tmp_p
 def test_a_run_past_the_limits_is_refused_at_once(overrides, expected):
     with pytest.raises(cosim.InputError, match=expected):
         cosim.run(one_site(), overrides=overrides)
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"base_load.shape": [100, 200]}, "Set base_load.peak_kw"),
+        (
+            {
+                "aggregators.site.fleets.cars.pattern": "public",
+                "aggregators.site.fleets.cars.honesty.no_show": 0.5,
+            },
+            "honesty.no_show has no effect",
+        ),
+    ],
+)
+def test_a_setting_that_cannot_act_is_refused(changes, expected):
+    with pytest.raises(cosim.InputError, match=expected):
+        cosim.run(one_site(), overrides=changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"dispatcher.rolling": "convex"}, "The dispatcher issued no plan"),
+        ({"regulation.scale_mw": 3}, "[regulation] has no effect"),
+        ({"time.days": 2, "prices.per_kwh": [0.1] * 48}, "48 values span one day"),
+    ],
+)
+def test_a_setting_that_may_be_a_slip_gets_a_note(changes, expected):
+    assert cosim.run(one_site()).summary["notes"] == []
+    (note,) = cosim.run(one_site(), overrides=changes).summary["notes"]
+    assert expected in note

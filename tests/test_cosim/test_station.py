@@ -184,3 +184,12 @@ def test_turns_on_the_racks_keep_deadlines_and_never_overlap(seed):
     assert (end_h <= due_h).all()
     assert (end_h - start_h >= charge_h - 1e-9).all()
     assert max(np.sum((start_h <= now_h) & (now_h < end_h - 1e-9)) for now_h in start_h) == 4
+
+
+def test_what_a_station_bought_and_has_still_to_buy_is_what_was_handed_in():
+    result = cosim.run({"stations": {"depot": {"vehicles": 40, "racks": 3}}})
+    lacked_kwh = (40 - result.tables["swaps"].battery_in_kwh).sum()
+    assert result.metrics["swap_pending_kwh"] > 10
+    assert 0.92 * result.metrics["charged_kwh"] + result.metrics[
+        "swap_pending_kwh"
+    ] == pytest.approx(lacked_kwh)

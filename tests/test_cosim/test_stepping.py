@@ -57,7 +57,9 @@ def test_llf_written_on_the_environments_features_gives_llfs_results():
         expected.timeseries.ev_kw.tolist()
     )
     assert total == pytest.approx(
-        -expected.metrics["energy_cost"] - expected.metrics["energy_unmet_kwh"]
+        -expected.metrics["energy_cost"]
+        - expected.metrics["energy_unmet_kwh"]
+        - expected.metrics["energy_pending_kwh"] * expected.timeseries.price_per_kwh.mean()
     )
 
 
@@ -72,3 +74,19 @@ def test_a_missing_extra_says_how_to_install_it():
         "pip install gymnasium"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     )
+
+
+def test_putting_charging_off_past_the_end_earns_nothing():
+    def total_reward(share):
+        env = AggregatorEnv(
+            WORLD,
+            overrides={
+                "time.days": 0.5,
+                "prices.per_kwh": 0.2,
+                "aggregators.site.fleets.cars.honesty": None,
+            },
+        )
+        env.reset(seed=0)
+        return sum(env.step(np.full(15, share))[1] for _ in range(12))
+
+    assert total_reward(0.0) == pytest.approx(total_reward(1.0), rel=0.09)  # charging loses 8%

@@ -8,7 +8,9 @@ from scipy import stats
 from worlds import DISHONEST, one_site, small_city, write_log
 
 import cosim
+from agents.aggregators.mpc import ModelPredictive
 from cosim.report import study as report
+from cosim.report import study_findings
 
 HOUR = paper.trials({"site": paper.trial(11, 1.5)})
 HOUR["aggregators"]["site"]["policy"]["margin"] = 0.1
@@ -221,3 +223,62 @@ def test_fitted_drivers_who_never_err_are_flagged_as_foresight(early_leave, fore
     }
     assert cosim.run(one_site(fleet=fleet)).summary["foresight"] == foresight
     assert len(study(one_site(fleet=fleet), runs=1).summary["notes"]) == (foresight != "none")
+
+
+def test_a_saving_that_is_only_put_off_is_flagged():
+    def caveats(start):
+        policies = {
+            "aggregators.site.policy": ["uncontrolled", {"name": "mpc", "objective": "cost"}]
+        }
+        result = study(one_site(), runs=2, vary=policies, overrides={"time.start": start})
+        assert "energy_pending_kwh" in set(result.differences["index"])
+        return " ".join(study_findings.caveats(result))
+
+    assert "do not compare" in caveats("2026-03-02T00:00")
+    assert "do not compare" not in caveats("2026-03-02T12:00")
+
+
+def test_a_target_is_met_on_the_side_that_it_names():
+    limits = {"aggregators.site.site_limit_kw": [0.5, 20]}
+    result = study(CARS, runs=8, vary=limits, target={"energy_delivered_kwh": ">=15"})
+    assert result.summary["target"]["variant"] == 1
+    assert "of at least 15" in study_findings.headline(result)[0][1]
+
+
+@pytest.mark.parametrize(
+    ("target", "expected"),
+    [
+        ("energy_delivered_kwh=15", "needs a side"),
+        ("short_stay_probability=5", "between 0 and 1"),
+        ("short_stay_probability<=x", "Give a number"),
+        ("short_stay_probability", "not INDEX=NUMBER"),
+    ],
+)
+def test_a_target_that_could_mislead_is_refused(command, target, expected):
+    status, printed = command("study", "pricing", "--runs", 2, "--target", target)
+    assert (status, expected in printed) == (2, True)
+
+
+def test_fewer_runs_do_not_replace_a_finished_study(tmp_path, no_report):
+    study(runs=3, out=tmp_path)
+    with pytest.raises(cosim.InputError, match="a finished study of 3 runs"):
+        study(runs=2, out=tmp_path)
+    assert len(cosim.load_study(tmp_path).runs) == 3
+
+
+def test_lines_without_ratings_are_not_reported_as_safe():
+    world = one_site(bus=18, days=0.1) | {"grid": {"network": "ieee33"}}
+    result, many = cosim.run(world), study(world, runs=1)
+    assert result.metrics["max_loading_percent"] is None
+    assert result.tables["branches"].closed.sum() == 32
+    assert result.tables["loadings"].drop(columns="time").isna().all(axis=None)
+    assert "overload_probability" not in set(many.indices["index"])
+    assert "No branch has a rating" in " ".join(study_findings.caveats(many))
+
+
+def test_policy_objects_are_told_apart_by_their_parameters():
+    policies = [ModelPredictive("cost"), ModelPredictive("flatten")]
+    labels = study(CARS, runs=1, vary={"aggregators.site.policy": policies}).runs[
+        "aggregators.site.policy"
+    ]
+    assert "objective='cost'" in labels[0] and "objective='flatten'" in labels[1]
