@@ -36,17 +36,17 @@ _OPERATORS = {
     ast.Pow: operator.pow,
 }
 _TOKEN = re.compile(r"(?<![\w\])])'[^'\n]*'|\"[^\"\n]*\"|[%#].*|\.\.\..*\n|[\[\](){};,\n]")
-_HARMLESS = re.compile(r"end|return|define_constants|\[[\w\s,~]*\]\s*=\s*idx_(bus|brch|gen|cost)")
+_HARMLESS = re.compile(r"end|define_constants|\[[\w\s,~]*\]\s*=\s*idx_(bus|brch|gen|cost)")
 
 
 def read_case_script(text: str, path: Path) -> dict[str, Any]:
     """The fields of the case, each a matrix."""
     case, names = "mpc", _COLUMNS | _CONSTANTS
-    for line, statement in _statements(text, path):
+    for position, (line, statement) in enumerate(_statements(text, path)):
+        if statement == "return" or (position and re.match(r"function\b", statement)):
+            break  # a further function runs only if it is called, and a call is refused
         if heading := re.match(r"function\s+\[?\s*(\w+)\s*\]?\s*=", statement):
             case = heading[1]
-        elif statement == "return":
-            break
         elif not _HARMLESS.fullmatch(statement):
             try:
                 with np.errstate(all="ignore"):
@@ -63,7 +63,11 @@ def read_case_script(text: str, path: Path) -> dict[str, Any]:
 
 def _statements(text: str, path: Path) -> Iterator[tuple[int, str]]:
     """Each statement without its comments, and the line that it starts on."""
-    text = re.sub(r"(?ms)^ *%\{ *$.*?^ *%\} *$", lambda block: "\n" * block[0].count("\n"), text)
+    text = re.sub(
+        r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$",
+        lambda block: "\n" * block[0].count("\n"),
+        text,
+    )
     text += "\n"
     parts: list[str] = []
     depth, position, line, first_line = 0, 0, 1, 1

@@ -34,11 +34,20 @@ def network_of_case(case: dict[str, Any], path: Path) -> tuple[pp.pandapowerNet,
     units = _all_as_units(net, bus)
 
     notes = []
+    if fixed := sum(kind == "sgen" for kind, _ in units):
+        notes.append(f"a unit at a load bus (type 1) keeps its output; it has {fixed}.")
     costs = np.atleast_2d(np.asarray(case.get("gencost", []), dtype=float))
     if not costs.size:
         notes.append("it has no gencost, so generation is free.")
-    elif len(costs) < len(gen) or costs.shape[1] < 5 or not np.isfinite(costs).all():
-        raise GridError(f"{path}: gencost needs a full row for each of the {len(gen)} units.")
+    elif (
+        len(costs) not in (len(gen), 2 * len(gen))
+        or costs.shape[1] < 5
+        or not np.isfinite(costs).all()
+    ):
+        raise GridError(
+            f"{path}: gencost has {len(costs)} rows. "
+            f"Give one full row for each of the {len(gen)} units."
+        )
     else:
         for (kind, element), row in zip(units, costs[: len(gen)][running], strict=True):
             notes += _add_cost(net, kind, element, row, path)

@@ -36,6 +36,11 @@ def network_of_json(text: str, path: Path) -> tuple[pp.pandapowerNet, list[str]]
     notes = ["its controllers are not run."] if len(net.get("controller", ())) else []
     net["controller"] = pp.create_empty_network().controller
     pp.convert_format(net)
+    notes += [
+        f"each {kind} keeps its set power in the power flow, and is no part of the base load."
+        for kind in ("motor", "storage", "ward", "xward", "asymmetric_load", "dcline")
+        if net[kind].in_service.any()
+    ]
     for cost in net.pwl_cost[net.pwl_cost.power_type == "p"].itertuples():
         start_mw, end_mw, per_mwh = np.array(cost.points, dtype=float).T
         per_h = np.cumsum([start_mw[0] * per_mwh[0], *((end_mw - start_mw) * per_mwh)])

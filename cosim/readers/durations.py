@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from cosim.errors import InputError
+from cosim.readers.headers import words
 from cosim.readers.numbers import check_readable, read_numbers
 from cosim.readers.options import setting
 from cosim.readers.shapes import LONGEST_CELL, Digits, by_shape
-from cosim.readers.tables import PLACEHOLDERS, Table, words
+from cosim.readers.tables import PLACEHOLDERS, Table
 from cosim.readers.times import kind_of
 
 _SECONDS = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
@@ -39,9 +40,11 @@ def read_durations(table: Table, number: int) -> tuple[np.ndarray, np.ndarray]:
         return np.rint(numbers.values * _SECONDS[unit] * 1000), numbers.unreadable
     seconds, unreadable = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
     shapes = list(by_shape(texts))
-    # Beside 1:02:03, a cell such as 45:10 is minutes and seconds, and so it is under mm:ss.
+    # Beside 1:02:03, a cell such as 45:10 is minutes and seconds, and so it is under mm:ss or min.
     has_seconds = any(shape.count(":") > 1 for shape, _ in shapes)
-    short_scale = 1 / 60 if has_seconds or re.search(r"(?<!hh )mm ss", spelt) else 1
+    is_minutes = has_seconds or unit == "min" or re.search(r"(?<!hh )mm ss", spelt)
+    short_scale = 1 / 60 if is_minutes else 1
+    starts_with_days = re.search(r"\bdd? hh mm(?! ss)", spelt)
     for shape, rows in shapes:
         lower = shape.lower()
         fits = "0" in shape and "0" * 10 not in shape and len(lower) == len(shape) <= LONGEST_CELL
@@ -51,7 +54,12 @@ def read_durations(table: Table, number: int) -> tuple[np.ndarray, np.ndarray]:
                 digits.whole(match.span(group)) * size
                 for group, size in enumerate(_SECONDS.values(), 2)
             )
-            total = total * (1 if match[5] else short_scale)
+            if starts_with_days and match[5] and not match[2]:
+                total = np.array([86_400, 3600, 60]) @ [
+                    digits.whole(match.span(group)) for group in (3, 4, 5)
+                ]
+            elif not match[5] and not starts_with_days:
+                total = total * short_scale
         elif fits and (match := _SPELT.fullmatch(lower)):
             digits, total = Digits(texts[rows]), np.zeros(len(rows))
             for group, size in zip((2, 4, 6, 8), _SECONDS.values(), strict=True):

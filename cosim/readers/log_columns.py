@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 
 from cosim.errors import InputError, suggestion
+from cosim.readers.headers import END, METER, START, words
 from cosim.readers.numbers import KW, unit_in
 from cosim.readers.options import column_setting
-from cosim.readers.tables import Table, words
+from cosim.readers.tables import Table
 from cosim.readers.times import clock_ms, kind_of
 
 FIELDS = (
@@ -19,12 +20,7 @@ _PLUG_IN = r"arriv|(?<!dis)(?<!dis )connect(?!or)|(?<!un)plug(ged)? ?in|check ?i
 _PLUG_IN += "接入|插枪|到达|入场|进场|进站|到站"
 _PLUG_OUT = r"depart|dis ?connect|plug(ged)? ?out|unplug|check ?out|\b(leave|left)\b|abfahrt|"
 _PLUG_OUT += "salida|离开|拔枪|离场|出场|离站|断开"
-_START = r"start|begin|debut|inicio|inizio|\b(from|von)\b|^in\b|\bin$|开始|起始"
-_END = r"\bend(e|ed|ing|zeit|time|date|datetime)?\b|(session|charge|time|date|lade)ende?\b|stop|"
-_END += r"end(time|date)|"
-_END += r"finish|slutt?\b|\b(to|until|bis|out|fin|fine|eind\w*)\b|结束|停止|终止|截止"
 _DECLARED = r"declar|request|estimat|expect|plann|schedul|desired|intend|预计|计划|申报|预约|期望"
-_METER = r"meter(?!ed)|reading|register|zahler|表|示数|读数"
 _ENERGY = r"energ|[km]wh|\bwh\b|consum|verbrauch|volume|usage|lademenge|电量|度数|电能|千瓦时"
 _NOT_ENERGY = _DECLARED + r"|capacit|price|cost|fee|tariff|\b(per|rate|soc|id|eur|usd|max|unit)\b|"
 _NOT_ENERGY += r"saving|needed|remain|battery|limit|discharg|export|cumul|费|价|金额|容量|剩余|放电"
@@ -32,9 +28,10 @@ _STAY = (
     r"(total|session|connect\w*|park\w*|plug\w*( in)?) (duration|time)|dwell|\bstay|停留|停车时长"
 )
 _CHARGING = r"charg\w* ?(time|duration|h)|ladedauer|ladezeit|充电时[长间]"
+_DURATIONS = (_STAY, r"^(?!.*(charg|idle|lade|充电)).*(duration|dauer|duree|时长)", _CHARGING)
 _TIMES = {
-    "arrival": (_PLUG_IN, _START, r"created"),
-    "departure": (_PLUG_OUT, _END, r"completed|closed"),
+    "arrival": (_PLUG_IN, START, r"created"),
+    "departure": (_PLUG_OUT, END, r"completed|closed"),
 }
 _NAMES = {
     "id": (
@@ -67,12 +64,12 @@ class LogColumns:
     def time(self, name: str) -> list[int]:
         """The column of a moment, or those of its date and its time of day."""
         patterns = _TIMES[name]
-        other = f"{_PLUG_OUT}|{_END}" if name == "arrival" else _START
+        other = f"{_PLUG_OUT}|{END}" if name == "arrival" else START
 
         def of_kind(*kinds: str) -> Callable[[int], bool]:
             return lambda n: (
                 self.kinds[n] in kinds
-                and not re.search(f"{_DECLARED}|{_METER}|duration|zone|{other}", self.spelt[n])
+                and not re.search(f"{_DECLARED}|{METER}|duration|zone|{other}", self.spelt[n])
             )
 
         def is_dated(number: int) -> bool:
@@ -116,15 +113,24 @@ class LogColumns:
 
     def declared_departure(self) -> int | None:
         def fits(number: int) -> bool:
-            leaves = re.search(f"{_PLUG_OUT}|{_END}", self.spelt[number])
+            leaves = re.search(f"{_PLUG_OUT}|{END}", self.spelt[number])
             is_own = self.spelt[number] == "declared departure"
             return is_own or (bool(leaves) and self.kinds[number] in ("moment", "clock", "count"))
 
         return self._use("declared_departure", (_DECLARED,), fits)
 
     def duration(self) -> int | None:
-        patterns = (_STAY, r"^(?!.*(charg|idle|lade|充电)).*(duration|dauer|duree|时长)", _CHARGING)
-        return self._use("duration", patterns, lambda n: self.kinds[n] not in ("moment", "date"))
+        return self._use("duration", _DURATIONS, lambda n: self.kinds[n] not in ("moment", "date"))
+
+    def other_durations(self) -> list[int]:
+        """Those that no field took. None of them can be longer than the stay."""
+        taken = {number for numbers in self.used.values() for number in numbers}
+        return [
+            number
+            for number, header in enumerate(self.spelt)
+            if number not in taken and self.kinds[number] in ("clock", "number", "text")
+            if re.search("|".join(_DURATIONS), header) and not re.search(_DECLARED, header)
+        ]
 
     def is_charging_time(self, number: int) -> bool:
         return bool(re.search(_CHARGING, self.spelt[number]))
@@ -132,12 +138,12 @@ class LogColumns:
     def energy(self) -> int | None:
         def fits(number: int) -> bool:
             header = self.spelt[number]
-            excluded = re.search(f"{_NOT_ENERGY}|{_METER}|{_START}|{_END}", header)
+            excluded = re.search(f"{_NOT_ENERGY}|{METER}|{START}|{END}", header)
             is_power = unit_in(self.table.headers[number]) in KW
             return bool(re.search(_ENERGY, header)) and not excluded and not is_power
 
         patterns = (
-            r"^energy kwh$|deliver|charged|consumed|总电量|^充电电?量",
+            r"^energy kwh$|deliver|charged|added|consumed|总电量|^充电电?量",
             "total|session",
             _ENERGY,
         )
@@ -146,10 +152,10 @@ class LogColumns:
     def meter(self, end: str) -> int | None:
         def fits(number: int) -> bool:
             header = self.spelt[number]
-            is_meter = re.search(f"{_METER}|{_ENERGY}", header) and not re.search("soc", header)
+            is_meter = re.search(f"{METER}|{_ENERGY}", header) and not re.search("soc", header)
             return bool(is_meter) and self.kinds[number] in ("number", "count")
 
-        side = f"{_START}|initial|before|起|前" if end == "start" else f"{_END}|final|after|止|后"
+        side = f"{START}|initial|before|起|前" if end == "start" else f"{END}|final|after|止|后"
         return self._use(f"meter_{end}", (side,), fits)
 
     def rating(self) -> int | None:
@@ -175,15 +181,12 @@ class LogColumns:
                 return number
         return None
 
-    def called(self, pattern: str) -> list[int]:
-        return [n for n, header in enumerate(self.spelt) if re.fullmatch(pattern, header)]
-
     def evidence(self) -> int:
         """How many of arrival, departure and energy the headers suggest."""
         signs = (
             "|".join(_TIMES["arrival"]),
             "|".join((*_TIMES["departure"], _STAY, _CHARGING, "duration|dauer|时长")),
-            f"{_ENERGY}|{_METER}",
+            f"{_ENERGY}|{METER}",
         )
         headers = [header for header in self.spelt if not re.search("price|eur|usd|价", header)]
         return sum(any(re.search(sign, h) for h in headers) for sign in signs)

@@ -7,17 +7,15 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from cosim.errors import InputError
 from cosim.readers.durations import read_durations
 from cosim.readers.log_columns import LogColumns
-from cosim.readers.options import column_setting, is_zone
-from cosim.readers.tables import PLACEHOLDERS, Table, are_placeholders
-from cosim.readers.time_forms import OFFSETS_H
-from cosim.readers.times import Times, read_times
-from cosim.readers.zones import settle_zone, utc_range, zone_in
-from cosim.timeline import DAY_MS, HOUR_MS
+from cosim.readers.options import column_setting
+from cosim.readers.tables import PLACEHOLDERS, Table
+from cosim.readers.times import Times, dates_with_clocks, read_times
+from cosim.readers.zones import add_zones, settle_zone, utc_range
+from cosim.timeline import DAY_MS, MINUTE_MS
 
 _LAST_MS = 84_000 * DAY_MS
 
@@ -50,7 +48,8 @@ def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
     texts = {f"{name} ({table.named(used[name])})": _joined(table, used[name]) for name in names}
     times = dict(zip(names, read_times(table, texts), strict=True))
     for name in names:
-        _add_zones(table, columns, name, times[name])
+        side = "start" if name == "arrival" else "end"
+        add_zones(table, times[name], table.named(used[name]), side=side)
         if name != "arrival" and len(used[name]) > 1 and used[name][0] == used["arrival"][0]:
             overnight = times[name].wall_ms < times["arrival"].wall_ms
             times[name].wall_ms[overnight] += DAY_MS
@@ -80,6 +79,7 @@ def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
                 f"it has no end, only charging time ({table.named([duration])}). Each stay ends "
                 "when its charging did, so the flexibility of parked vehicles is missing."
             )
+    _check_length(table, columns, departure_ms - arrival_ms)
     if (unsure := np.any([np.abs(a - b) > 0 for a, b in ranges.values()], axis=0)).any():
         table.note(
             f"times in an hour that a clock change repeats or skips were read by the earlier "
@@ -91,7 +91,7 @@ def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
             table.note(f"unreadable declarations are left out ({table.places(faulty)}).")
         rows, made_ms = np.arange(len(arrival_ms)), arrival_ms
         declared_ms = ranges["declared_departure"][0]
-        for number in columns.called("claimed"):
+        for number in table.called("claimed"):
             claims = np.array([cell.lower() for cell in table.column(number)])
             declared_ms[np.isin(claims, ("false", "0", "no"))] = np.nan
     return LogTimes(arrival_ms, departure_ms, unreadable, zone, rows, made_ms, declared_ms)
@@ -107,47 +107,39 @@ def missing(table: Table, name: str, more: str = "") -> InputError:
 def _joined(table: Table, numbers: list[int]) -> np.ndarray:
     """A moment's texts, from one column or from a date and a time of day."""
     texts = table.column(numbers[0])
-    if len(numbers) == 1:
-        return texts
-    codes, dates = pd.factorize(texts)
-    clocks = table.column(numbers[1])
-    absent = are_placeholders(dates)[codes] | are_placeholders(clocks)
-    # Some exports give the date a time of midnight.
-    dates = np.array([re.sub(r"[T ]+\d\d?:\d.*", "", date) + " " for date in dates], dtype=object)
-    return np.where(absent, "", dates[codes] + clocks)
+    return texts if len(numbers) == 1 else dates_with_clocks(texts, table.column(numbers[1]))
 
 
-def _add_zones(table: Table, columns: LogColumns, name: str, times: Times) -> None:
-    """A zone may stand in the header, or in a column. A cell's own offset outranks both."""
-    bare = np.isnan(times.offset_ms) & ~np.isnan(times.wall_ms) & (times.zones == "")
-    if stated := zone_in(table.named(columns.used[name])):
-        if stated == "UTC":
-            times.offset_ms[bare] = 0
-        else:
-            times.zones[bare] = stated
-        bare[:] = False
-    own = columns.called(f"{'start' if name == 'arrival' else 'end'} (time ?zone|tz)")
-    for number in (own or columns.called(r"(\w+ )?(time ?zone|tz)|时区"))[:1]:
-        cells = table.column(number)
-        labels = {label for label in set(cells) if label.lower() not in PLACEHOLDERS}
-        offsets_h = OFFSETS_H | ({"cst": -6} if "CDT" in labels else {})
-        if all("/" in label and is_zone(label) for label in labels):
-            for label in labels:
-                times.zones[(cells == label) & (times.zones == "")] = label
-        elif not bare.any():
+def _check_length(table: Table, columns: LogColumns, length_ms: np.ndarray) -> None:
+    """A longer duration shows that the stay's end was misunderstood, as with time parked idle."""
+    for number in columns.other_durations():
+        try:
+            other_ms, _ = read_durations(table, number)
+        except InputError:
+            continue  # it is only a check
+        is_longer = (other_ms > 1.01 * length_ms + 2 * MINUTE_MS) & (length_ms > 0)
+        if not is_longer.any():
             continue
-        elif all(label.lower() in offsets_h for label in labels):
-            for label in labels:
-                times.offset_ms[bare & (cells == label)] = offsets_h[label.lower()] * HOUR_MS
-        elif not table.reading.time_zone:
-            table.note(f"the zones in {table.named([number])} are unknown: times stay as written.")
+        cause = f"{table.named([number])} is longer than the stay ({table.places(is_longer)})"
+        if (
+            "duration" in columns.used
+            and "duration" not in columns.given
+            and is_longer.mean() > 0.1
+        ):
+            raise InputError(
+                f"{table.path}: {cause} that {table.named(columns.used['duration'])} gives. Name "
+                f"the whole time plugged in with {column_setting('duration')}."
+            )
+        table.note(
+            f"{cause}. For a clock change, give --time-zone; to use it, --column duration=HEADER."
+        )
 
 
 def _nested_inputs(table: Table, columns: LogColumns) -> tuple[np.ndarray, Times, Times]:
     """ACN-Data keeps a list of each driver's inputs in one cell."""
     rows, made, until = [], [], []
     is_settled = "declared_departure" in columns.given | columns.used
-    for number in [] if is_settled else columns.called("user ?inputs")[:1]:
+    for number in [] if is_settled else table.called("user ?inputs")[:1]:
         columns.used["declared_departure"] = [number]
         for row, cell in enumerate(table.column(number)):
             try:

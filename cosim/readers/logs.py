@@ -110,10 +110,10 @@ def _energy_kwh(table: Table, columns: LogColumns) -> Numbers:
         start, end = columns.meter("start"), columns.meter("end")
         if start is None or end is None:
             raise missing(table, "energy_kwh", " Or name meter_start and meter_end likewise.")
-        first, last = (_in_kwh(table, columns, number) for number in (start, end))
+        first, last = (_in_kwh(table, number) for number in (start, end))
         difference = np.round(last.values - first.values, 9)
         return Numbers(difference, first.unreadable | last.unreadable, last.unit)
-    energy = _in_kwh(table, columns, total)
+    energy = _in_kwh(table, total)
     _compare_with_meter(table, energy.values)
     return energy
 
@@ -126,19 +126,19 @@ def _compare_with_meter(table: Table, energy_kwh: np.ndarray) -> None:
         start, end = columns.meter("start"), columns.meter("end")
         if start is None or end is None:
             return
-        first, last = (_in_kwh(table, columns, number).values for number in (start, end))
+        first, last = (_in_kwh(table, number).values for number in (start, end))
     except InputError:
         return  # the readings are only a check, and the total stands without them
     if (off := np.abs(last - first - energy_kwh) > 0.1 + 0.02 * np.abs(energy_kwh)).any():
         table.note(f"the total, which was used, differs from the meter ({table.places(off)}).")
 
 
-def _in_kwh(table: Table, columns: LogColumns, number: int) -> Numbers:
+def _in_kwh(table: Table, number: int) -> Numbers:
     header = table.named([number])
     numbers = read_numbers(table, table.column(number), header)
     labels = {
         unit_in(cell)
-        for n in columns.called("(energy )?units?|单位")
+        for n in table.called("(energy )?units?|单位")
         for cell in set(table.column(n))
     }
     given = table.reading.unit

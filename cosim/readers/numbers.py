@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.errors import InputError
+from cosim.readers.headers import words
 from cosim.readers.options import setting
 from cosim.readers.shapes import LONGEST_CELL, by_shape, narrowed
-from cosim.readers.tables import PLACEHOLDERS, Table, words
+from cosim.readers.tables import PLACEHOLDERS, Table
 
-KWH = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3, "GWh": 1e6}
-KW = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
+KWH = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3, "GWh": 1e6, "万kWh": 1e4, "亿kWh": 1e8}
+KW = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6, "万kW": 1e4}
 UNREADABLE_SHARE = 0.02
 """More unreadable cells than this show a misunderstood column, not a few faulty rows."""
 
@@ -24,9 +25,14 @@ _SPELLINGS = {unit.lower(): unit for unit in (*KWH, *KW)} | {
     "充电度数": "kWh",
     "千瓦": "kW",
     "兆瓦": "MW",
-    "kilowatt hours": "kWh",
+    "万千瓦": "万kW",
+    "万千瓦时": "万kWh",
+    "万度": "万kWh",
     "watt hours": "Wh",
 }
+_MULTIPLIER = re.compile(
+    r"(万|亿|千|百|\b(?:1?000|10 [369]|thousands?|millions?|tsd|mio)) (?:of )?[kmg]?wh?\b"
+)
 _NUMBER = re.compile(
     r"['$€£¥]? ?(?P<number>[-+]?(?:0[0.,' \u2019]*0|0[.,]?|[.,]0+)(?:[eE][-+]?0+)?)"
     r" ?(?P<unit>(?i:[kmg]?wh?)|度|千瓦时)?[$€£¥]?"
@@ -63,7 +69,11 @@ def unit_in(text: str) -> str | None:
         if re.search(rf"(?<!\S){spelling}(?!\S)|(?<=[a-z]{{3}}){spelling}$(?<=[km]wh)", spaced)
     }
     found = found or ({"kWh"} if re.search(r"(?<!\S)kwh[a-z]", spaced) else set())
-    return found.pop() if len(found) == 1 else None
+    if len(found) != 1:
+        return None
+    multiplier = _MULTIPLIER.search(spaced)
+    unit = (multiplier[1] if multiplier else "") + found.pop()
+    return unit if unit in KWH or unit in KW else None
 
 
 def read_numbers(table: Table, texts: np.ndarray, header: str) -> Numbers:
@@ -137,7 +147,7 @@ def _decimal_mark(
         votes[table.reading.decimal or "."] += len(texts) * bool(table.reading.decimal)
     if any(votes.values()):
         return max(votes, key=lambda mark: votes[mark])
-    if not doubtful or (set(doubtful) == {"."} and "semicolons" not in table.form):
+    if not doubtful or (set(doubtful) == {"."} and not _may_group_by_points(table, groups)):
         return "."
     elsewhere = {
         found[1]
@@ -151,4 +161,19 @@ def _decimal_mark(
         f"{table.at(row % len(table.lines))}: in {header}, the mark in {texts[row]!r} may be a "
         f"decimal mark or may group thousands. Give the decimal mark: {setting('decimal', ',')}, "
         "or a point."
+    )
+
+
+def _may_group_by_points(
+    table: Table, groups: list[tuple[re.Match[str], np.ndarray, set[str]]]
+) -> bool:
+    """Semicolons and dates with points go with that habit, and so does 950 beside 1.050."""
+    if table.place != "line":
+        return False
+    has_dotted_dates = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in table.cells[0])
+    has_hundreds = any(match[1].lstrip("+-") == "000" for match, _, _ in groups)
+    return (
+        "semicolons" in table.form
+        or has_hundreds
+        or (has_dotted_dates and "commas" not in table.form)
     )

@@ -9,20 +9,17 @@ import pandas as pd
 from cosim import limits
 from cosim.errors import InputError
 from cosim.readers.arrays import array_series
+from cosim.readers.headers import METER, words
+from cosim.readers.money import is_known, price_unit_in
 from cosim.readers.numbers import KW, KWH, unit_in
 from cosim.readers.options import Reading, setting
 from cosim.readers.series_layouts import Points, find_points
 from cosim.readers.tables import Table, read_table
 from cosim.readers.text import read_bytes
 from cosim.readers.time_series import TimeSeries
-from cosim.readers.zones import CHANGING_ZONES, instants, settle_zone, stamps, utc_range, zone_in
+from cosim.readers.zones import CHANGING_ZONES, add_zones, instants, settle_zone, stamps, utc_range
 from cosim.timeline import DAY_MS, HOUR_MS
 from grids.mat_files import is_mat
-
-_PRICE = re.compile(
-    r"([A-Za-zøö]+|[$€£¥¢元分])(?: ?/ ?|[ _]per[ _])([kM]Wh|千瓦时|兆瓦时|度)", re.I
-)
-_CODED_PRICE = re.compile(r"(?<![a-z])(eur|usd|gbp|chf|cny|aud|[nsd][oek]k)[ _]([km]wh)", re.I)
 
 
 def read_series(path: Path, reading: Reading | None = None) -> TimeSeries:
@@ -44,10 +41,10 @@ def series_in(table: Table) -> TimeSeries:
             f"{points.values[coded][0]:g} was read as a gap ({table.places(points.rows[coded])})."
         )
         points.values[coded] = np.nan
-    if np.isnan(points.values).all():
-        raise InputError(f"{table.path} has no values in {points.value_header!r}. Check its rows.")
     dropped: dict[str, int] = {}
-    start, guessed = None, False
+    start, guessed, unit = None, False, _unit(table, points)
+    points.are_amounts = unit in KWH
+    points.are_readings = points.are_amounts and _are_readings(points)
     if points.times is None:
         if table.reading.step_s is None:
             raise InputError(
@@ -57,6 +54,11 @@ def series_in(table: Table) -> TimeSeries:
         values, step_ms = _in_order(table, points), table.reading.step_s * 1000
     else:
         values, step_ms, start, guessed = _on_steps(table, points, dropped)
+    if points.are_readings:
+        values = np.round(np.diff(values), 9)
+        table.note("its values are a meter's readings, so each step got the rise to the next.")
+    if np.isnan(values).all():
+        raise InputError(f"{table.path} has no values in {points.value_header!r}. Check its rows.")
     if (gaps := np.isnan(values)).any():
         first = pd.Timedelta(milliseconds=int(gaps.argmax()) * step_ms)
         when = f"{start + first:%Y-%m-%d %H:%M:%S}" if start else f"step {gaps.argmax() + 1}"
@@ -71,13 +73,23 @@ def series_in(table: Table) -> TimeSeries:
         values,
         step_ms / 1000,
         start,
-        _unit(table, points),
+        unit,
         guessed,
         len(table.lines),
         dropped,
         {name: text for name, text in understood.items() if text},
         table.notes,
     )
+
+
+def _are_readings(points: Points) -> bool:
+    """The header names a meter, and the values never fall."""
+    values, times = points.values, points.times
+    if times is not None and np.nanmedian(np.diff(times.wall_ms, prepend=times.wall_ms[0])) < 0:
+        values = values[::-1]
+    rises = np.diff(values)
+    is_meter = re.search(f"{METER}|cumul", words(points.value_header))
+    return bool(is_meter and np.sum(rises > 0) > 1 and not np.any(rises < 0))
 
 
 def _in_order(table: Table, points: Points) -> np.ndarray:
@@ -94,11 +106,13 @@ def _unit(table: Table, points: Points) -> str | None:
         money, slash, energy = given.rpartition("/")
         return money + slash + spelt.get(energy.lower(), energy)
     for text in (points.value_header, table.title):
-        if found := _PRICE.search(text) or _CODED_PRICE.search(text):
-            money = (
-                found[1].upper() if re.fullmatch("(?i)(?!ore|cts)[a-z]{3}", found[1]) else found[1]
-            )
-            return f"{'' if money.lower() == 'price' else money}/{unit_in(found[2])}"
+        if unit := price_unit_in(text):
+            if not is_known(money := unit.rpartition("/")[0]):
+                table.note(
+                    f"{money!r} was taken for whole money. "
+                    f"For cents, give {setting('unit', 'ct/kWh')}."
+                )
+            return unit
         if re.search("price|cost|价", text, re.I):
             return None  # a price "in MWh" is no energy
         if unit := points.cell_unit or unit_in(text):
@@ -125,11 +139,12 @@ def _on_steps(
     if len(np.unique(times.wall_ms[keep])) < 2:
         raise InputError(f"{table.path} has fewer than two different times. Check its rows.")
     step_ms = _usual_step(times.wall_ms[keep])
-    if points.length_ms is None and _names_ends(points, times.wall_ms[keep], step_ms):
+    names_a_step = points.length_ms is None and not points.are_readings
+    if names_a_step and _names_ends(points, times.wall_ms[keep], step_ms):
         times.wall_ms = times.wall_ms - step_ms
         table.note("each time was read as the end of its step.")
-    if stated := zone_in(points.time_header):
-        times.zones[times.zones == ""] = stated
+    if points.is_dated:
+        add_zones(table, times, points.time_header, points.rows)
     zone = settle_zone(table, [times]) if points.is_dated else None
     # Of the rows that show one time, which came first? A file may run backwards.
     order = slice(None, None, 1 if times.wall_ms[keep][0] <= times.wall_ms[keep][-1] else -1)
@@ -159,10 +174,7 @@ def _on_steps(
     if step_ms >= DAY_MS:
         utc_ms, zone = times.wall_ms, None
     first_ms = utc_ms[keep].min() if points.is_dated else 0.0
-    length_ms = None if points.length_ms is None else points.length_ms[keep]
-    grid, step_ms = _laid_out(
-        table, points.rows[keep], utc_ms[keep] - first_ms, values[keep], length_ms
-    )
+    grid, step_ms = _laid_out(table, points, keep, utc_ms[keep] - first_ms)
     start = stamps(np.array([first_ms]), zone)[0] if points.is_dated else None
     return grid, step_ms, start, guess is not None
 
@@ -193,13 +205,11 @@ def _changing_zone(
 
 
 def _laid_out(
-    table: Table,
-    rows: np.ndarray,
-    from_ms: np.ndarray,
-    values: np.ndarray,
-    length_ms: np.ndarray | None,
+    table: Table, points: Points, keep: np.ndarray, from_ms: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Values on equal steps. A stated interval that is longer than the others fills several."""
+    rows, values = points.rows[keep], points.values[keep]
+    length_ms = None if points.length_ms is None else points.length_ms[keep]
     step_ms, spans = _usual_step(from_ms), np.ones(len(values), int)
     if length_ms is not None and (length_ms > 0).any():
         step_ms = float(length_ms[length_ms > 0].min())
@@ -217,6 +227,7 @@ def _laid_out(
     count = int((places + spans).max())
     limits.check_limit(str(table.path), count, limits.MAX_SERIES_STEPS, "steps", "Check its dates.")
     grid = np.full(count, np.nan)
+    values = values / spans if points.are_amounts and not points.are_readings else values
     within = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
     grid[np.repeat(places, spans) + within] = np.repeat(values, spans)
     return grid, step_ms

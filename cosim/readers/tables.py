@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import statistics
-import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ import pandas as pd
 
 from cosim import limits
 from cosim.errors import InputError, suggestion
+from cosim.readers.headers import words
 from cosim.readers.options import Reading, setting
 from cosim.readers.records import json_rows
 from cosim.readers.text import decode, read_bytes
@@ -72,6 +72,10 @@ class Table:
             f"{self.path} has no column {header!r}. {suggestion(header, self.headers)}"
         )
 
+    def called(self, pattern: str) -> list[int]:
+        """The columns whose `words` match."""
+        return [n for n, header in enumerate(self.headers) if re.fullmatch(pattern, words(header))]
+
     def named(self, numbers: Sequence[int]) -> str:
         shown = ", ".join(repr(self.headers[number][:60]) for number in numbers[:30])
         return shown + (", ..." if len(numbers) > 30 else "")
@@ -93,18 +97,6 @@ class Table:
 def are_placeholders(texts: np.ndarray) -> np.ndarray:
     spellings = {case(text) for text in PLACEHOLDERS for case in (str, str.upper, str.title)}
     return pd.Series(texts, dtype=object, copy=False).isin(spellings | {"NaN", "NaT"}).to_numpy()
-
-
-def words(header: str) -> str:
-    """`kWhTotal` and `KWH_total` both become `kwh total`."""
-    text = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
-    text = re.sub(r"(?i:kwh)|MWh|GWh", lambda m: f" {m[0][0].lower()}wh ", text)
-    text = re.sub(r"kW(?![a-z])", " kw ", text)
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
-    text = " ".join(re.findall(r"[a-z]+|\d+|[^\W\da-z_]+", text.lower()))
-    # Tools that respell headers split units, and `K Wh` must not be read as Wh.
-    text = re.sub(r"\b([kmg]) w(h?)\b", r"\1w\2", text)
-    return re.sub(r"\b([kmg]?w) h\b", r"\1h", text)
 
 
 def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Table:

@@ -1,11 +1,11 @@
 """A quantity at equal steps."""
 
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from cosim.readers.money import is_hundredths
 from cosim.readers.numbers import KW, KWH
 
 
@@ -78,6 +78,5 @@ class TimeSeries:
             return KW[unit] if unit in KW else KWH[unit] * 3600 / self.step_s
         if self.quantity == "price":
             money, _, energy = unit.rpartition("/")
-            is_cents = re.fullmatch(r"(.* )?(c|ct|cents?|p|pence|¢|[øö]re|分)", money.lower())
-            return (0.01 if is_cents else 1) / KWH[energy]
+            return (0.01 if is_hundredths(money) else 1) / KWH[energy]
         return 1.0

@@ -1,6 +1,7 @@
 """Columns of dates and times, in the one order of day and month that fits the whole file."""
 
 import functools
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from cosim.errors import InputError
 from cosim.readers.numbers import check_readable, is_number
 from cosim.readers.options import setting
 from cosim.readers.shapes import Digits, by_shape, narrowed
-from cosim.readers.tables import PLACEHOLDERS, Table
+from cosim.readers.tables import PLACEHOLDERS, Table, are_placeholders
 from cosim.readers.time_forms import DOUBTFUL_ZONES, OFFSETS_H, TimeForm, time_form
 from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 
@@ -57,6 +58,18 @@ def clock_ms(texts: np.ndarray | list[str], *, dated: bool = False) -> np.ndarra
     """Times of day, or NaN. Only with `dated` may they follow a date."""
     column = _Column(np.asarray(texts, dtype=object), "")
     return np.where((column.has_date != dated) | column.unreadable, np.nan, column.clock_ms)
+
+
+def without_clocks(dates: np.ndarray) -> np.ndarray:
+    """Some exports give each date a time of midnight."""
+    codes, distinct = pd.factorize(dates)
+    return np.array([re.sub(r"[T ]+\d\d?:\d.*", "", date) for date in distinct], object)[codes]
+
+
+def dates_with_clocks(dates: np.ndarray, clocks: np.ndarray) -> np.ndarray:
+    """A moment's texts, which are empty where either part is."""
+    absent = are_placeholders(dates) | are_placeholders(clocks)
+    return np.where(absent, "", without_clocks(dates) + " " + clocks)
 
 
 def read_times(

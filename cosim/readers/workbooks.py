@@ -36,7 +36,19 @@ def sheet_rows(content: bytes, path: Path, name: str | None) -> list[list[str]]:
             f"{path} has data in the sheets {', '.join(map(repr, tables))}. "
             f"Choose one with {setting('sheet', 'NAME')}."
         )
-    return [[_text(cell) for cell in row] for row in next(iter(tables.values()), [])]
+    rows = next(iter(tables.values()), [])
+    clocks = {n for row in rows[:1000] for n, cell in enumerate(row) if type(cell) is datetime.time}
+    for row in rows:
+        for number in clocks:
+            row[number] = _past_a_day(row[number])
+    return [[_text(cell) for cell in row] for row in rows]
+
+
+def _past_a_day(cell: Any) -> Any:
+    """Among times of day, one of 24:00 or more comes as a date in January 1900."""
+    if isinstance(cell, datetime.date) and cell.year == 1900:
+        return datetime.datetime.fromisoformat(str(cell)) - datetime.datetime(1899, 12, 31)
+    return cell
 
 
 def _holds_data(rows: list[list[Any]]) -> bool:

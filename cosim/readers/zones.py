@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.readers.options import setting
-from cosim.readers.tables import Table, words
+from cosim.readers.headers import words
+from cosim.readers.options import is_zone, setting
+from cosim.readers.tables import PLACEHOLDERS, Table
+from cosim.readers.time_forms import OFFSETS_H
 from cosim.readers.times import Times
-from cosim.timeline import DAY_MS
+from cosim.timeline import DAY_MS, HOUR_MS
 
 CHANGING_ZONES = (
     *("Europe/Brussels", "Europe/London", "Europe/Helsinki", "America/New_York"),
@@ -22,6 +24,11 @@ _IN_HEADERS = {
     "cet cest": "Europe/Brussels",
     "eet eest": "Europe/Helsinki",
     "wet west": "Europe/Lisbon",
+    "gmt bst": "Europe/London",
+    "est edt": "America/New_York",
+    "cst cdt": "America/Chicago",
+    "mst mdt": "America/Denver",
+    "pst pdt": "America/Los_Angeles",
     "ept": "America/New_York",
     "utc": "UTC",
     "gmt": "UTC",
@@ -35,6 +42,37 @@ def zone_in(header: str) -> str | None:
         return None
     spaced = f" {words(header)} "
     return next((zone for name, zone in _IN_HEADERS.items() if f" {name} " in spaced), None)
+
+
+def add_zones(
+    table: Table, times: Times, header: str, rows: np.ndarray | slice = slice(None), side: str = ""
+) -> None:
+    """A zone may stand in the header, or in a column. A cell's own offset outranks both.
+
+    `rows` are those that the times come from. A column for their `side`, start or end, goes first.
+    """
+    bare = np.isnan(times.offset_ms) & ~np.isnan(times.wall_ms) & (times.zones == "")
+    if stated := zone_in(header):
+        if stated == "UTC":
+            times.offset_ms[bare] = 0
+        else:
+            times.zones[bare] = stated
+        bare[:] = False
+    own = table.called(f"{side} (time ?zone|tz)")
+    for number in (own or table.called(r"(\w+ )?(time ?zone|tz)|时区"))[:1]:
+        cells = table.column(number)[rows]
+        labels = {label for label in set(cells) if label.lower() not in PLACEHOLDERS}
+        offsets_h = OFFSETS_H | ({"cst": -6} if "CDT" in labels else {})
+        if all("/" in label and is_zone(label) for label in labels):
+            for label in labels:
+                times.zones[(cells == label) & (times.zones == "")] = label
+        elif not bare.any():
+            continue
+        elif all(label.lower() in offsets_h for label in labels):
+            for label in labels:
+                times.offset_ms[bare & (cells == label)] = offsets_h[label.lower()] * HOUR_MS
+        elif not table.reading.time_zone:
+            table.note(f"the zones in {table.named([number])} are unknown: times stay as written.")
 
 
 def stamps(ms: np.ndarray, zone: datetime.tzinfo | str | None = None) -> pd.DatetimeIndex:

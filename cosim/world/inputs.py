@@ -1,7 +1,6 @@
 """Everything that a scenario's runs share: its files, its grid and its timeline."""
 
 import math
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +10,7 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.limits import MAX_PERIODS, MAX_STAYS, MAX_VEHICLES, check_limit
 from cosim.readers.logs import ChargingLog, read_log
+from cosim.readers.money import currency_of
 from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
@@ -99,13 +99,8 @@ def _check_series(key: str, section: Series, scenario: Scenario, timeline: Timel
             f"{key} is a {quantity}, but {section.file} {cause}. "
             f'Choose another column, or set {key}.unit, such as "{example}".'
         )
-    money = (series.unit or "").rpartition("/")[0]
-    money = {"€": "EUR", "£": "GBP", "元": "CNY"}.get(money, money)
-    if (
-        quantity == "price"
-        and re.fullmatch("[A-Z]{3}", money)
-        and money != scenario.prices.currency
-    ):
+    money = currency_of((series.unit or "").rpartition("/")[0])
+    if quantity == "price" and money not in (None, scenario.prices.currency):
         raise InputError(
             f"{key}: {section.file} is in {money}, and prices.currency is "
             f'{scenario.prices.currency}. Nothing is converted: set prices.currency = "{money}".'

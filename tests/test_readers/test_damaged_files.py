@@ -33,6 +33,10 @@ SAMPLES = {
     "days.csv": f"dd,mm,yyyy,{','.join(HOURS)}\n"
     + "".join(f"{d},3,2026{',5' * 24}\n" for d in (28, 29)),
     "dates.csv": ",8/1/2017,8/2/2017\n23:59:56,-1,0.5\n23:59:58,1,0.25\n0:00:00,0,1\n",
+    "periods.csv": "date,hour,interval,Meter (kWh)\n"
+    + "".join(f"2026-10-25,{n // 2 + 1},{n % 2 + 1},{n}\n" for n in range(50)),
+    "ends.csv": "Start,End,Time zone,c€/kWh\n"
+    + "".join(f"2026-01-05 0{h}:00,2026-01-05 0{h + 1}:00,CET,{h}\n" for h in range(5)),
     "hours.csv": "date,hour,MW\n" + "".join(f"2026-01-05,{h},{h}.5\n" for h in range(1, 5)),
 }
 PIECES = [

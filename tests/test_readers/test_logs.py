@@ -281,3 +281,30 @@ def test_real_exports(name, rows, kept, energy_kwh, left_early):
     facts = cosim.inspect(shared_file(f"data/sessions/{name}"))
     found = [facts[key] for key in ("rows", "sessions", "energy_kwh", "left_early")]
     assert found == pytest.approx([rows, kept, energy_kwh, left_early], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "hours"),
+    [
+        ("Duration (dd:hh:mm)", "01:02:15", 26.25),
+        ("Duration (min)", "45:00", 0.75),
+        ("Duration", "45:00", 45),
+    ],
+)
+def test_a_duration_follows_its_header(read, header, cell, hours):
+    stays = read(f"Start,{header},kWh\n2026-03-13 08:00,{cell},5\n").stays
+    assert stays.departure[0] - stays.arrival[0] == pd.Timedelta(hours=hours)
+
+
+def test_no_stay_is_silently_shorter_than_a_duration_in_its_row(read):
+    idle = "Start,Duration (h),Parking time (h),kWh\n2026-03-13 08:00,9,5,12\n"
+    with pytest.raises(cosim.InputError, match=r"'Duration \(h\)' is longer.*--column duration"):
+        read(idle)
+    assert figures(read(idle, columns={"duration": "Duration (h)"}))[0][1] == "2026-03-13 17:00"
+    days = read("Date,Start time,End time,Duration,kWh\n2026-03-13,17:00,19:00,50:00:00,12\n")
+    assert "'Duration' is longer than the stay (line 2)" in days.notes[0]
+
+
+def test_added_energy_goes_before_a_running_total(read):
+    header = "Start,End,Energy added (kWh),Total energy (kWh)\n"
+    assert figures(read(header + "2026-03-13 08:00,2026-03-13 17:00,12.5,530\n"))[0][2] == 12.5

@@ -1,5 +1,8 @@
 import json
+import random
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -153,3 +156,44 @@ def test_controllers_and_costs_in_pieces_are_noted_in_the_result(tmp_path):
 def test_published_cases(name, load_mw, lowest_pu):
     facts = cosim.inspect(shared_file(f"data/matpower/{name}.m"))
     assert (facts["load_mw"], round(facts["min_voltage_pu"], 4)) == (load_mw, lowest_pu)
+
+
+@pytest.mark.parametrize(
+    "ending", ["\t%{\nc.baseMVA = 1;\n\t%}", "function c = other\nc.baseMVA = 1;"]
+)
+def test_what_matlab_would_not_run_changes_nothing(tmp_path, ending):
+    assert load_grid(script(tmp_path, ending)).net.sn_mva == 100
+
+
+def test_costs_cannot_slip_to_other_units(tmp_path):
+    savemat(tmp_path / "three.mat", {"mpc": CASE | {"gen": CASE["gen"][:1] + CASE["gen"][2:]}})
+    with pytest.raises(GridError, match="gencost has 4 rows"):
+        load_grid(str(tmp_path / "three.mat"))
+
+
+def test_a_load_without_power_is_refused_and_a_motor_noted(tmp_path):
+    net = four_bus()
+    pp.create_motor(net, 1, pn_mech_mw=0.1, cos_phi=0.9)
+    pp.to_json(net, str(tmp_path / "motor.json"))
+    assert "each motor keeps its set power" in cosim.inspect(tmp_path / "motor.json")["notes"][0]
+    net.load.loc[2, "p_mw"] = np.nan
+    pp.to_json(net, str(tmp_path / "gap.json"))
+    with pytest.raises(cosim.InputError, match="load 2 lacks a power"):
+        cosim.inspect(tmp_path / "gap.json")
+
+
+def test_no_damage_to_a_case_gives_a_traceback(tmp_path, rounds=40):
+    luck, refused = random.Random(0), 0
+    parts = re.split(r"(\s)", Path(script(tmp_path)).read_text())
+    for number in range(rounds):
+        changed = list(parts)
+        changed[luck.randrange(0, len(parts), 2)] = luck.choice(
+            ["", "0", "-1", "NaN", "Inf", "1e30", "x", "]", "(", "4", "'"]
+        )
+        (file := tmp_path / f"case{number}.m").write_text("".join(changed))
+        try:
+            json.dumps(cosim.inspect(file), allow_nan=False)
+        except cosim.InputError as error:
+            refused += 1
+            assert file.stem in str(error)
+    assert 0 < refused < rounds

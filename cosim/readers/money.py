@@ -1,0 +1,40 @@
+"""The unit of a price: its money, and the energy that it buys."""
+
+import re
+
+from cosim.readers.numbers import unit_in
+
+_PRICE = re.compile(
+    r"(c?[$€£](?![a-z])|[A-Za-zøö]+|[¥¢元分])(?: ?/ ?|[ _]per[ _])([kM]Wh|千瓦时|兆瓦时|度)", re.I
+)
+_CODED_PRICE = re.compile(r"(?<![a-z])(eur|usd|gbp|chf|cny|aud|[nsd][oek]k)[ _]([km]wh)", re.I)
+_HUNDREDTHS = re.compile(
+    r"GBp|(?i:(.* |eur|euro|us|[€$])?"
+    r"(c|cts?|cents?|centimes?|p|pence|gbx|¢|[øöo]re|snt|rp|rappen|gr|分)[€$]?)"
+)
+_CURRENCIES = {"€": "EUR", "£": "GBP", "元": "CNY"}
+_WHOLE = re.compile(r"|[A-Z]{3}|[$€£¥元]|(?i:kr|euros?|yuan|dollars?|pounds?)")
+
+
+def price_unit_in(text: str) -> str | None:
+    """Such as `EUR/MWh` or `ct/kWh`."""
+    if not (found := _PRICE.search(text) or _CODED_PRICE.search(text)):
+        return None
+    money = "" if found[1].lower() == "price" else found[1]
+    if re.fullmatch("[A-Za-z]{3}", money) and not is_hundredths(money):
+        money = money.upper()
+    return f"{money}/{unit_in(found[2])}"
+
+
+def is_hundredths(money: str) -> bool:
+    return bool(_HUNDREDTHS.fullmatch(money))
+
+
+def is_known(money: str) -> bool:
+    return is_hundredths(money) or bool(_WHOLE.fullmatch(money))
+
+
+def currency_of(money: str) -> str | None:
+    """Its three-letter code, where that is beyond doubt."""
+    code = _CURRENCIES.get(money, money)
+    return code if re.fullmatch("[A-Z]{3}", code) and not is_hundredths(code) else None

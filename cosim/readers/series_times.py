@@ -1,0 +1,184 @@
+"""The times of a series that has a row a time."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.readers.headers import END, START, words
+from cosim.readers.numbered_steps import HOUR, PERIOD, numbered_wall_ms, undated_hours_ms
+from cosim.readers.numbers import check_readable
+from cosim.readers.options import column_setting
+from cosim.readers.tables import Table, are_placeholders
+from cosim.readers.times import (
+    Times,
+    clock_ms,
+    dates_with_clocks,
+    kind_of,
+    read_times,
+)
+from cosim.readers.zones import zone_in
+from cosim.timeline import DAY_MS
+
+DATE_PARTS = ("yyyy|year|jahr|年", "mm|month|monat|月", "dd|day|tag|日")
+# A bare dash parts two times of day; after a date and time it starts an offset.
+INTERVAL = re.compile(
+    r"\s+(?:-|\u2013|to)\s+(?=\d+[-./:]\d+[-./]|\d+:\d\d$)|~|"
+    r"(?:(?<=^\d:\d\d)|(?<=^\d\d:\d\d))-"
+)
+_BOOKKEEPING = r"publi|creat|updat|modif|issue"
+
+
+@dataclass
+class RowTimes:
+    columns: list[int] = field(default_factory=list)
+    times: Times | None = None
+    is_dated: bool = False
+    length_ms: np.ndarray | None = None
+    """Where the file gives each row's end too."""
+    names_ends: bool = False
+
+
+def times_of_rows(table: Table, kinds: list[str]) -> RowTimes:
+    """From a moment, a date with a time or a numbered step, or a time of day alone."""
+    kinds = [_kind_as_time(table, number, kind) for number, kind in enumerate(kinds)]
+    clocks = [n for n, kind in enumerate(kinds) if kind == "clock"]
+    hours, periods = (
+        [n for n in table.called(name) if kinds[n] in ("number", "text")] for name in (HOUR, PERIOD)
+    )
+    periods = [number for number in periods if kinds[number] == "number"]
+    if clocks or hours or periods:
+        kinds = [
+            "date" if _is_all_midnight(table, n, kind) else kind for n, kind in enumerate(kinds)
+        ]
+    moments = [n for n, kind in enumerate(kinds) if kind in ("moment", "count")]
+    dates, ends = dates_of_rows(table, kinds), moments
+    if "time" in table.reading.columns:
+        chosen = table.find(table.reading.columns["time"])
+        is_part = chosen in clocks + hours + periods
+        moments, clocks = [chosen] * (not is_part), [chosen] * (chosen in clocks)
+        hours = [chosen] if chosen in hours else hours
+    if moments:
+        return _from_moments(table, _best(table, moments), None, ends)
+    if dates and clocks:
+        return _from_moments(table, _best(table, clocks), dates, [])
+    if dates:
+        # A row a date may well be a row a month, so its days need not follow one another.
+        is_stepped = bool(hours or periods)
+        (days,) = read_times(table, {table.named(dates[0]): dates[1]}, consecutive=is_stepped)
+        if is_stepped:
+            days.wall_ms = numbered_wall_ms(table, days.wall_ms, hours, periods)
+        return RowTimes(dates[0] + hours[:1] + periods[:1], days, is_dated=True)
+    if not clocks and not hours:
+        return RowTimes()
+    number = (clocks + hours)[0]
+    time_ms = clock_column(table, number) if clocks else undated_hours_ms(table, number)
+    times = Times(time_ms, time_ms * np.nan, np.full(len(time_ms), "", object), np.isnan(time_ms))
+    return RowTimes([number], times, names_ends=bool(clocks) and _is_end(table, number))
+
+
+def dates_of_rows(table: Table, kinds: list[str]) -> tuple[list[int], np.ndarray] | None:
+    """The column of dates, or those of year, month and day joined."""
+    if "date" in kinds:
+        return [kinds.index("date")], table.column(kinds.index("date"))
+    parts = [number for names in DATE_PARTS for number in table.called(names)]
+    if len(parts) != 3:
+        return None
+    year, month, day = map(table.column, parts)
+    return parts, year + "-" + month + "-" + day
+
+
+def clock_column(table: Table, number: int) -> np.ndarray:
+    """One day's times, of which a last 0:00 means 24:00."""
+    texts = table.column(number)
+    time_ms = clock_ms([INTERVAL.split(text)[0] for text in texts])
+    unreadable = np.isnan(time_ms) & ~are_placeholders(texts)
+    check_readable(table, texts, unreadable, table.named([number]), "Write a time as 08:30")
+    if len(time_ms) > 1 and time_ms[-1] == 0:
+        time_ms[-1] = DAY_MS
+    return time_ms
+
+
+def _kind_as_time(table: Table, number: int, kind: str) -> str:
+    """An interval counts as its start, and a long number as a time only if its header says so."""
+    sample = table.sample(number)
+    starts = [INTERVAL.split(cell)[0] for cell in sample]
+    if starts != sample and kind_of(starts) in ("moment", "clock"):
+        return kind_of(starts)
+    says_time = re.search("time|date|epoch|时间|日期", words(table.headers[number]))
+    return "number" if kind == "count" and not says_time else kind
+
+
+def _is_all_midnight(table: Table, number: int, kind: str) -> bool:
+    # The sample's stride may be a whole day, so the first rows count too.
+    cells = [*table.sample(number), *table.column(number)[:3]]
+    return (
+        kind == "moment"
+        and not _has_intervals(table, number)
+        and not (clock_ms(cells, dated=True) > 0).any()
+    )
+
+
+def _has_intervals(table: Table, number: int) -> bool:
+    return any(INTERVAL.search(cell) for cell in table.sample(number))
+
+
+def _is_end(table: Table, number: int) -> bool:
+    header = words(table.headers[number])
+    says_end = re.search(rf"{END}|\bhe\b", header) and not re.search(START, header)
+    return bool(says_end) and not _has_intervals(table, number)
+
+
+def _best(table: Table, candidates: list[int]) -> int:
+    """A start is better than an end, and a stated local zone better than UTC."""
+
+    def rank(number: int) -> tuple[bool, bool, int, bool]:
+        header = table.headers[number]
+        return (
+            bool(re.search(_BOOKKEEPING, words(header))),
+            _is_end(table, number),
+            {None: 2, "UTC": 1}.get(zone_in(header), 0),
+            not re.search(START, words(header)),
+        )
+
+    first, *equals = (n for n in candidates if rank(n) == min(map(rank, candidates)))
+    if any((table.cells[:, number] != table.cells[:, first]).any() for number in equals):
+        raise InputError(
+            f"{table.path}: the column of time is ambiguous: {table.named([first, *equals])}. "
+            f"Choose with {column_setting('time')}."
+        )
+    return first
+
+
+def _from_moments(
+    table: Table, number: int, dates: tuple[list[int], np.ndarray] | None, others: list[int]
+) -> RowTimes:
+    """`number` holds whole moments, or the times of day that go with `dates`."""
+    texts, header, is_end = table.column(number), table.named([number]), _is_end(table, number)
+    columns, used = {header: texts}, [*(dates[0] if dates else ()), number]
+    if _has_intervals(table, number):
+        halves = np.array([[*INTERVAL.split(text), ""][:2] for text in texts], dtype=object)
+        columns = {header: halves[:, 0]}
+        if kind_of([*halves[:50, 1]]) == "moment":
+            columns[f"the end in {header}"] = halves[:, 1]
+    elif not is_end:
+        # Ends that are mostly the next rows' starts give lengths. One such as 00:59 would not.
+        for cells in (table.column(each) for each in others if _is_end(table, each)):
+            if pd.Series(cells).isin(texts).mean() > 0.5:
+                columns[f"the end of {header}"] = cells
+    if dates:
+        columns = {header: dates_with_clocks(dates[1], columns[header])}
+    times, *ends = read_times(table, columns, consecutive=True)
+    _close_days(times.wall_ms)
+    length_ms = ends[0].wall_ms - times.wall_ms if ends else None
+    return RowTimes(used, times, True, length_ms, is_end)
+
+
+def _close_days(wall_ms: np.ndarray) -> None:
+    """In a file that runs forwards, a 0:00 that is the last row of its date means 24:00."""
+    steps_ms, day = np.diff(wall_ms, prepend=np.nan), wall_ms // DAY_MS
+    if np.sum(steps_ms > 0) > np.sum(steps_ms < 0):
+        is_last = (np.diff(day, prepend=np.nan) == 0) & (np.diff(day, append=np.inf) != 0)
+        wall_ms[is_last & (steps_ms < 0) & (wall_ms % DAY_MS == 0)] += DAY_MS
