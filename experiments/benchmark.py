@@ -82,8 +82,6 @@ if __name__ == "__main__":
     for part, figure, side, target in TARGETS:
         if (value := results.get(part, {}).get(figure)) is not None:
             is_met = value >= target if side == "at least" else value <= target
-            verdict = "Not the full size" if arguments.quick else "" if is_met else "Missed"
-            output.compare(
-                f"{part}: {figure}", f"target: {side} {target:g}", f"{value:.3g}", verdict
-            )
-    output.finish(results)
+            verdict = "Not the full size" if arguments.quick else "Met" if is_met else "Missed"
+            output.compare(f"{part}: {figure}", f"{side} {target:g}", f"{value:.4g}", verdict)
+    output.finish(results, ("Figure", "Target", "Measured", "Verdict"))

@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+AGAINST_PAPER = ("Result", "Published", "Ours", "Why they differ")
+
 matplotlib.rcParams.update(
     {
         "axes.spines.top": False,
@@ -52,9 +54,8 @@ class Output:
     def figure(self, name: str, figure: Figure) -> None:
         figure.savefig(self.folder / f"{name}.png", dpi=130)
 
-    def finish(self, results: dict[str, Any]) -> None:
+    def finish(self, results: dict[str, Any], header: tuple[str, ...] = AGAINST_PAPER) -> None:
         """Writes comparison.md and, last, results.json."""
-        header = ("Result", "Published", "Ours", "Why they differ")
         lines = [header, ("---",) * len(header), *self._rows]
         table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
         (self.folder / "comparison.md").write_text(table, encoding="utf-8")

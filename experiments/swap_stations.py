@@ -4,10 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from benchmarks.swap_solvers import (
+    against_plain,
+    first_upper_level,
+    lower_level_instance,
+    search_quality,
+)
 from common import Output, options
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from swap_solvers import against_plain, first_upper_level, lower_level_instance, search_quality
 
 import cosim
 
@@ -24,13 +29,9 @@ LABELS = {
 }
 
 
-def every_station(key: str, value: Any) -> dict[str, Any]:
-    return {f"stations.{name}.{key}": value for name in PAPER.stations}
-
-
 def case(name: str) -> dict[str, Any]:
     if name == "uncontrolled":
-        return {"dispatcher.rolling": "none"} | every_station("policy", "uncontrolled")
+        return {"dispatcher.rolling": "none", "stations.*.policy": "uncontrolled"}
     solver = name.removesuffix("_perfect")
     forecast = "declared" if solver == name else "perfect"
     return {"dispatcher.rolling.solver": solver, "forecast.name": forecast}
@@ -134,7 +135,7 @@ def main() -> None:
 
     spares = []
     for ratio, (deviation, published) in PUBLISHED.items():
-        runs = [run(size, every_station("spare_ratio", ratio), seed) for seed in range(days)]
+        runs = [run(size, {"stations.*.spare_ratio": ratio}, seed) for seed in range(days)]
         mean = pd.DataFrame(map(figures_of, runs)).mean()
         spares.append({"ratio": ratio} | mean.to_dict())
         output.compare(

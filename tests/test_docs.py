@@ -31,5 +31,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_scenario_reference_is_up_to_date():
-    generator = runpy.run_path(str(ROOT / "docs" / "scenario_reference.py"))
+    generator = runpy.run_path(str(ROOT / "tools" / "scenario_reference.py"))
     assert generator["page"]() == generator["PAGE"].read_text(encoding="utf-8")

@@ -1,6 +1,7 @@
 """The experiments' quick runs, with the checks that hold at any size."""
 
 import json
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -63,3 +64,21 @@ def test_joint_regulation(quick):
     assert results["gap"] <= 0.005
     lowest, *middle, highest = (each["vehicle_capacity_mw"] for each in results["price_sweep"])
     assert lowest == highest == 0 and min(middle) > 0
+
+
+def test_swap_stations(quick, tmp_path):
+    results = quick("swap_stations")
+    variance, spares = results["load_variance"], results["spare_ratio"]
+    assert variance["convex"] <= 1.01 * min(variance["nsga2"], variance["chaotic_nsga2"])
+    assert variance["chaotic_nsga2_perfect"] < variance["uncontrolled"]
+    assert results["gain_kept_with_errors"] >= 0.9
+    assert spares[-1]["load_variance"] <= spares[0]["load_variance"]
+    assert results["lower_level_gap"] < 0.01
+    assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+@pytest.mark.parametrize("script", sorted(EXPERIMENTS.glob("*.py")), ids=lambda path: path.name)
+def test_a_script_uses_the_public_api_alone(script):
+    assert not re.search(
+        r"^\s*(from|import) (agents|grids|cosim\.)", script.read_text(encoding="utf-8"), re.M
+    )

@@ -1,6 +1,6 @@
 """A study worker's peak memory after 1,000 and 10,000 runs of two peak hours of `priority`."""
 
-from benchmarks.workload import peak_mb
+from benchmarks.memory_use import peak_mb
 
 from cosim.studies.job import define
 from cosim.studies.runner import Runner

@@ -18,7 +18,6 @@ def measure(quick: bool) -> dict[str, float]:
             | ({"generations": 2} if quick else {}),
             "aggregators.estate.fleets.residents.vehicles": vehicles,
         }
-        figures[f"{name}_{vehicles}_s"] = cosim.run("pricing", overrides=changes).summary["timing"][
-            "simulate_s"
-        ]
+        timing = cosim.run("pricing", overrides=changes).summary["timing"]
+        figures[f"{name}_{vehicles}_s"] = timing["simulate_s"]
     return figures

@@ -1,5 +1,7 @@
 """Ranking a large fleet, and the exact reliability of a large enrolment."""
 
+import functools
+
 import numpy as np
 from benchmarks import workload
 
@@ -18,6 +20,6 @@ def measure(quick: bool) -> dict[str, float]:
     figures = {"rank_100000_ms": 1000 * workload.seconds(rank, 9)}
     for name, ratings_kw in (("equal", [7.0]), ("mixed", [3.7, 7.4, 11])):
         kw = rng.choice(ratings_kw, 10_000)
-        job = lambda kw=kw: enrol(kw, keeps, kw.sum() / 1.1, 0.1)  # noqa: E731
+        job = functools.partial(enrol, kw, keeps, kw.sum() / 1.1, 0.1)
         figures[f"reliability_10000_{name}_ms"] = 1000 * workload.seconds(job, 1 if quick else 3)
     return figures

@@ -48,7 +48,3 @@ def measure(quick: bool) -> dict[str, float]:
         "time_ratio_for_10_times_the_rows": seconds[1] / seconds[0],
         "memory_ratio_for_10_times_the_rows": peak_mb[1] / peak_mb[0],
     }
-
-
-if __name__ == "__main__":
-    print(measure(False))

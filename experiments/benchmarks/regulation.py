@@ -1,7 +1,8 @@
 """The two-stage commitment at full size: ten units, 5,000 vehicles, 20 scenarios of 288 steps."""
 
-import resource
 import time
+
+from benchmarks.memory_use import peak_mb
 
 import cosim
 
@@ -19,9 +20,5 @@ def measure(quick: bool) -> dict[str, float]:
         "plan_s": between - started,
         "proven_gap_percent": 100 * planned.summary["agents"]["day_ahead"]["gap"],
         "day_with_known_plan_s": time.process_time() - between,
-        "peak_memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_memory_mb": peak_mb(),
     }
-
-
-if __name__ == "__main__":
-    print(measure(False))

@@ -73,9 +73,8 @@ def _power_flow() -> dict[str, float]:
 
     with_pandapower()
     reference_s = workload.seconds(with_pandapower, 3) / 48
-    fast_s = workload.seconds(lambda: [solver.solve(scale, added_mw) for scale in scales], 3) / len(
-        scales
-    )
+    fast_s = workload.seconds(lambda: [solver.solve(scale, added_mw) for scale in scales], 3)
+    fast_s /= len(scales)
     return {
         "flow_fast_ms": 1000 * fast_s,
         "flow_pandapower_ms": 1000 * reference_s,

@@ -1,8 +1,8 @@
 """The built-in swap day: 10,000 vehicles and 24 plans, by each upper-level solver."""
 
-import resource
-import sys
 import time
+
+from benchmarks.memory_use import peak_mb
 
 import cosim
 
@@ -17,9 +17,4 @@ def measure(quick: bool) -> dict[str, float]:
         started = time.process_time()
         cosim.run("swap", overrides=choice | (first_hour if quick else {}))
         figures[f"{solver}_s"] = time.process_time() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return figures | {"peak_memory_mb": peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)}
-
-
-if __name__ == "__main__":
-    print(measure(False))
+    return figures | {"peak_memory_mb": peak_mb()}

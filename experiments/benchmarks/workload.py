@@ -1,7 +1,6 @@
 """The stays that benchmarks share, and how they are timed."""
 
 import json
-import resource
 import statistics
 import subprocess
 import sys
@@ -50,12 +49,6 @@ def seconds(job: Callable[[], Any], repeats: int = 1) -> float:
     return statistics.median(times)
 
 
-def peak_mb() -> float:
-    """Of this process."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
-
-
 def in_new_process(*command: object) -> dict[str, float]:
     """The JSON on a command's last line."""
     done = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True)
@@ -66,7 +59,7 @@ def ours(scenario: dict[str, Any], repeats: int) -> dict[str, float]:
     """Start-up, the median `timing.simulate_s`, peak memory and delivered energy of a scenario."""
     return in_new_process(
         sys.executable,
-        Path(__file__).with_name("runners") / "run_cosim.py",
+        Path(__file__).with_name("run_cosim.py"),
         json.dumps(scenario),
         repeats,
     )

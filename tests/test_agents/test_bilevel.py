@@ -1,8 +1,3 @@
-import json
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from pymoo.core.problem import Problem as Box
@@ -218,16 +213,3 @@ def test_the_papers_day_passes_the_audit_at_full_size():
     assert metrics["swaps_served"] == 10_000
     assert metrics["reversals"] > 10_000
     assert metrics["load_variance_mw2"] < metrics["base_load_variance_mw2"] / 5
-
-
-def test_the_experiment_writes_its_results(tmp_path):
-    script = Path(__file__).parents[2] / "experiments" / "swap_stations.py"
-    subprocess.run([sys.executable, script, "--quick", "--out", tmp_path], check=True)
-    results = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
-    variance, spares = results["load_variance"], results["spare_ratio"]
-    assert variance["convex"] <= 1.01 * min(variance["nsga2"], variance["chaotic_nsga2"])
-    assert variance["chaotic_nsga2_perfect"] < variance["uncontrolled"]
-    assert results["gain_kept_with_errors"] >= 0.9
-    assert spares[-1]["load_variance"] <= spares[0]["load_variance"]
-    assert results["lower_level_gap"] < 0.01
-    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -1,10 +1,11 @@
 """Runs a scenario in a process of its own: SCENARIO_JSON REPEATS."""
 
 import json
-import resource
 import statistics
 import sys
 import time
+
+from memory_use import peak_mb
 
 started = time.perf_counter()
 import cosim  # noqa: E402
@@ -25,12 +26,11 @@ for _ in range(int(sys.argv[2])):
     simulate_s.append(summary["timing"]["simulate_s"])
     if summary["audit"]["violations"]:
         sys.exit("the audit failed")
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 figures = {
     "start_up_s": start_up_s,
     "simulate_s": statistics.median(simulate_s),
     "with_files_and_tables_s": statistics.median(whole_s),
-    "peak_mb": peak / (1e6 if sys.platform == "darwin" else 1e3),
+    "peak_mb": peak_mb(),
     "delivered_kwh": summary["metrics"]["energy_delivered_kwh"],
 }
 print(json.dumps(figures))

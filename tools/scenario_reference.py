@@ -1,4 +1,4 @@
-"""Writes the key tables of docs/scenario.md from the schema: python docs/scenario_reference.py"""
+"""Writes the key tables of docs/scenario.md from the schema: python tools/scenario_reference.py"""
 
 import json
 import typing
@@ -13,7 +13,7 @@ from cosim.scenario.schema import Scenario
 from cosim.scenario.section import PolicyChoice
 from cosim.scenario.series import Series
 
-PAGE = Path(__file__).with_name("scenario.md")
+PAGE = Path(__file__).parents[1] / "docs" / "scenario.md"
 MARK = "<!-- Written from the schema by scenario_reference.py. -->\n"
 UNITS = {
     "per_kwh": "money/kWh",

@@ -1,6 +1,5 @@
 """Measures the swap dispatch's solvers against their yardsticks, for swap_stations.py."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ from scipy.stats import wilcoxon
 
 import cosim
 from agents.optimisers.genetic import Front, Nsga2
-from agents.optimisers.station_reference import solve_exactly
 from agents.optimisers.station_schedule import track_plan
 from agents.optimisers.upper_level import UpperLevel
+from agents.stations.reference import reference_for
 from agents.stations.track import TrackPlan
-from cosim.policy.tasks import batteries_wanted, station_tasks
 
 VARIANTS = {
     "nsga2": {},
@@ -34,7 +32,7 @@ def lower_level_instance(seed: int) -> dict[str, float]:
 
     class Watched(TrackPlan):
         def decide(self, now: cosim.StationObservation) -> np.ndarray:
-            seen.append((now, self.problem(now)))
+            seen.append((self, now))
             return super().decide(now)
 
     paper = cosim.load_scenario("swap")
@@ -53,16 +51,13 @@ def lower_level_instance(seed: int) -> dict[str, float]:
         "stations": {"small": station},
     }
     cosim.run(world, seed=seed)
-    now, problem = seen[-1]
+    policy, now = seen[-1]
+    problem = policy.problem(now)
     plan_kw = now.plan_kw[: problem.periods]
     plan_kw = plan_kw + random.normal(0, seed % 2 * 0.3 * plan_kw.std(), len(plan_kw))
     fast_kw2 = np.square(track_plan(problem, plan_kw).sum(axis=0) - plan_kw).sum()
 
-    # With endless stock, no battery is due before the day's end.
-    free = station_tasks(dataclasses.replace(now, stock=10**6), discharge=True, end_of_day=True)
-    reference = solve_exactly(
-        dataclasses.replace(problem, tasks=free), plan_kw, batteries_wanted(now, 0.2, 0)
-    )
+    reference = reference_for(policy, now, plan_kw)
     found_kw2 = np.square(reference.power_kw.sum(axis=0) - plan_kw).sum()
     size_kw2 = plan_kw @ plan_kw
     return {
