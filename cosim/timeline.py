@@ -1,6 +1,7 @@
 """A run's periods. The clock counts whole milliseconds, so that ties are exact."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,9 +82,18 @@ class Timeline:
         elapsed[ticks >= NEVER] = np.timedelta64("NaT")
         return self.start + pd.TimedeltaIndex(elapsed)
 
-    def daily(self, values: ArrayLike, days: int = 1) -> np.ndarray:
+    def daily(self, values: Sequence[float], days: int = 1) -> np.ndarray:
         """Each period's mean of equal steps that span `days` from midnight, and then repeat."""
-        steps = np.asarray(values, dtype=float)
+        if (key := (tuple(values), days)) not in self._daily:
+            self._daily[key] = self._means(np.array(values, dtype=float), days)
+        return self._daily[key].copy()
+
+    @cached_property
+    def _daily(self) -> dict[tuple[tuple[float, ...], int], np.ndarray]:
+        """Every run of a study asks for the same series."""
+        return {}
+
+    def _means(self, steps: np.ndarray, days: int) -> np.ndarray:
         cycle_h = 24.0 * days
         edges_h = np.linspace(0, cycle_h, len(steps) + 1)
         area = np.concatenate([[0], np.cumsum(steps)]) * cycle_h / len(steps)

@@ -59,13 +59,12 @@ def published_tables(output: Output) -> dict:
 
 
 def simulated_table(output: Output, formula: np.ndarray, runs: int) -> dict:
-    cells = {
-        f"period {period} margin {margin:.0%}": paper.trial(period, margin)
-        for period in paper.PLAN_KW
-        for margin in paper.MARGINS
-    }
-    study = cosim.study(paper.trials(cells), runs=runs, tolerance=EXACT)
-    found = pd.concat([study.estimate(f"{name}.delivery_probability") for name in cells])
+    # Margins that enrol the same vehicles share a simulation.
+    cells = [(period, margin) for period in paper.PLAN_KW for margin in paper.MARGINS]
+    names = [f"period {period} with {paper.enrolled(period, margin)}" for period, margin in cells]
+    trials = {name: paper.trial(*cell) for name, cell in zip(names, cells, strict=True)}
+    study = cosim.study(paper.trials(trials), runs=runs, tolerance=EXACT)
+    found = pd.concat([study.estimate(f"{name}.delivery_probability") for name in names])
     percent = 100 * found.value.to_numpy().reshape(formula.shape)
     errors = (percent - formula) / np.sqrt(formula * (100 - formula) / runs)
     for row, period in enumerate(paper.PLAN_KW):
@@ -186,8 +185,8 @@ if __name__ == "__main__":
     output, quick = Output("priority_dispatch", arguments), arguments.quick
     results = published_tables(output)
     results |= simulated_table(output, results["reliability"], 2000 if quick else 4000)
-    results["margin"] = margin_and_cost(output, 20 if quick else 400)
+    results["margin"] = margin_and_cost(output, 10 if quick else 400)
     results["orders"] = orders(output, *((2, 1) if quick else (20, 10)))
-    results["learning"] = learning(output, *((4, 3) if quick else (30, 90)))
-    results["correlated"] = correlated(output, results["reliability"][0, 3], 60 if quick else 2000)
+    results["learning"] = learning(output, *((3, 2) if quick else (30, 90)))
+    results["correlated"] = correlated(output, results["reliability"][0, 3], 40 if quick else 2000)
     output.finish(results)

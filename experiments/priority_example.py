@@ -62,17 +62,21 @@ def example(**parameters: Any) -> dict[str, Any]:
     )
 
 
+def enrolled(period: int, margin: float) -> int:
+    return math.ceil((1 + margin) * math.ceil(-PLAN_KW[period] / 7))
+
+
 def trial(period: int, margin: float, correlation: float = 0.0) -> dict[str, Any]:
     """An aggregator for one period's plan, with drivers as the formula assumes them.
 
     Each leaves within the hour with the same chance, after the enrolment is made.
     """
-    enough = math.ceil((1 + margin) * math.ceil(-PLAN_KW[period] / 7))
     honesty = {"early_leave": 1 - KEEP_PROBABILITY, "persistence": 0, "correlation": correlation}
+    fleet = _fleet(enrolled(period, margin), [9], 7)
     return {
         "policy": {"name": "priority", "margin": margin, "keep_probability": KEEP_PROBABILITY},
         "plan_kw": PLAN_KW[period],
-        "fleets": {"drivers": _fleet(enough, [9], 7) | {"past": {"soc": 0.9}, "honesty": honesty}},
+        "fleets": {"drivers": fleet | {"past": {"soc": 0.9}, "honesty": honesty}},
     }
 
 

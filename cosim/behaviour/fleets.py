@@ -5,7 +5,7 @@ import numpy as np
 from cosim.behaviour.fitted import fitted_visits
 from cosim.behaviour.honesty import break_word
 from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs, ideal_batteries
-from cosim.behaviour.streams import Streams, log_normal
+from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Fleet, VehicleModel
 from cosim.timeline import HOUR_MS, MINUTE_MS, NEVER, Timeline, to_ms
 
@@ -29,7 +29,7 @@ def draw_fleet(
     past = np.zeros(len(vehicles), PAST)
     past["declared_h"], past["missed_h"] = fleet.past.declared_h, fleet.past.missed_h
     if fleet.past.wear:
-        wear = log_normal(streams.draw("wear"), fleet.past.wear, fleet.past.wear_sd, len(past))
+        wear = streams.log_normal(fleet.past.wear, fleet.past.wear_sd, len(past), "wear")
         past["wear"] = np.minimum(wear, 1)
     return Stays(rows, vehicles, past, [name])
 
@@ -121,15 +121,14 @@ def _regulars(
     trip_km = np.zeros(rows.shape)
     free_from_ms = np.full(count, -NEVER)
     for position, day in enumerate(days):
-        daily_km = log_normal(
-            streams.draw("distance", day), fleet.daily_km, fleet.daily_sd_km, count
-        )
+        daily_km = streams.log_normal(fleet.daily_km, fleet.daily_sd_km, count, "distance", day)
         trip_km[position] = daily_km / len(windows)
         midnight_ms = timeline.midnight_ms(day)
         for slot, window in enumerate(windows):
-            spread = (
-                streams.draw("times", day, slot).standard_normal((count, 2)).clip(-CUT_OFF, CUT_OFF)
-            )
+            spread = np.zeros((count, 2))
+            if window.arrival_sd_h or window.departure_sd_h:
+                spread = streams.draw("times", day, slot).standard_normal((count, 2))
+                spread = spread.clip(-CUT_OFF, CUT_OFF)
             arrival_ms = midnight_ms + to_ms(window.arrival_h + window.arrival_sd_h * spread[:, 0])
             departure_ms = midnight_ms + to_ms(
                 window.leaves_h + window.departure_sd_h * spread[:, 1]
@@ -142,7 +141,10 @@ def _regulars(
             if ((free_from_ms > 0) & (arrival_ms < timeline.reach_ms)).any():
                 break_word(stays, tendency, fleet.honesty, streams, day, slot)
     usual_km = fleet.daily_km / len(windows)
-    return rows.ravel(), trip_km.ravel(), usual_km, streams.draw("model").random(count)
+    model_quantile = (
+        streams.draw("model").random(count) if len(fleet.models) > 1 else np.zeros(count)
+    )
+    return rows.ravel(), trip_km.ravel(), usual_km, model_quantile
 
 
 def _visitors(
@@ -156,7 +158,7 @@ def _visitors(
     for day, count, end in zip(days, counts, np.cumsum(counts), strict=True):
         today = slice(end - count, end)
         hour = np.interp(streams.draw("times", day).random(count), share_by_hour, np.arange(25))
-        stay_h = log_normal(streams.draw("stay", day), visits.stay_h, visits.stay_sd_h, count)
+        stay_h = streams.log_normal(visits.stay_h, visits.stay_sd_h, count, "stay", day)
         arrival_ms = timeline.midnight_ms(day) + to_ms(hour)
         _declare(
             rows[today], np.arange(end - count, end), arrival_ms, arrival_ms + to_ms(stay_h) + 1
@@ -164,8 +166,8 @@ def _visitors(
         tendency = streams.draw("tendency", day).standard_normal(count)
         honesty = fleet.honesty.model_copy(update={"unannounced": 1})
         break_word(rows[today], tendency, honesty, streams, day, 0)
-        trip_km[today] = log_normal(
-            streams.draw("distance", day), fleet.daily_km, fleet.daily_sd_km, count
+        trip_km[today] = streams.log_normal(
+            fleet.daily_km, fleet.daily_sd_km, count, "distance", day
         )
         model_quantile[today] = streams.draw("model", day).random(count)
     return rows, trip_km, fleet.daily_km, model_quantile

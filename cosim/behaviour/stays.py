@@ -71,6 +71,8 @@ class Stays:
 
 def join_fleets(fleets: list[Stays]) -> Stays:
     """One table from those of single fleets, with stays, vehicles and drivers renumbered."""
+    if len(fleets) == 1:
+        return fleets[0]
     rows, revisions = [], []
     stays = vehicles = drivers = 0
     for number, fleet in enumerate(fleets):

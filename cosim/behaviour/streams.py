@@ -27,10 +27,12 @@ class Streams:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(self.run, int.from_bytes(digest)))
         return np.random.Generator(np.random.PCG64(sequence))
 
-
-def log_normal(
-    stream: np.random.Generator, mean: float, deviation: float, count: int
-) -> np.ndarray:
-    """Log-normal draws with this mean and standard deviation."""
-    variance = np.log1p((deviation / mean) ** 2) if mean else 0.0
-    return mean * np.exp(np.sqrt(variance) * stream.standard_normal(count) - variance / 2)
+    def log_normal(
+        self, mean: float, deviation: float, count: int, *purpose: str | int
+    ) -> np.ndarray:
+        """Draws with this mean and standard deviation."""
+        if not (mean and deviation):
+            return np.full(count, float(mean))
+        variance = np.log1p((deviation / mean) ** 2)
+        normal = self.draw(*purpose).standard_normal(count)
+        return mean * np.exp(np.sqrt(variance) * normal - variance / 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.behaviour.streams import Streams, log_normal
+from cosim.behaviour.streams import Streams
 from cosim.scenario.stations import Station
 from cosim.timeline import Timeline, to_ms
 
@@ -25,8 +25,8 @@ def draw_requests(
     requests = np.zeros((-(-timeline.reach_ms // int(to_ms(24))), count), REQUEST)
     for day, today in enumerate(requests):
         hour = streams.draw("times", day).normal(station.arrival_h, station.arrival_sd_h, count)
-        distance_km = log_normal(
-            streams.draw("distance", day), station.daily_km, station.daily_sd_km, count
+        distance_km = streams.log_normal(
+            station.daily_km, station.daily_sd_km, count, "distance", day
         )
         today["vehicle"] = np.arange(count)
         today["arrival_ms"] = to_ms(24 * day + (hour - timeline.wall_h[0]) % 24)

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import gc
 import itertools
 import os
 import signal
@@ -96,6 +97,7 @@ def _start_process(token: str, job: Job, parent: int) -> None:
     if os.getppid() == parent:
         threading.Thread(target=leave_with_parent, daemon=True).start()
     adopt(token, job)
+    gc.freeze()  # or every full collection walks all that was imported
 
 
 @contextlib.contextmanager
