@@ -46,16 +46,14 @@ class ConvexDispatcher(DispatcherPolicy):
             self.fallbacks[f"{failure}: no plan issued"] += 1
             return {}
         self._corrected += limits is not None
-        breach = total_breach(now.network, plan_kw)
-        if self.consult:
-            answer_kw = plan_kw.copy()
-            for row in flexible:
-                answer_kw[row] = now.respond(names[row], plan_kw[row])
-            answer_breach = total_breach(now.network, answer_kw)
-            if answer_breach <= breach:
-                plan_kw, breach = answer_kw, answer_breach
+        issued_kw = plan_kw.copy()
+        for row in flexible if self.consult else ():
+            issued_kw[row] = now.respond(names[row], plan_kw[row])
+        breach = total_breach(now.network, issued_kw)
+        if breach and self.consult and (own := total_breach(now.network, plan_kw)) < breach:
+            issued_kw, breach = plan_kw, own
         self._insecure += bool(breach > 0)
-        return {names[row]: plan_kw[row] for row in flexible}
+        return {names[row]: issued_kw[row] for row in flexible}
 
     def findings(self) -> Findings:
         return security_findings(self._corrected, self._insecure)

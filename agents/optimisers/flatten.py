@@ -71,7 +71,8 @@ def flatten(
     swing = (fixed_kw - fixed_kw.mean()) / unit_kw
     total = cp.sum(power, axis=0)
     # The variance, less its constant part; then a trace that shares the work out by size.
-    cost = cp.sum_squares(total - cp.mean(total)) + 2 * swing @ total
+    # At its best, a free level is the mean, which written out would make the matrix dense.
+    cost = cp.sum_squares(total - cp.Variable()) + 2 * swing @ total
     cost += 1e-4 * cp.sum_squares(cp.multiply(np.sqrt(unit_kw / size_kw), power))
     if split_like_kw is not None:
         change = power - split_like_kw[flexible] / unit_kw
