@@ -27,16 +27,18 @@ def numbered_wall_ms(
     table: Table, day_ms: np.ndarray, hours: list[int], periods: list[int]
 ) -> np.ndarray:
     """Each row's start, from its date and its hour, its period of the day, or both."""
+    # A row of totals has no date, and may well sum the steps' numbers.
+    is_undated = np.isnan(day_ms)
     if hours:
-        step, step_ms = _steps_before(table, hours[0], 25), HOUR_MS
+        step, step_ms = _steps_before(table, hours[0], 25, is_undated), HOUR_MS
         if periods:
-            part = _steps_before(table, periods[0], 12)
+            part = _steps_before(table, periods[0], 12, is_undated)
             parts = np.nanmax(part, initial=0) + 1
             if parts not in (1, 2, 4, 12):
                 raise _unknown(table, periods[0], parts)
             step, step_ms = step * parts + part, HOUR_MS // int(parts)
     else:
-        step = _steps_before(table, periods[0], 300)
+        step = _steps_before(table, periods[0], 300, is_undated)
         most = np.nanmax(step, initial=0) + 1
         fitting = [count for count in STEPS_A_DAY if most in (count, count * 25 / 24)]
         if not fitting:
@@ -46,12 +48,14 @@ def numbered_wall_ms(
     return _across_clock_changes(table, day_ms, step * step_ms, reach_ms)
 
 
-def _steps_before(table: Table, number: int, most: int) -> np.ndarray:
+def _steps_before(
+    table: Table, number: int, most: int, skipped: np.ndarray | bool = False
+) -> np.ndarray:
     """Steps numbered from 0 name their start, and those from 1 their end."""
     texts = np.array(
         [re.sub(r"(?<=\d)\s?[-\u2013]\s?\d\d?$", "", cell) for cell in table.column(number)], object
     )
-    numbers = read_numbers(table, texts, table.named([number])).values
+    numbers = np.where(skipped, np.nan, read_numbers(table, texts, table.named([number])).values)
     if (beyond := (numbers < 0) | (numbers > most)).any():
         raise InputError(
             f"{table.at(int(beyond.argmax()))}: {table.named([number])} is {numbers[beyond][0]:g}, "

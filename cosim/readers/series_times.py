@@ -115,9 +115,9 @@ def _is_all_midnight(table: Table, number: int, kind: str) -> bool:
     # The sample's stride may be a whole day, so the first rows count too.
     cells = [*table.sample(number), *table.column(number)[:3]]
     return (
-        kind == "moment"
+        kind in ("moment", "count")
         and not _has_intervals(table, number)
-        and not (clock_ms(cells, dated=True) > 0).any()
+        and not (clock_ms(cells, dated=True) % DAY_MS > 0).any()
     )
 
 

@@ -35,6 +35,7 @@ LAYOUTS = {
     "Time,Hour": lambda t: f"{t},{t.hour}",
     "Date,Hours": lambda t: f"{t:%F},{t.hour:02}\u00a0-\u00a0{(t.hour + 1) % 24:02}",
     "Date,Period": lambda t: f"{t:%F},{t.hour + 1}",
+    "Date,Hour": lambda t: f"{(t - pd.Timestamp('1899-12-30')).days},{t.hour + 1}",
 }
 
 
@@ -66,6 +67,11 @@ def test_settlement_periods_count_elapsed_time(read, zone, first_day, periods):
     rows = (f"{label},{n}" for n, label in enumerate(labels))
     series = read("SETTLEMENT_DATE,SETTLEMENT_PERIOD,MW", rows, time_zone=zone)
     assert (series.values.tolist(), series.step_s) == ([*range(96 + periods)], 1800)
+
+
+def test_a_row_of_totals_may_sum_the_periods(read):
+    rows = [*(f"{t:%F},{t.hour + 1},1" for t in HOURS), "Total,600,48"]
+    assert read("Date,Period,MW", rows).values.tolist() == [1] * 48
 
 
 def test_a_long_day_without_a_clock_change_is_refused(read):
