@@ -84,7 +84,7 @@ def test_vehicles_shave_the_peak_only_while_they_are_cheaper_than_the_units():
         "priority", overrides={f"aggregators.bus{bus}.discharge_per_kwh": 0.2 for bus in (2, 3)}
     ).metrics
     # The units' marginal cost is 44 + 24 x MW, and a kWh from vehicles costs 0.124.
-    assert cheap["ev_peak_kw"] == pytest.approx(1000 * (124 - 44) / 24, rel=0.01)
+    assert cheap["peak_kw"] == pytest.approx(1000 * (124 - 44) / 24, rel=0.01)
     assert dear["discharged_kwh"] == 0
 
 
