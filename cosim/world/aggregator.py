@@ -63,8 +63,12 @@ class AggregatorSite(Site):
         self.is_declared = rows["is_declared"].copy()
         self._is_perfect = is_perfect
         self._told_ms = rows["departure_ms"] if is_perfect else self.declared_ms
-        self._vehicle = rows["vehicle"]
-        self._driver = rows["driver"]
+        self._vehicle = rows["vehicle"].copy()
+        # Copied out of the wide records, since every period gathers them.
+        self._driver, self._arrival_ms, self._charge_hours, self._discharge_hours = (
+            rows[name].copy()
+            for name in ("driver", "arrival_ms", "charge_hours", "discharge_hours")
+        )
         self._trip_kwh = rows["trip_kwh"]
         self._min_kwh = stays.vehicles["min_kwh"]
         self._is_plugged_in = np.zeros(len(stays.vehicles), dtype=bool)
@@ -86,9 +90,7 @@ class AggregatorSite(Site):
             **shared,
             **self._site_fields(shared["period"]),
             **self.tariff.observed(shared["period"], shared["price_per_kwh"]),
-            _connected=self._table(
-                plugged_in, states, self.stays.rows["arrival_ms"], self._told_ms
-            ),
+            _connected=self._table(plugged_in, states, self._arrival_ms, self._told_ms),
             _expected=self._expected() if looks_ahead else None,
         )
 
@@ -103,7 +105,7 @@ class AggregatorSite(Site):
         """The vehicles of past stays, as they were when they came."""
         states = self._declared_states(stays)
         states["stored_kwh"] = self.arrival_kwh[stays]
-        return self._table(stays, states, self.stays.rows["arrival_ms"], self.declared_ms)
+        return self._table(stays, states, self._arrival_ms, self.declared_ms)
 
     def _drivers(self) -> Generator[simpy.Event, None, None]:
         rows, revisions = self.stays.rows, self.stays.revisions
@@ -230,6 +232,6 @@ class AggregatorSite(Site):
             wear=read_only(self._wear[drivers]),
             declared_so_far_h=read_only(self._declared_h[drivers]),
             missed_so_far_h=read_only(self._missed_h[drivers]),
-            charge_hours=read_only(self.stays.rows["charge_hours"][stays]),
-            discharge_hours=read_only(self.stays.rows["discharge_hours"][stays]),
+            charge_hours=read_only(self._charge_hours[stays]),
+            discharge_hours=read_only(self._discharge_hours[stays]),
         )

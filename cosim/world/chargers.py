@@ -40,6 +40,7 @@ class Chargers:
         self._ledger, self._rows, self._metered_rows = np.empty(1024, physics.LEDGER), 0, 0
         self._connected, self._newcomers = np.zeros(0, np.int64), list[int]()
         self._someone_left = False
+        self._settled_ms: int | None = None
         self._charging_kw = self._discharging_kw = 0.0
         self._steady = False
 
@@ -89,8 +90,12 @@ class Chargers:
     def settle_all(self, now_ms: int) -> np.ndarray:
         """Brings every connected battery up to now, and returns their indices."""
         batteries = self.battery_of[self.connected()]
-        self._reserve(len(batteries))
-        self._rows = physics.settle_all(self.batteries, batteries, now_ms, self._ledger, self._rows)
+        if now_ms != self._settled_ms:
+            self._reserve(len(batteries))
+            self._rows = physics.settle_all(
+                self.batteries, batteries, now_ms, self._ledger, self._rows
+            )
+            self._settled_ms = now_ms
         return batteries
 
     def set_all(self, requested_kw: np.ndarray, now_ms: int) -> None:
@@ -147,5 +152,6 @@ class Chargers:
     def _reserve(self, rows: int) -> None:
         if self._rows + rows > len(self._ledger):
             larger = np.empty(2 * (self._rows + rows), physics.LEDGER)
-            larger[: self._rows] = self.ledger
+            # As bytes, since NumPy copies records a field at a time.
+            larger[: self._rows].view(np.uint8)[:] = self.ledger.view(np.uint8)
             self._ledger = larger
