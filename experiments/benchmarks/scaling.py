@@ -4,61 +4,64 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from benchmarks import workload
 
 import cosim
 
+PAIRS = 9
+
 
 def measure(quick: bool) -> dict[str, float]:
     base = 500 if quick else 10_000
-    small, large = _day(base, 5), _day(10 * base, 3)
-    few_s, many_s = _days(base // 10)
     help_command = [sys.executable, "-m", "cosim", "--help"]
-    figures = {
-        "vehicles": base,
-        "simulate_s": small["simulate_s"],
-        "tenfold_vehicles_time_ratio": large["simulate_s"] / small["simulate_s"],
-        "tenfold_vehicles_peak_mb": large["peak_mb"],
-        "three_days_s": few_s,
-        "tenfold_days_time_ratio": many_s / few_s,
-        "help_s": workload.seconds(
-            lambda: subprocess.run(help_command, capture_output=True, check=True), 5
-        ),
-    }
-    return (
-        figures
-        if quick
-        else figures | {f"million_{name}": value for name, value in _day(1_000_000, 1).items()}
-    )
-
-
-def _day(vehicles: int, repeats: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        log = workload.write_log(vehicles, Path(folder, "log.csv"))
-        site = {
-            "policy": "llf",
-            "site_limit_kw": workload.SITE_LIMIT_KW_A_VEHICLE * vehicles,
-            "log": {"file": str(log)},
+        small, large = (_logged_day(vehicles, Path(folder)) for vehicles in (base, 10 * base))
+        figures = {
+            "vehicles": base,
+            **_in_turn("tenfold_vehicles", small, large),
+            "tenfold_vehicles_peak_mb": workload.ours(large, 1)["peak_mb"],
+            **_in_turn("tenfold_days", _days(base // 10, 3), _days(base // 10, 30)),
+            "help_s": workload.seconds(
+                lambda: subprocess.run(help_command, capture_output=True, check=True), 5
+            ),
         }
-        return workload.ours({"aggregators": {"site": site}}, repeats)
+        if not quick:
+            million = workload.ours(_logged_day(1_000_000, Path(folder)), 1)
+            figures |= {f"million_{name}": value for name, value in million.items()}
+    return figures
 
 
-def _days(vehicles: int) -> tuple[float, float]:
-    """The medians for 3 and 30 days, taken in turn so that a slow spell slows both."""
-    fleet = {"vehicles": vehicles, "honesty": {"early_leave": 0.2}}
-    world = {
-        "aggregators": {
-            "site": {"policy": "llf", "site_limit_kw": vehicles, "fleets": {"cars": fleet}}
-        }
+def _logged_day(vehicles: int, folder: Path) -> dict[str, Any]:
+    site = {
+        "policy": "llf",
+        "site_limit_kw": workload.SITE_LIMIT_KW_A_VEHICLE * vehicles,
+        "log": {"file": str(workload.write_log(vehicles, folder / f"{vehicles}.csv"))},
     }
-    times_s = [
+    return {"aggregators": {"site": site}}
+
+
+def _days(vehicles: int, days: int) -> dict[str, Any]:
+    fleet = {"vehicles": vehicles, "honesty": {"early_leave": 0.2}}
+    site = {"policy": "llf", "site_limit_kw": vehicles, "fleets": {"cars": fleet}}
+    return {"time": {"days": days}, "aggregators": {"site": site}}
+
+
+def _in_turn(name: str, small: dict[str, Any], large: dict[str, Any]) -> dict[str, float]:
+    """The two are timed in turn, so that a slow spell slows both."""
+    times_s = np.array(
         [
-            cosim.run(world, overrides={"time.days": days}).summary["timing"]["simulate_s"]
-            for days in (3, 30)
+            [cosim.run(world).summary["timing"]["simulate_s"] for world in (small, large)]
+            for _ in range(PAIRS)
         ]
-        for _ in range(7)
-    ]
-    few_s, many_s = np.median(times_s, axis=0)
-    return float(few_s), float(many_s)
+    )
+    small_s, large_s = np.median(times_s, axis=0).tolist()
+    ratios = times_s[:, 1] / times_s[:, 0]
+    return {
+        f"{name}_base_s": small_s,
+        f"{name}_time_ratio": large_s / small_s,
+        f"{name}_lowest_ratio": float(ratios.min()),
+        f"{name}_highest_ratio": float(ratios.max()),
+    }
