@@ -45,10 +45,8 @@ def times_of_rows(table: Table, kinds: list[str]) -> RowTimes:
     """From a moment, a date with a time or a numbered step, or a time of day alone."""
     kinds = [_kind_as_time(table, number, kind) for number, kind in enumerate(kinds)]
     clocks = [n for n, kind in enumerate(kinds) if kind == "clock"]
-    hours, periods = (
-        [n for n in table.called(name) if kinds[n] in ("number", "text")] for name in (HOUR, PERIOD)
-    )
-    periods = [number for number in periods if kinds[number] == "number"]
+    hours = [n for n in table.called(HOUR) if kinds[n] in ("number", "text")]
+    periods = [n for n in table.called(PERIOD) if kinds[n] == "number"]
     if clocks or hours or periods:
         kinds = [
             "date" if _is_all_midnight(table, n, kind) else kind for n, kind in enumerate(kinds)
@@ -143,7 +141,8 @@ def _best(table: Table, candidates: list[int]) -> int:
             not re.search(START, words(header)),
         )
 
-    first, *equals = (n for n in candidates if rank(n) == min(map(rank, candidates)))
+    best = min(map(rank, candidates))
+    first, *equals = (n for n in candidates if rank(n) == best)
     if any((table.cells[:, number] != table.cells[:, first]).any() for number in equals):
         raise InputError(
             f"{table.path}: the column of time is ambiguous: {table.named([first, *equals])}. "

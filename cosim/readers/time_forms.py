@@ -102,6 +102,11 @@ def time_form(shape: str) -> TimeForm | None:
     return form if _place_date(form, rest) else None
 
 
+def known_offsets_h(beside_cdt: bool) -> dict[str, float]:
+    """By abbreviation. Beside CDT, CST is the American one."""
+    return OFFSETS_H | ({"cst": -6} if beside_cdt else {})
+
+
 def _place_date(form: TimeForm, rest: str) -> bool:
     spans = [match.span() for match in re.finditer("0+", rest)]
     sizes = "".join(str(min(end - start, 9)) for start, end in spans).replace("1", "2")

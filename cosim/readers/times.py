@@ -12,7 +12,7 @@ from cosim.readers.numbers import check_readable, is_number
 from cosim.readers.options import setting
 from cosim.readers.shapes import Digits, by_shape, narrowed
 from cosim.readers.tables import PLACEHOLDERS, Table, are_placeholders
-from cosim.readers.time_forms import DOUBTFUL_ZONES, OFFSETS_H, TimeForm, time_form
+from cosim.readers.time_forms import DOUBTFUL_ZONES, TimeForm, known_offsets_h, time_form
 from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 
 _FOOTERS = ("total", "totals", "total:", "sum", "grand total", "合计", "总计")
@@ -60,16 +60,13 @@ def clock_ms(texts: np.ndarray | list[str], *, dated: bool = False) -> np.ndarra
     return np.where((column.has_date != dated) | column.unreadable, np.nan, column.clock_ms)
 
 
-def without_clocks(dates: np.ndarray) -> np.ndarray:
-    """Some exports give each date a time of midnight."""
-    codes, distinct = pd.factorize(dates)
-    return np.array([re.sub(r"[T ]+\d\d?:\d.*", "", date) for date in distinct], object)[codes]
-
-
 def dates_with_clocks(dates: np.ndarray, clocks: np.ndarray) -> np.ndarray:
     """A moment's texts, which are empty where either part is."""
-    absent = are_placeholders(dates) | are_placeholders(clocks)
-    return np.where(absent, "", without_clocks(dates) + " " + clocks)
+    codes, distinct = pd.factorize(dates)
+    absent = are_placeholders(distinct)[codes] | are_placeholders(clocks)
+    # Some exports give each date a time of midnight.
+    bare = np.array([re.sub(r"[T ]+\d\d?:\d.*", "", date) + " " for date in distinct], object)
+    return np.where(absent, "", bare[codes] + clocks)
 
 
 def read_times(
@@ -166,7 +163,7 @@ class _Column:
         if (unreadable & self.needs_order).any():
             remedy = f"It was read {_ORDER_WORDS[order]}: mend it, change --date-order"
         check_readable(table, self.texts, unreadable, self.header, remedy)
-        offsets_h = OFFSETS_H | ({"cst": -6} if "cdt" in self.abbreviations else {})
+        offsets_h = known_offsets_h(beside_cdt="cdt" in self.abbreviations)
         for name, groups in self.abbreviations.items():
             rows = np.concatenate(groups)
             if name in offsets_h:

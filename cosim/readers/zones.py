@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.readers.headers import words
 from cosim.readers.options import is_zone, setting
 from cosim.readers.tables import PLACEHOLDERS, Table
-from cosim.readers.time_forms import OFFSETS_H
+from cosim.readers.time_forms import known_offsets_h
 from cosim.readers.times import Times
 from cosim.timeline import DAY_MS, HOUR_MS
 
@@ -62,7 +62,7 @@ def add_zones(
     for number in (own or table.called(r"(\w+ )?(time ?zone|tz)|时区"))[:1]:
         cells = table.column(number)[rows]
         labels = {label for label in set(cells) if label.lower() not in PLACEHOLDERS}
-        offsets_h = OFFSETS_H | ({"cst": -6} if "CDT" in labels else {})
+        offsets_h = known_offsets_h(beside_cdt="CDT" in labels)
         if all("/" in label and is_zone(label) for label in labels):
             for label in labels:
                 times.zones[(cells == label) & (times.zones == "")] = label
