@@ -80,8 +80,12 @@ def draw_day(output: Output, runs: dict[str, list[cosim.Result]]) -> None:
         output.figure(name, figure)
 
 
+def daily_splits(cooperation: list[cosim.Result], alone: list[cosim.Result]) -> list[pd.DataFrame]:
+    return [cosim.fair_split(*pair).players for pair in zip(cooperation, alone, strict=True)]
+
+
 def mean_split(cooperation: list[cosim.Result], alone: list[cosim.Result]) -> pd.DataFrame:
-    splits = [cosim.fair_split(*pair).players for pair in zip(cooperation, alone, strict=True)]
+    splits = daily_splits(cooperation, alone)
     return sum(splits[1:], splits[0]) / len(splits) / VEHICLES
 
 
@@ -91,7 +95,7 @@ def early_leavers(output: Output, count: int) -> list[dict]:
     for rate in (0, 0.3, 0.6, 0.9):
         changes = {f"{FLEET}.honesty": {"early_leave": rate, "early_h": 4}}
         cooperation, alone = days(changes, count), days(changes | ALONE, count)
-        splits = [cosim.fair_split(*pair).players for pair in zip(cooperation, alone, strict=True)]
+        splits = daily_splits(cooperation, alone)
         gains = pd.DataFrame([each.cooperation - each.disagreement for each in splits]) / VEHICLES
         rows.append(
             {

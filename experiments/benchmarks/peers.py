@@ -19,12 +19,10 @@ def measure(quick: bool) -> dict[str, float | str]:
 
 
 def _against(peer: str, vehicles: int, policy: str) -> dict[str, float | str]:
-    limit_kw = workload.SITE_LIMIT_KW_A_VEHICLE * vehicles if policy == "llf" else None
     variable = f"COSIM_{peer.upper()}_PYTHON"
     with tempfile.TemporaryDirectory() as folder:
-        log = workload.write_log(vehicles, Path(folder, "log.csv"))
-        site = {"policy": policy, "site_limit_kw": limit_kw, "log": {"file": str(log)}}
-        own = workload.ours({"aggregators": {"site": site}}, repeats=7)
+        world = workload.logged_day(vehicles, policy, Path(folder))
+        own = workload.ours(world, repeats=7)
         figures: dict[str, float | str] = {
             f"{policy}_{vehicles}_{name}": value for name, value in own.items()
         }
@@ -32,6 +30,7 @@ def _against(peer: str, vehicles: int, policy: str) -> dict[str, float | str]:
             return figures | {peer: f"skipped: {variable} is not set"}
         workload.stays(vehicles).to_json(stays := Path(folder, "stays.json"), orient="values")
         runner = Path(__file__).with_name("runners") / f"run_{peer}.py"
+        limit_kw = world["aggregators"]["site"]["site_limit_kw"]
         other = workload.in_new_process(os.environ[variable], runner, stays, limit_kw)
     difference = abs(own["delivered_kwh"] / other["delivered_kwh"] - 1)
     if difference > AGREEMENT:

@@ -18,7 +18,7 @@ def measure(quick: bool) -> dict[str, float]:
     base = 500 if quick else 10_000
     help_command = [sys.executable, "-m", "cosim", "--help"]
     with tempfile.TemporaryDirectory() as folder:
-        small, large = (_logged_day(vehicles, Path(folder)) for vehicles in (base, 10 * base))
+        small, large = (workload.logged_day(n, "llf", Path(folder)) for n in (base, 10 * base))
         figures = {
             "vehicles": base,
             **_in_turn("tenfold_vehicles", small, large),
@@ -29,18 +29,9 @@ def measure(quick: bool) -> dict[str, float]:
             ),
         }
         if not quick:
-            million = workload.ours(_logged_day(1_000_000, Path(folder)), 1)
+            million = workload.ours(workload.logged_day(1_000_000, "llf", Path(folder)), 1)
             figures |= {f"million_{name}": value for name, value in million.items()}
     return figures
-
-
-def _logged_day(vehicles: int, folder: Path) -> dict[str, Any]:
-    site = {
-        "policy": "llf",
-        "site_limit_kw": workload.SITE_LIMIT_KW_A_VEHICLE * vehicles,
-        "log": {"file": str(workload.write_log(vehicles, folder / f"{vehicles}.csv"))},
-    }
-    return {"aggregators": {"site": site}}
 
 
 def _days(vehicles: int, days: int) -> dict[str, Any]:

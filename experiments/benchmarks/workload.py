@@ -29,14 +29,17 @@ def stays(count: int) -> pd.DataFrame:
     )
 
 
-def write_log(count: int, path: Path) -> Path:
-    table = stays(count)
+def logged_day(count: int, policy: str, folder: Path) -> dict[str, Any]:
+    """A scenario of the stays, whose log is written to `folder`. Only `llf` has a site limit."""
+    table, path = stays(count), folder / f"{count}.csv"
     for column in ("arrival", "departure"):
         table[column] = pd.Timestamp("2026-03-02") + pd.to_timedelta(
             table[column] * STEP_H, unit="h"
         )
     table.to_csv(path, index_label="id")
-    return path
+    limit_kw = SITE_LIMIT_KW_A_VEHICLE * count if policy == "llf" else None
+    site = {"policy": policy, "site_limit_kw": limit_kw, "log": {"file": str(path)}}
+    return {"aggregators": {"site": site}}
 
 
 def seconds(job: Callable[[], Any], repeats: int = 1) -> float:
