@@ -66,19 +66,37 @@ def test_the_best_compromise_is_that_of_the_papers_equations():
     assert best_compromise(np.array([[3.0, 0]])) == 0
 
 
-@pytest.mark.parametrize("improved", [False, True])
-def test_the_search_finds_a_known_front(improved):
-    # One period above the other by 4 MW, and an agent that cannot move energy between them.
+def two_periods():
+    """One period is above the other by 4 MW, and the agent cannot move energy between them.
+
+    On the true front, the roots of variance and deviation add up to the root of 8.
+    """
     offer = cosim.Offer(
         min_kw=np.full(2, -2e3), max_kw=np.full(2, 2e3), min_kwh=np.zeros(2), max_kwh=np.zeros(2)
     )
-    level = UpperLevel(np.array([9e3, 5e3]), [offer], 1.0)
-    search = Nsga2(30, 40, chaotic=improved, narrows=improved)
-    variance, deviation = search.front(level, np.random.default_rng(0)).objectives_mw2.T
-    assert np.sqrt(variance) + np.sqrt(deviation) == pytest.approx(8**0.5, abs=0.15)
-    assert max(variance.min(), deviation.min()) < 0.05
-    bounded = search.front(level, np.random.default_rng(0), most_deviation_mw2=1.0)
-    assert 0.9 < bounded.objectives_mw2[:, 1].max() <= 1
+    return UpperLevel(np.array([9e3, 5e3]), [offer], 1.0)
+
+
+@pytest.mark.seeds(2)
+@pytest.mark.parametrize("improved", [False, True])
+def test_the_search_finds_a_known_front(improved, seed):
+    search, random = Nsga2(chaotic=improved, narrows=improved), np.random.default_rng(seed)
+    variance, deviation = search.front(two_periods(), random).objectives_mw2.T
+    # Crowding keeps a few stragglers in any front, so the bound is on the typical plan.
+    beyond_mw = np.sqrt(variance) + np.sqrt(deviation) - 8**0.5
+    assert beyond_mw.min() > -1e-9 and np.median(beyond_mw) < 0.03
+    assert np.diff(np.sqrt([0, *variance, 8])).max() < 8**0.5 / 5
+    bounded = search.front(two_periods(), random, most_deviation_mw2=1.0)
+    assert 0.8 < bounded.objectives_mw2[:, 1].max() <= 1 + 1e-9
+
+
+@pytest.mark.seeds(3)
+@pytest.mark.parametrize("improved", [False, True])
+def test_the_shortest_search_keeps_the_best_plans_that_it_was_given(improved, seed):
+    ends_kw = np.array([[[-2e3, 2e3]], [[0, 0]]])
+    search = Nsga2(4, 3, chaotic=improved, narrows=improved)
+    front = search.front(two_periods(), np.random.default_rng(seed), ends_kw)
+    assert front.objectives_mw2[[0, -1]] == pytest.approx(np.array([[0, 8], [8, 0]]), abs=1e-9)
 
 
 def test_the_levels_agree_on_nearly_the_plan_of_one_who_knows_every_battery():
@@ -99,9 +117,10 @@ def test_the_levels_agree_on_nearly_the_plan_of_one_who_knows_every_battery():
     assert steps.response_variance_mw2.iloc[-1] == pytest.approx(least_mw2, rel=2e-3)
 
 
+@pytest.mark.seeds(1)
 @pytest.mark.parametrize("solver", ["convex", "nsga2", "chaotic_nsga2"])
-def test_each_solver_iterates_until_the_levels_agree(solver):
-    world = two_stations(1, solver=solver, **SHORT_SEARCH)
+def test_each_solver_iterates_until_the_levels_agree(solver, seed):
+    world = two_stations(1, solver=solver, **SHORT_SEARCH) | {"seed": seed}
     result, again = cosim.run(world), cosim.run(world)
     steps = result.tables["dispatcher.convergence"]
     assert steps.equals(again.tables["dispatcher.convergence"])

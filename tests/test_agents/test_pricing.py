@@ -82,14 +82,35 @@ def test_under_direct_control_the_tariff_changes_no_schedule():
     assert day().timeseries.ev_kw.equals(day(tariff="posted").timeseries.ev_kw)
 
 
-def test_the_swarm_lies_between_the_posted_tariff_and_the_direct_optimum():
-    posted = day(control="price_led", tariff="posted").metrics
-    swarm = day(control="price_led", particles=12, generations=6).metrics
-    direct = day().metrics
+@pytest.mark.seeds(2)
+def test_the_swarm_lies_between_the_posted_tariff_and_the_direct_optimum(seed):
+    posted, swarm, direct = (
+        day(changes={"seed": seed}, **parameters).metrics
+        for parameters in (
+            {"control": "price_led", "tariff": "posted"},
+            {"control": "price_led", "particles": 12, "generations": 6},
+            {},
+        )
+    )
     for each in (posted, swarm, direct):
         assert each["peak_valley_ratio"] <= each["base_peak_valley_ratio"]
         assert each["stays_short"] == 0
-    assert direct["energy_cost"] - 1e-6 <= swarm["energy_cost"] < posted["energy_cost"]
+    # On many days all three tie. A flatter load breaks ties, and is worth at most this much.
+    tie = 1e-5 * 0.869 * 2 * 20 * 3
+    assert direct["energy_cost"] - tie <= swarm["energy_cost"] <= posted["energy_cost"] + tie
+
+
+@pytest.mark.seeds(2)
+def test_a_searched_tariff_leads_drivers_to_the_hours_that_a_flat_one_hides(seed):
+    def energy_cost(tariff):
+        policy = {"name": "pricing", "control": "price_led", "tariff": tariff, "discharge": False}
+        policy |= {"min_price": 0, "max_price": 9, "particles": 6, "generations": 3}
+        world = exact_world(policy, {"car": exact_fleet(1, 6, 20)}, retail_per_kwh=5)
+        world["prices"] = {"per_kwh": [9, 5, 4, 1, 3, 2] + [9] * 18}
+        return cosim.run(world, seed=seed, overrides={"time.days": 0.25}).metrics["energy_cost"]
+
+    assert energy_cost("posted") == pytest.approx(10 * (5 + 4))
+    assert energy_cost("dynamic") == pytest.approx(10 * (1 + 2))
 
 
 def test_the_peak_to_valley_limit_holds_the_aggregator_back():

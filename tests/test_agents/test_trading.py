@@ -10,7 +10,7 @@ from agents.optimisers.trading import direct
 from agents.optimisers.trading.direct import direct_schedule
 from agents.optimisers.trading.fleet import Trade, vehicles_of
 from agents.optimisers.trading.responses import best_responses
-from agents.optimisers.trading.tariffs import nearest_tariff
+from agents.optimisers.trading.tariffs import nearest_tariff, search_tariff
 
 
 def random_trade(seed, count, periods, on_off, lowest_price=-0.5):
@@ -164,3 +164,18 @@ def test_the_nearest_tariff_agrees_with_cvxpy():
     assert nearest_tariff(posted, sold_kwh, 1e9, (0.4, 2)) == pytest.approx(
         np.where(sold_kwh > 0, 2, 0.4)
     )
+
+
+@pytest.mark.seeds(3)
+def test_the_swarm_finds_the_bottom_of_a_bowl_and_never_loses_a_better_start(seed):
+    random = np.random.default_rng(seed)
+    bottom, start = random.uniform(0.6, 1.8, 4), np.full(4, 0.4)
+
+    def bowl(prices):
+        return np.square(prices - bottom).sum()
+
+    def bowl_with_a_hole(prices):
+        return -1 if (prices == start).all() else bowl(prices)
+
+    assert search_tariff(bowl, [start], (0.4, 2), 24, 30, random) == pytest.approx(bottom, abs=0.05)
+    assert (search_tariff(bowl_with_a_hole, [start], (0.4, 2), 6, 5, random) == start).all()
