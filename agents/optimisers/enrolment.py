@@ -43,16 +43,17 @@ def enrol(
     most = enough_for((1 + margin) * total_kw[serving - 1]) if target_reliability is None else None
     goal = math.inf if target_reliability is None else target_reliability
     enrolled, reliability = _reliability(
-        capability_kw[:most], keep_probability[:most], plan_kw, goal
+        capability_kw[:most], keep_probability[:most], plan_kw, serving, goal
     )
     return Enrolment(serving, enrolled, reliability)
 
 
 def _reliability(
-    capability_kw: np.ndarray, keep_probability: np.ndarray, plan_kw: float, goal: float
+    capability_kw: np.ndarray, keep_probability: np.ndarray, plan_kw: float, least: int, goal: float
 ) -> tuple[int, float]:
     """The chance that those who keep their word cover the plan, for independent drivers.
 
+    It takes at least `least` of them, and stops at the goal.
     With equal capabilities it is the Poisson-binomial tail. It is exact for multiples of 0.01 kW.
     """
     steps = np.floor(capability_kw * STEPS_PER_KW + 1e-6).astype(np.int64)
@@ -62,7 +63,7 @@ def _reliability(
         return len(steps), 0.0
     mass, spare = np.zeros((2, needed + int(steps.max()) // unit))
     return _add_until(
-        steps // unit, np.ascontiguousarray(keep_probability), needed, goal, mass, spare
+        steps // unit, np.ascontiguousarray(keep_probability), needed, least, goal, mass, spare
     )
 
 
@@ -71,6 +72,7 @@ def _add_until(
     steps: np.ndarray,
     keep: np.ndarray,
     needed: int,
+    least: int,
     goal: float,
     mass: np.ndarray,
     spare: np.ndarray,
@@ -94,6 +96,6 @@ def _add_until(
             covered += mass[high] if high >= needed else 0.0
         while low < high and mass[low] < NEGLIGIBLE:
             low += 1
-        if covered >= goal - 1e-12:
+        if vehicle + 1 >= least and covered >= goal - 1e-12:
             return vehicle + 1, min(covered, 1.0)
     return len(steps), min(covered, 1.0)

@@ -96,6 +96,13 @@ def test_a_target_gets_the_fewest_standbys():
     assert binom.sf(10, chosen.enrolled - 1, 0.85) < 0.99 <= binom.sf(10, chosen.enrolled, 0.85)
 
 
+@pytest.mark.parametrize("target", [0, 1e-13, 0.1])
+def test_those_who_serve_are_enrolled_however_low_the_target(target):
+    chosen = enrol(np.full(9, 7.0), np.full(9, 0.85), 25, 0, target_reliability=target)
+    assert (chosen.serving, chosen.enrolled) == (4, 4)
+    assert chosen.reliability == pytest.approx(0.85**4)
+
+
 def test_a_target_out_of_reach_is_said():
     summary = cosim.run(paper.example(target_reliability=0.999)).summary
     assert summary["agents"]["example"]["periods_below_target"] >= 1
