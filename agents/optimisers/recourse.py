@@ -88,6 +88,8 @@ def add_recourse(
 
 def wear_per_mwh(group: VehicleGroup, segments: int) -> np.ndarray:
     """The cost of a MWh fed in from each segment of depth, the shallowest first."""
+    if not group.capacity_kwh:  # logged stays that took no energy
+        return np.zeros(segments)
     life_used = np.diff(group.wear_of_cycle(np.linspace(0, 1, segments + 1)))
     segment_mwh = group.capacity_kwh / 1000 / segments * group.discharge_efficiency
     return group.replacement_cost * life_used / segment_mwh

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import loadmat
-from worlds import DISHONEST, finished, shared_file, small_city
+from worlds import DISHONEST, finished, shared_file, small_city, write_log
 
 import cosim
 from agents.aggregators.regulation import RegulatingFleet
@@ -238,6 +238,18 @@ def test_without_the_stage_the_fleet_charges_at_once():
     plain, fleet = (run({"dispatcher": {}, FLEET: name}) for name in ("llf", "regulation"))
     assert fleet.metrics["stays_short"] == plain.metrics["stays_short"]
     assert fleet.sessions.charged_kwh.tolist() == pytest.approx(plain.sessions.charged_kwh.tolist())
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_logged_stay_that_took_no_energy_changes_no_plan(tmp_path):
+    def system_cost(arrival_h):
+        log = write_log(tmp_path, {"arrival": arrival_h, "departure": 12.9, "energy_kwh": 0})
+        site = {"bus": 2, "policy": "regulation", "log": {"file": log}}
+        result = run({"aggregators.site": site})
+        assert result.summary["solver"]["fallbacks"] == 0
+        return result.metrics["system_cost"]
+
+    assert system_cost(7) == pytest.approx(system_cost(12.8), rel=CHEAP["gap"])
 
 
 def test_a_recorded_signal_is_fitted_on_some_days_and_run_on_the_others():
