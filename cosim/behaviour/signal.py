@@ -5,6 +5,7 @@ import numpy as np
 from cosim.autoregression import autoregression
 from cosim.behaviour.streams import Streams
 from cosim.errors import InputError
+from cosim.limits import MAX_SERIES_STEPS, check_limit
 from cosim.policy.regulation import STEPS_PER_HOUR
 from cosim.scenario.regulation import Regulation
 
@@ -21,6 +22,8 @@ def draw_signal(
         recorded_mw = _recorded_mw(settings, peak_mw)
         return _split(recorded_mw, settings.history_days, steps, start_h, streams.run)
     history_steps = (settings.history_days or GENERATED_HISTORY_DAYS) * STEPS_PER_DAY
+    remedy = "Lower regulation.history_days."
+    check_limit("the history", history_steps, MAX_SERIES_STEPS, "steps", remedy)
     history = _generated(settings, history_steps, Streams(streams.seed).draw("signal history"))
     scale_mw = _scale_mw(settings, peak_mw)
     return scale_mw * history, scale_mw * _generated(settings, steps, streams.draw("signal"))

@@ -22,9 +22,11 @@ _NOT_USERS = (
     "<string>",  # the methods that dataclasses writes
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
 )
+# What `np.nan_to_num` makes of infinity is above this, and would overflow the run's sums.
+_ALL_BUT_INFINITE = 1e300
 
 
-def describe_exception(error: Exception) -> str:
+def describe_exception(error: BaseException) -> str:
     """The error, with the innermost line that is neither ours nor a library's."""
     text = f"{type(error).__name__}: {error}"
     if isinstance(error, AttributeError) and type(error.obj).__module__.startswith("cosim.policy"):
@@ -51,8 +53,8 @@ def as_numbers(value: Any, count: int) -> tuple[np.ndarray, str]:
         return array, f"shape {array.shape}" if array.shape else "a single number"
     if count and np.asarray(value).dtype == bool:
         return array, "True and False"
-    if not np.isfinite(array).all():
-        position = np.flatnonzero(~np.isfinite(array))[0]
+    if not (is_usable := np.abs(array) < _ALL_BUT_INFINITE).all():
+        position = np.flatnonzero(~is_usable)[0]
         return array, f"{array[position]} at position {position}"
     return array, ""
 
@@ -71,7 +73,7 @@ class PolicyCaller:
             return getattr(self.policy, method)(*arguments)
         except PolicyError:  # from another agent that this one asked
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise PolicyError(
                 f"{self._place(method, time_h)} raised {describe_exception(error)}"
             ) from error

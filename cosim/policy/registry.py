@@ -58,7 +58,7 @@ def build_policy(role: str, choice: PolicyChoice) -> Any:
     parameters = _checked_parameters(found, choice)
     try:
         return found(**{name: parameters[name] for name in choice.parameters})
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"{found.__name__} could not be built: {describe_exception(error)}"
         ) from error
@@ -144,7 +144,7 @@ def find_policy(role: str, name: Any) -> Any:
             module = _module_from(Path(place).resolve(), Path(place).read_bytes())
         else:
             module = importlib.import_module(place)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{place} could not be loaded: {describe_exception(error)}") from error
     if not hasattr(module, attribute):
         classes = [key for key, value in vars(module).items() if isinstance(value, type)]

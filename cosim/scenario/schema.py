@@ -10,7 +10,7 @@ from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.dispatcher import Dispatcher, GridSettings
 from cosim.scenario.fleets import VEHICLE_MODELS, VehicleModel
 from cosim.scenario.regulation import Regulation
-from cosim.scenario.section import Name, NotNegative, Positive, Section, Share
+from cosim.scenario.section import Name, NotNegative, Section, Share
 from cosim.scenario.series import BaseLoad, Prices
 from cosim.scenario.stations import Station
 
@@ -20,7 +20,7 @@ class Time(Section):
 
     start: datetime | None = None
     """The first instant: by default a log's first midnight, or else Monday 2026-03-02 00:00."""
-    days: Positive | None = None
+    days: Annotated[float, Field(gt=0)] | None = None
     """The length: by default to the end of a log's last day, or else 1."""
     step_minutes: Annotated[int, Field(ge=1, le=60)] = 15
     """The control period."""

@@ -12,7 +12,7 @@ from cosim.readers.alignment import period_means
 from cosim.readers.series import read_series
 from cosim.readers.time_series import TimeSeries
 from cosim.scenario.files import DataFile
-from cosim.scenario.section import FilePath, NotNegative, Positive, Section
+from cosim.scenario.section import FilePath, NotNegative, Number, Positive, Section
 from cosim.timeline import Timeline
 
 # Our own shape of a weekday, by hour: a morning shoulder and an evening peak.
@@ -26,7 +26,7 @@ TIME_OF_USE_PRICE = [0.10] * 7 + [0.20] * 10 + [0.30] * 4 + [0.20] * 2 + [0.10]
 class Series(DataFile):
     """A file, or equal steps from the first midnight, which repeat. A list or number will do."""
 
-    values: Annotated[list[float], Field(min_length=1)] | None = None
+    values: Annotated[list[Number], Field(min_length=1)] | None = None
     """The steps: 24 are hours, 96 are quarter hours, one is a constant."""
     days: Annotated[int, Field(ge=1)] = 1
     """How many days the values span."""

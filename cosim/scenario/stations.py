@@ -33,7 +33,7 @@ class Station(Section):
     """How long a driver waits for a full battery."""
     racks: Annotated[int, Field(ge=1)] | None = None
     """How many batteries can be on a charger at once; by default all. The rest wait in line."""
-    max_reversals: Annotated[int, Field(ge=0)] = 4
+    max_reversals: Annotated[int, Field(ge=0, le=10**18)] = 4
     """How often in a day a battery may change between charging and discharging."""
     site_limit_kw: NotNegative | None = None
     """The most net power that it may draw or feed in, at any instant."""

@@ -48,6 +48,7 @@ class Site(ABC):
         self.env, self.timeline, self.caller, self.policy = env, timeline, caller, policy
         self.chargers = chargers
         self.power_kw = np.zeros(timeline.periods)
+        self._shown_kw = np.zeros(timeline.periods)  # a policy can make its view writable
         self.discharged_kwh = np.zeros(timeline.periods)
         self.plan_kw = np.full(timeline.periods, np.nan)
         self.at_limit = np.zeros(timeline.periods, dtype=bool)
@@ -73,7 +74,7 @@ class Site(ABC):
         return {
             "site_limit_kw": self.chargers.limit_kw,
             "plan_kw": plan_kw,
-            "past_kw": read_only(self.power_kw[:period]),
+            "past_kw": read_only(self._shown_kw[:period]),
         }
 
     def offer(self, now: SiteObservation) -> Offer:
@@ -114,7 +115,7 @@ class Site(ABC):
     def close_period(self, period: int) -> float:
         """Reads the meter, and returns the period's mean power."""
         net_kwh, self.discharged_kwh[period] = self.chargers.read_meter(self.now_ms)
-        self.power_kw[period] = net_kwh / self.timeline.step_h
+        self.power_kw[period] = self._shown_kw[period] = net_kwh / self.timeline.step_h
         return self.power_kw[period]
 
     def _set_power(self, visit: int, power_kw: float) -> None:
