@@ -8,6 +8,7 @@ import typer
 
 from cosim.cli import catalogue, files, policies, runs, studies
 from cosim.errors import InputError, PolicyError
+from cosim.platforms import escape_unprintable
 
 app = typer.Typer(
     help="Co-simulation of electric vehicles and the power grid. Start with: cosim run",
@@ -46,8 +47,12 @@ def _options(
 
 
 def main() -> None:
+    escape_unprintable()
     try:
         app(prog_name="cosim")
     except (InputError, PolicyError) as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("Error: out of memory. Use fewer vehicles or days, or longer steps.", file=sys.stderr)
         sys.exit(2)

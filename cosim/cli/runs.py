@@ -10,6 +10,7 @@ import typer
 import cosim
 from cosim.cli.options import Out, Overwrite, Seed, Settings, parse_settings
 from cosim.cli.reading import with_reading
+from cosim.errors import InputError
 from cosim.results.folder import check_target, unused_folder
 
 
@@ -73,7 +74,18 @@ def _carry_out(job: Callable[..., "cosim.Result"], out: Path | None, overwrite: 
     show_table(headline_figures(result), f"{name}: {subtitle(result)}")
     for caveat in caveats(result):
         say(f"Note: {caveat}")
-    folder = result.save(out or unused_folder(name), overwrite=overwrite)
+    folder = result.save(out, overwrite=overwrite) if out else _save_as_new(result, name)
     say(f"Wrote {folder}. Open {folder / 'report.html'}")
     if result.summary["audit"]["violations"]:
         raise typer.Exit(1)
+
+
+def _save_as_new(result: "cosim.Result", name: str) -> Path:
+    """Another run that ends at the same time may take the folder first."""
+    while True:
+        folder = unused_folder(name)
+        try:
+            return result.save(folder)
+        except InputError:
+            if not folder.exists():
+                raise

@@ -1,10 +1,12 @@
 """Tables as CSV files that read back exactly, and whose text no spreadsheet runs."""
 
-import re
+import csv
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from cosim.platforms import file_identity, portable_name
 
 # The apostrophe is escaped too, so that reading can undo the escape without doubt.
 _NEEDS_ESCAPE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
@@ -15,10 +17,10 @@ def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> dict[str, Any
     layouts: dict[str, Any] = {}
     taken: set[str] = set()
     for name, table in tables.items():
-        stem = re.sub(r"[^\w.-]", "_", name)[:100]
-        while stem.lower() in taken:
+        stem = portable_name(name)
+        while file_identity(stem) in taken:
             stem += "_"
-        taken.add(stem.lower())
+        taken.add(file_identity(stem))
         layouts[name] = {
             "file": f"{stem}.csv",
             "columns": write_table(table, folder / f"{stem}.csv"),
@@ -32,10 +34,19 @@ def write_table(table: pd.DataFrame, path: Path) -> dict[str, str]:
         for name, dtype in table.dtypes.items()
     }
     safe = table.set_axis(list(kinds), axis="columns")
+    has_return = any("\r" in name for name in kinds)
     for name, kind in kinds.items():
         if kind == "text":
             safe[name] = safe[name].map(_escaped, na_action="ignore")
-    safe.to_csv(path, index=False, header=[_escaped(name) for name in kinds], lineterminator="\n")
+            has_return |= "\r" in "".join(safe[name].dropna())
+    safe.to_csv(
+        path,
+        index=False,
+        header=[_escaped(name) for name in kinds],
+        lineterminator="\n",
+        # The csv module may leave a carriage return unquoted, and readers end the row there.
+        quoting=csv.QUOTE_ALL if has_return else csv.QUOTE_MINIMAL,
+    )
     return kinds
 
 
