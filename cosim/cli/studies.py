@@ -38,7 +38,7 @@ def study(
         float, typer.Option(metavar="X", help="The share of a plan that delivery may miss.")
     ] = 0.01,
     timeout_s: Annotated[
-        float | None, typer.Option(metavar="X", help="Fail a run that takes longer.")
+        float | None, typer.Option(metavar="X", help="End a run that takes longer.")
     ] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="By default one a core.")] = None,
     cluster: Annotated[

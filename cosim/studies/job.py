@@ -43,7 +43,7 @@ class Definition:
     identity: dict[str, Any]
     """What must be the same for stored runs to be reused."""
     notes: list[str]
-    """How the first variant's files were read, and any variant's foresight."""
+    """How the files were read, and any variant's foresight."""
 
 
 def define(
@@ -73,7 +73,14 @@ def define(
     files: dict[str, bytes] = {}
     for table in tables:
         map_files(table, lambda path: _remember(files, path))
-    notes = file_notes(read_inputs(scenarios[0])) if files else []
+    # Read now, so that a variant that cannot start stops the study before any run is stored.
+    distinct = {
+        repr(_without_policies(table)): each for table, each in zip(tables, scenarios, strict=True)
+    }
+    notes: list[str] = []
+    if files or len(distinct) > 1:
+        read = (file_notes(read_inputs(each)) for each in distinct.values())
+        notes += dict.fromkeys(itertools.chain.from_iterable(read))
     notes += dict.fromkeys(note for each in scenarios for note in scenario_notes(each))
     resolved = [resolved_scenario(scenario) for scenario in scenarios]
     identity = {
@@ -114,6 +121,12 @@ def map_files(table: Any, change: Callable[[str], str], key: str = "") -> Any:
     if isinstance(table, str) and (key == "file" or (key == "network" and Path(table).suffix)):
         return change(table)
     return table
+
+
+def _without_policies(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    return {key: _without_policies(value) for key, value in table.items() if key != "policy"}
 
 
 def _remember(files: dict[str, bytes], path: str) -> str:

@@ -2,50 +2,90 @@
 
 import contextlib
 import difflib
+import functools
+import hashlib
 import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from cosim.errors import InputError
+from cosim.platforms import names_in, rename
+from cosim.results.summary import versions
 from cosim.studies.measures import Row
 
 FORMAT = 1
-DEFINITION, JOURNAL = "study.json", "journal.jsonl"
+DEFINITION, JOURNAL, SUMMARY, LOCK = "study.json", "journal.jsonl", "summary.json", ".study.lock"
 DRAFT_SUFFIX = ".draft"
+
+
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Keeps every other study out. The system frees the lock even if its process is killed."""
+    lock = filelock.FileLock(folder / LOCK)
+    try:
+        if folder.exists() and not (folder.is_dir() and _is_for_a_study(names_in(folder))):
+            raise InputError(
+                f"{folder} is in use, and not by a study. Choose a new or empty folder."
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(
+            f"another study is running in {folder}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"cannot write {folder}: {error.strerror}. Choose another folder."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _is_for_a_study(names: set[str]) -> bool:
+    return DEFINITION in names or all(each == LOCK or each.endswith(DRAFT_SUFFIX) for each in names)
+
+
+@functools.cache
+def software() -> dict[str, str]:
+    """The versions, and a digest of our own code, which also changes between releases."""
+    digest, root = hashlib.sha256(), Path(__file__).parents[2]
+    for package in ("agents", "cosim", "grids"):
+        for path in sorted((root / package).rglob("*.py"), key=Path.as_posix):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return versions() | {"build": digest.hexdigest()[:12]}
 
 
 class Journal:
     """A line a run, appended as it finishes. A line cut short by a crash is passed over."""
 
-    def __init__(
-        self, folder: Path | None, identity: dict[str, Any], versions: dict[str, str]
-    ) -> None:
+    def __init__(self, folder: Path | None, identity: dict[str, Any]) -> None:
         self.rows: dict[tuple[int, int], Row] = {}
-        self.versions = versions
+        self.versions = software()
         """Of the software that began the study."""
+        self.is_resumed = False
         self._folder = folder
-        if folder is None:
-            return
-        if (folder / DEFINITION).exists():
+        self._definition = {"format": FORMAT, "versions": self.versions, "identity": identity}
+        if folder is not None and (folder / DEFINITION).exists():
             self._resume(folder, identity)
-        elif folder.exists() and (
-            not folder.is_dir() or any(each.suffix != DRAFT_SUFFIX for each in folder.iterdir())
-        ):
-            raise InputError(
-                f"{folder} is in use, and not by a study. Choose a new or empty folder."
-            )
-        self._definition = {"format": FORMAT, "versions": versions, "identity": identity}
+        self._is_begun = self.is_resumed
 
     def add(self, row: Row) -> None:
         self._keep(row)
         if self._folder is None:
             return
-        # Only now, so that a study that cannot start leaves nothing to refuse the corrected one.
-        if not (self._folder / DEFINITION).exists():
-            replace_file(self._folder / DEFINITION, json.dumps(self._definition, indent=2))
         try:
+            # Only now, so that a study that cannot start leaves nothing to refuse a corrected one.
+            if not self._is_begun:
+                for name in (SUMMARY, JOURNAL):
+                    (self._folder / name).unlink(missing_ok=True)
+                replace_file(self._folder / DEFINITION, json.dumps(self._definition, indent=2))
+                self._is_begun = True
             with (self._folder / JOURNAL).open("a", encoding="utf-8") as file:
                 file.write(f"\n{json.dumps(row)}")
         except OSError as error:
@@ -56,25 +96,33 @@ class Journal:
 
     def _resume(self, folder: Path, identity: dict[str, Any]) -> None:
         stored = read_versioned(folder / DEFINITION)
+        rows = list(_stored_rows(folder / JOURNAL))
         after_upgrade = stored["versions"] != self.versions
         if changes := list(
             _changes(stored["identity"], json.loads(json.dumps(identity)), after_upgrade)
         ):
+            if rows and all(row["status"] != "ok" for row in rows):
+                return  # nothing is lost when the corrected study takes its place
             shown = "\n".join(f"  {line}" for line in list(dict.fromkeys(changes))[:30])
             raise InputError(
                 f"{folder} holds a study of something else:\n{shown}\nUndo the change, or "
                 "choose another folder."
             )
-        self.versions = stored["versions"]
-        if (folder / JOURNAL).exists():
-            with (folder / JOURNAL).open("rb") as file:
-                for line in file:
-                    try:
-                        row = json.loads(line)
-                        if row["status"] != "interrupted":
-                            self._keep(row)
-                    except (ValueError, KeyError, TypeError):
-                        continue
+        self.versions, self.is_resumed = stored["versions"], True
+        for row in rows:
+            if row["status"] != "interrupted":
+                self._keep(row)
+
+
+def _stored_rows(path: Path) -> Iterator[Row]:
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        for line in file:
+            try:
+                row = json.loads(line)
+            except ValueError:
+                continue
+            if isinstance(row, dict) and row.keys() >= {"variant", "run", "status"}:
+                yield row
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -104,17 +152,18 @@ def replaced(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("ab") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        rename(draft, path)
     except OSError as error:
-        if draft.is_file():
-            draft.unlink()
         raise _cannot_write(path, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def _cannot_write(path: Path, error: OSError) -> InputError:
     return InputError(
         f"cannot write {path}: {error.strerror}. Finished runs are kept: "
-        "mend that, and run the same study again."
+        "free space, or close any program that has it open, and run the same study again."
     )
 
 

@@ -5,9 +5,8 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.results.summary import versions
 from cosim.studies.job import Definition
-from cosim.studies.journal import Journal
+from cosim.studies.journal import Journal, software
 from cosim.studies.workers import Task, Workers
 from cosim.world.simulation import Progress
 
@@ -64,18 +63,23 @@ class Ledger:
     def _check_same_answers(self, workers: Workers) -> None:
         """Other software may extend a study only if it repeats the first run of each variant."""
         rows, began = self._journal.rows, self._journal.versions
-        firsts: list[Task] = [task for task in rows if task[1] == 0] if began != versions() else []
+        firsts: list[Task] = [task for task in rows if task[1] == 0] if began != software() else []
         for again in workers(firsts):
+            if again["status"] == "interrupted":
+                raise InputError(
+                    f"a stored run could not be repeated to check this software ({again['error']})."
+                    " Allow it more time or memory, or choose another folder."
+                )
             before = rows[again["variant"], again["run"]]  # type: ignore[index]
             if any(again.get(key) != value for key, value in before.items()):
                 changed = ", ".join(
                     f"{name} {number}"
                     for name, number in began.items()
-                    if versions().get(name) != number
+                    if software().get(name) != number
                 )
                 raise InputError(
-                    f"the stored runs were made with {changed}, and this software gives other "
-                    "numbers. Choose another folder."
+                    f"the stored runs were made with {changed or 'another build'}, and this "
+                    "software gives other numbers. Choose another folder."
                 )
 
 

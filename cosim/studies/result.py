@@ -12,7 +12,7 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.results.csv_files import read_table, write_table
 from cosim.studies.indices import INDICES, find_index
-from cosim.studies.journal import read_versioned, replace_file, replaced
+from cosim.studies.journal import SUMMARY, read_versioned, replace_file, replaced
 
 ESTIMATE_COLUMNS = ["value", "low", "high"]
 
@@ -109,19 +109,17 @@ def write_study(study: Study, folder: Path) -> None:
     summary = json.dumps(
         study.summary | {"tables": layouts}, indent=2, ensure_ascii=False, allow_nan=False
     )
-    replace_file(folder / "summary.json", summary + "\n")
+    replace_file(folder / SUMMARY, summary + "\n")
 
 
 def finished_runs(folder: Path) -> int:
     """How many runs a variant the tables in this folder cover."""
-    return (
-        read_versioned(folder / "summary.json")["runs"] if (folder / "summary.json").exists() else 0
-    )
+    return read_versioned(folder / SUMMARY)["runs"] if (folder / SUMMARY).exists() else 0
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:
     """A finished study, from the folder that it was given."""
-    summary = read_versioned(Path(folder) / "summary.json")
+    summary = read_versioned(Path(folder) / SUMMARY)
     if summary.get("kind") != "study":
         raise InputError(f"{folder} holds a single run. Open it with cosim.load_result.")
     try:

@@ -1,8 +1,5 @@
 """Carries out runs in a worker, which does the shared work only once."""
 
-import tempfile
-import threading
-import time
 import warnings
 from pathlib import Path
 
@@ -13,16 +10,17 @@ from cosim.results.summary import versions
 from cosim.running import simulate
 from cosim.scenario.loading import load_scenario
 from cosim.studies.job import Job, map_files
+from cosim.studies.job_files import Places
 from cosim.studies.measures import Row, measure
 from cosim.world.inputs import Inputs, read_inputs
-
-# A cluster's worker has several threads, and simulations share caches that are not made for that.
-_one_at_a_time = threading.Lock()
-_runners: dict[str, "Runner"] = {}
+from cosim.world.simulation import Progress
 
 
 class RunTimedOut(Exception):
-    """A run took longer than the study allows."""
+    """A run took longer than the study allows. Its argument is the seconds allowed."""
+
+    def __str__(self) -> str:
+        return f"it took more than {self.args[0]:g} s"
 
 
 class Runner:
@@ -33,64 +31,50 @@ class Runner:
                 "Install one version."
             )
         _limit_highs_threads()
-        self._job = job
-        self._folder = tempfile.TemporaryDirectory(prefix="cosim-study-")
-        self._copies: dict[str, str] = {}
-        for number, (path, content) in enumerate(job.files.items()):
-            copy = Path(self._folder.name, str(number), Path(path).name)
-            copy.parent.mkdir()
-            copy.write_bytes(content)
-            self._copies[path] = str(copy)
+        # Not the job itself: a cluster's worker cleans up when nothing holds that.
+        self._scenarios, self._tolerance = job.scenarios, job.tolerance
+        self._places: Places = {}
         self._inputs: dict[int, Inputs] = {}
 
-    def run(self, variant: int, number: int) -> Row:
-        """A run that raises gives a row too. Only a study that cannot start at all raises."""
+    def prepare(self, variant: int, places: Places) -> None:
+        """Reads what a variant's runs share, unless it has. This raises if none could start."""
+        if places != self._places:
+            self._places, self._inputs = places, {}
         if variant not in self._inputs:
-            table = map_files(self._job.scenarios[variant], self._copies.__getitem__)
+            table = map_files(self._scenarios[variant], places.__getitem__)
             try:
                 self._inputs[variant] = read_inputs(load_scenario(table))
             except InputError as error:
                 raise InputError(self._without_folders(str(error))) from None
-        head: Row = {"variant": variant, "run": number}
-        timeout_s, started = self._job.timeout_s, time.monotonic()
 
-        def watch_clock(_done: int, _total: int) -> None:
-            if timeout_s is not None and time.monotonic() - started > timeout_s:
-                raise RunTimedOut(f"it took more than {timeout_s:g} s")
-
+    def run(self, variant: int, number: int, progress: Progress | None = None) -> Row:
+        """A run that raises gives a row too."""
+        inputs = self._inputs[variant]
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "the audit failed")  # the row counts violations
-                simulation, checks, _ = simulate(self._inputs[variant], number, watch_clock)
-            return head | {"status": "ok"} | measure(simulation, checks, self._job.tolerance)
+                simulation, checks, _ = simulate(inputs, number, progress)
+            figures = measure(simulation, checks, self._tolerance)
+            return {"variant": variant, "run": number, "status": "ok", **figures}
         except Exception as error:
-            status = "interrupted" if _is_the_machines(error) else "failed"
-            return head | {
-                "status": status,
-                "error": self._without_folders(f"{type(error).__name__}: {error}"),
-            }
+            row = unfinished_row(variant, number, error)
+            return row | {"error": self._without_folders(str(row["error"]))}
 
     def _without_folders(self, message: str) -> str:
         """So that the text does not depend on the machine."""
-        for copy in self._copies.values():
-            for form in (str(Path(copy).resolve()), copy):
-                message = message.replace(form, Path(copy).name)
+        for place in self._places.values():
+            for form in (str(Path(place).resolve()), place):
+                message = message.replace(form, Path(place).name)
         return message
 
 
-def run_shared(token: str, job: Job | None, variant: int, number: int) -> Row:
-    """Runs with this process's runner for `token`. `job` is needed only the first time."""
-    with _one_at_a_time:
-        if token not in _runners:
-            assert job is not None
-            adopt(token, job)
-        return _runners[token].run(variant, number)
-
-
-def adopt(token: str, job: Job) -> None:
-    for old in list(_runners)[:-3]:
-        del _runners[old]
-    _runners[token] = Runner(job)
+def unfinished_row(variant: int, number: int, error: Exception) -> Row:
+    return {
+        "variant": variant,
+        "run": number,
+        "status": "interrupted" if _is_the_machines(error) else "failed",
+        "error": f"{type(error).__name__}: {error}",
+    }
 
 
 def _limit_highs_threads() -> None:

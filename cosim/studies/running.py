@@ -16,7 +16,7 @@ from cosim.results.summary import as_json, versions
 from cosim.scenario.loading import Source
 from cosim.studies.indices import find_index
 from cosim.studies.job import define
-from cosim.studies.journal import FORMAT, Journal
+from cosim.studies.journal import FORMAT, Journal, claimed
 from cosim.studies.ledger import Ledger
 from cosim.studies.result import Study, by_variant, estimate_tables, finished_runs, write_study
 from cosim.studies.search import read_goals, search
@@ -61,17 +61,21 @@ def study(
         raise InputError(
             f"{runs:,} runs of {len(variants)} variants are more than {MAX_RUNS:,}. Use fewer."
         )
-    journal = Journal(None if out is None else Path(out), definition.identity, versions())
-    found = set(journal.rows)
-    if out is not None and runs < (finished := finished_runs(Path(out))):
-        raise InputError(
-            f"{out} holds a finished study of {finished:,} runs. "
-            "Ask for as many or more, or choose another folder."
-        )
+    folder = None if out is None else Path(out)
     with contextlib.ExitStack() as stack:
+        if folder is not None:
+            stack.enter_context(claimed(folder))
+        journal = Journal(folder, definition.identity)
+        found = set(journal.rows)
+        if folder and journal.is_resumed and runs < (finished := finished_runs(folder)):
+            raise InputError(
+                f"{out} holds a finished study of {finished:,} runs. "
+                "Ask for as many or more, or choose another folder."
+            )
+        working = stack.enter_context(contextlib.ExitStack())
 
         def start_workers() -> Workers:
-            return stack.enter_context(open_workers(definition.job, workers, cluster))
+            return working.enter_context(open_workers(definition.job, workers, cluster))
 
         ledger = Ledger(definition, journal, start_workers, progress, runs * len(variants))
         everyone = range(len(variants))
@@ -87,31 +91,32 @@ def study(
                 break
         tables = {"runs": table, **estimate_tables(table, variants, confidence)}
         outcome = search(ledger, tables, goals, count, confidence) if goals else None
+        working.close()
 
-    all_runs = pd.concat([tables[name] for name in ("runs", "confirmation") if name in tables])
-    summary = {
-        "format": FORMAT,
-        "kind": "study",
-        "versions": versions(),
-        "seed": definition.resolved[0]["seed"],
-        "scenario": definition.resolved[0],
-        "variants": variants,
-        "variant_scenarios": definition.resolved[1:],
-        "notes": definition.notes,
-        "runs": count,
-        "runs_reused": len(found & set(zip(all_runs.variant, all_runs.run, strict=True))),
-        "runs_failed": int((all_runs.status != "ok").sum()),
-        "confidence": confidence,
-        "tolerance": tolerance,
-        "precision": {"asked": dict(precision), "reached": is_precise} if precision else None,
-        "target": outcome,
-        "audit": {"violations": int(all_runs.get("audit_violations", pd.Series()).sum())},
-        "solver": {"fallbacks": int(all_runs.get("solver_fallbacks", pd.Series()).sum())},
-        "timing": {"elapsed_s": time.perf_counter() - started},
-    }
-    result = Study(as_json(summary), tables)
-    if out is not None:
-        write_study(result, Path(out))
+        all_runs = pd.concat([tables[name] for name in ("runs", "confirmation") if name in tables])
+        summary = {
+            "format": FORMAT,
+            "kind": "study",
+            "versions": versions(),
+            "seed": definition.resolved[0]["seed"],
+            "scenario": definition.resolved[0],
+            "variants": variants,
+            "variant_scenarios": definition.resolved[1:],
+            "notes": definition.notes,
+            "runs": count,
+            "runs_reused": len(found & set(zip(all_runs.variant, all_runs.run, strict=True))),
+            "runs_failed": int((all_runs.status != "ok").sum()),
+            "confidence": confidence,
+            "tolerance": tolerance,
+            "precision": {"asked": dict(precision), "reached": is_precise} if precision else None,
+            "target": outcome,
+            "audit": {"violations": int(all_runs.get("audit_violations", pd.Series()).sum())},
+            "solver": {"fallbacks": int(all_runs.get("solver_fallbacks", pd.Series()).sum())},
+            "timing": {"elapsed_s": time.perf_counter() - started},
+        }
+        result = Study(as_json(summary), tables)
+        if folder is not None:
+            write_study(result, folder)
     return result
 
 

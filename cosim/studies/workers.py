@@ -2,37 +2,35 @@
 
 import concurrent.futures
 import contextlib
-import gc
 import itertools
-import os
-import signal
+import queue
 import threading
 import time
 import uuid
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import loky
+
 from cosim.errors import InputError
 from cosim.studies.job import Job
+from cosim.studies.job_files import JobFiles
 from cosim.studies.measures import Row
-from cosim.studies.runner import Runner, adopt, run_shared
+from cosim.studies.process import RunnerProcess
+from cosim.studies.runner import Runner
 
 Task = tuple[int, int]
 """A variant and a run number."""
 Workers = Callable[[Iterable[Task]], Iterator[Row]]
 """Gives each task's row as it finishes, in any order."""
 
-ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "NUMBA_NUM_THREADS",
-        "RAYON_NUM_THREADS",
-    ),
-    "1",
-)
 CONNECT_TIMEOUT_S = 10
+RECOUNT_S = 0.5
+
+# A cluster's worker has several threads, and simulations share caches that are not made for that.
+_one_at_a_time = threading.Lock()
+_hosted: dict[tuple[str, int], tuple[Runner | RunnerProcess, JobFiles]] = {}
 
 
 def open_workers(
@@ -40,64 +38,73 @@ def open_workers(
 ) -> contextlib.AbstractContextManager[Workers]:
     if cluster is not None:
         return _dask(job, cluster)
-    import loky
-
     count = count or loky.cpu_count()
-    if count > 1:
-        return _processes(job, count)
-    runner = Runner(job)
-    return contextlib.nullcontext(lambda tasks: itertools.starmap(runner.run, tasks))
+    return _here(job) if count == 1 and job.timeout_s is None else _processes(job, count)
+
+
+def _carry_out(runner: Runner | RunnerProcess, files: JobFiles, variant: int, number: int) -> Row:
+    """A run that may have read a file while it was being changed is done again, on a copy."""
+    while True:
+        places = files.places()
+        try:
+            runner.prepare(variant, places)
+            row = runner.run(variant, number)
+        except InputError:
+            if files.places() == places:
+                raise
+        if files.places() == places:
+            return row
 
 
 def _streamed(
-    tasks: Iterable[Task], submit: Callable[[Task], Any], wait: Callable[..., Any], width: int
+    tasks: Iterable[Task], submit: Callable[[Task], Any], width: Callable[[], int]
 ) -> Iterator[Row]:
-    """Keeps `width` tasks under way, so that memory does not grow with the study."""
-    waiting, running = iter(tasks), set[Any]()
-    while running := running | {
-        submit(task) for task in itertools.islice(waiting, width - len(running))
-    }:
-        done, running = wait(running, return_when="FIRST_COMPLETED")
-        for future in done:
-            yield future.result()
+    """Keeps `width()` tasks under way, so that memory does not grow with the study."""
+    waiting, running, done = iter(tasks), set[Any](), queue.SimpleQueue[Any]()
+    recount_at = 0.0
+    while True:
+        if time.monotonic() >= recount_at:
+            most, recount_at = width(), time.monotonic() + RECOUNT_S
+        for task in itertools.islice(waiting, max(most - len(running), 0)):
+            running.add(future := submit(task))
+            future.add_done_callback(done.put)
+        if not running:
+            return
+        try:
+            future = done.get(timeout=RECOUNT_S)  # on Windows, Ctrl-C ends no wait
+        except queue.Empty:
+            continue
+        running.remove(future)
+        yield future.result()
+
+
+@contextlib.contextmanager
+def _here(job: Job) -> Iterator[Workers]:
+    runner = Runner(job)
+    with contextlib.closing(JobFiles(job.files)) as files:
+        yield lambda tasks: (_carry_out(runner, files, *task) for task in tasks)
 
 
 @contextlib.contextmanager
 def _processes(job: Job, count: int) -> Iterator[Workers]:
-    # loky starts clean processes, needs no `__main__` guard, and sends classes from notebooks.
-    import loky
+    """A thread attends to each process, so that one can be killed while the others go on."""
+    with contextlib.ExitStack() as stack:
+        files = stack.enter_context(contextlib.closing(JobFiles(job.files)))
+        threads = stack.enter_context(concurrent.futures.ThreadPoolExecutor(count))
+        idle = queue.LifoQueue[RunnerProcess]()
+        for _ in range(count):
+            idle.put(stack.enter_context(contextlib.closing(RunnerProcess(job))))
 
-    token = uuid.uuid4().hex
-    pool = loky.ProcessPoolExecutor(
-        count, initializer=_start_process, initargs=(token, job, os.getpid()), env=ONE_THREAD
-    )
-    try:
+        def run(task: Task) -> Row:
+            runner = idle.get()
+            try:
+                return _carry_out(runner, files, *task)
+            finally:
+                idle.put(runner)
+
         yield lambda tasks: _streamed(
-            tasks,
-            lambda task: pool.submit(run_shared, token, None, *task),
-            concurrent.futures.wait,
-            2 * count,
+            tasks, lambda task: threads.submit(run, task), lambda: 2 * count
         )
-    except loky.BrokenProcessPool as error:
-        raise InputError(
-            "a worker process died or could not start. Finished runs are kept: run the same study "
-            "again, with one worker if it recurs."
-        ) from error
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _start_process(token: str, job: Job, parent: int) -> None:
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    if os.getppid() == parent:
-        threading.Thread(target=leave_with_parent, daemon=True).start()
-    adopt(token, job)
-    gc.freeze()  # or every full collection walks all that was imported
 
 
 @contextlib.contextmanager
@@ -123,12 +130,50 @@ def _dask(job: Job, address: str) -> Iterator[Workers]:
         def submit(task: Task) -> Any:
             return client.submit(run_shared, token, shipped, *task, pure=False)
 
+        def width() -> int:
+            if client.status != "running":
+                raise ConnectionError("the scheduler has gone")
+            return 4 * max(sum(client.nthreads().values()), 4)
+
         try:
-            yield lambda tasks: _streamed(
-                tasks, submit, distributed.wait, 4 * max(len(client.nthreads()), 4)
-            )
+            yield lambda tasks: _streamed(tasks, submit, width)
         except (distributed.KilledWorker, concurrent.futures.CancelledError, OSError) as error:
             raise InputError(
                 f"the cluster at {address} failed ({error}). Finished runs are kept: "
                 "run the same study again."
             ) from error
+        finally:
+            with contextlib.suppress(Exception):  # a worker that is not reached does it later
+                client.run(_release, token, on_error="ignore", callback_timeout=CONNECT_TIMEOUT_S)
+
+
+def run_shared(token: str, job: Job, variant: int, number: int) -> Row:
+    """Runs on a cluster's worker, which keeps a runner for as long as it has the job.
+
+    Dask drops the job when its client goes, even by a kill.
+    """
+    from distributed import get_worker
+
+    key = token, id(job)
+    with _one_at_a_time:
+        if not (hosted := _hosted.get(key)):
+            runner = Runner(job) if job.timeout_s is None else RunnerProcess(job)
+            files = JobFiles(job.files, get_worker().local_directory)
+            hosted = _hosted[key] = runner, files
+            weakref.finalize(job, _close, key)
+        try:
+            return _carry_out(*hosted, variant, number)
+        finally:
+            if key not in _hosted:  # released meanwhile, and this run may have made new copies
+                hosted[1].close()
+
+
+def _release(token: str) -> None:
+    for key in [key for key in list(_hosted) if key[0] == token]:
+        _close(key)
+
+
+def _close(key: tuple[str, int]) -> None:
+    for each in _hosted.pop(key, ()):
+        if not isinstance(each, Runner):
+            each.close()

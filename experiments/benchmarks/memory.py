@@ -11,6 +11,7 @@ PEAK_HOURS = {"time.start": "2026-03-02T09:00", "time.days": 2 / 24, "time.horiz
 def measure(quick: bool) -> dict[str, float]:
     runs = 10 if quick else 1000
     runner, peaks = Runner(define("priority", PEAK_HOURS, {}, 0.01, None).job), []
+    runner.prepare(0, {})
     for numbers in (range(runs), range(runs, 10 * runs)):
         for number in numbers:
             runner.run(0, number)
