@@ -12,7 +12,8 @@ from cosim.calibration.fitting import fit_fleet
 from cosim.calibration.samples import PAUSE_DAYS, compare, drawn_stays, observed_stays, open_days
 from cosim.calibration.scenario_text import toml_text
 from cosim.errors import InputError
-from cosim.readers.logs import IMPOSSIBLE_KW, read_log
+from cosim.readers.log_amounts import IMPOSSIBLE_KW
+from cosim.readers.logs import read_log
 from cosim.readers.options import Reading
 from cosim.results.csv_files import write_table
 from cosim.results.folder import atomic_folder

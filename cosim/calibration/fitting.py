@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri, owens_t
 
-from cosim.readers.logs import IMPOSSIBLE_KW
+from cosim.readers.log_amounts import IMPOSSIBLE_KW
 from cosim.scenario.habits import ENERGY_SHARES, LONGEST_STAY_H, STAY_CLASSES, STAY_SHARES
 
 GROUP_STAYS = 150

@@ -22,17 +22,21 @@ def inspect(
     step_s: Annotated[
         float | None, typer.Option(metavar="S", help="The step of a series without times.")
     ] = None,
+    series: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One of the file's several series.")
+    ] = None,
     **reading: Any,
 ) -> None:
     """Show how a data file is understood."""
-    facts = cosim.inspect(file, kind=kind, step_s=step_s, **reading)
+    facts = cosim.inspect(file, kind=kind, step_s=step_s, series=series, **reading)
     if as_json:
         print(json.dumps(facts, indent=2, allow_nan=False))
         return
     from cosim.cli.terminal import say, show_table
 
     understood, notes, kind = facts.pop("understood"), facts.pop("notes"), facts.pop("kind")
-    facts.pop("dropped_lines", None)
+    for in_a_note in ("dropped_lines", "series"):
+        facts.pop(in_a_note, None)
     facts["dropped"] = "; ".join(f"{n:,} {why}" for why, n in facts["dropped"].items()) or "none"
     show_table(understood.items(), f"{file.name}, read as a {kind}")
     show_table([(name, _shown(fact)) for name, fact in facts.items() if fact is not None], "Found")

@@ -22,7 +22,7 @@ _OPTIONS = {
     "duration_unit": _option("h|min|s", "The unit of a duration."),
     "decimal": _option("MARK", "The decimal mark: . or ,"),
     "encoding": _option("NAME", "The code page, such as cp1250."),
-    "sheet": _option("NAME", "The sheet of a workbook."),
+    "sheet": _option("NAME", "The sheet of a workbook, or a list in JSON."),
 }
 
 

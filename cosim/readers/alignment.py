@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.readers.time_series import TimeSeries
+from cosim.readers.typical_year import on_dates
 from cosim.readers.zones import instants, to_epoch_ms
 from cosim.timeline import Timeline
 
@@ -19,7 +20,7 @@ def period_means(
 ) -> np.ndarray:
     """A dated file must cover the run; past its end, horizons see its last day again.
 
-    A file without dates, or of one day, repeats.
+    A file without dates, or of one day, repeats. A typical year holds in every year.
     """
     step_s, length_s = timeline.step_ms / 1000, len(series.values) * series.step_s
     start = series.start
@@ -30,14 +31,25 @@ def period_means(
                 "and no whole number of days to repeat. Lengthen it, or check step_s."
             )
         from_s = timeline.wall_h * 3600 % length_s
+        if start and _is_on_another_clock(start, timeline) and first_day is None:
+            from_s = (
+                to_epoch_ms(timeline.times.tz_convert(start.tz).tz_localize(None)) / 1000 % DAY_S
+            )
         again = series.values[: int(np.ceil(step_s / series.step_s))]
         means = replace(series, values=np.append(series.values, again)).means(from_s, step_s)
     else:
+        form = "%d %B %H:%M" if series.is_typical else "%Y-%m-%d %H:%M"
+        span = f"from {start:{form}} to {start + pd.Timedelta(seconds=length_s):{form}}"
+        if series.is_typical:
+            # The file's zone may be a day from the run's, either way.
+            first = pd.Timestamp(first_day or timeline.start.date()) - pd.Timedelta(days=2)
+            dates = pd.date_range(first, periods=int(timeline.wall_h[-1] / 24) + 6)
+            series = on_dates(series, dates, timeline.start.tz)
+            start, length_s = pd.Timestamp(series.start), len(series.values) * series.step_s
         from_s = _seconds_into(series, start, timeline, first_day)
         if from_s[0] < 0 or from_s[timeline.periods - 1] + step_s > length_s:
-            end = start + pd.Timedelta(seconds=length_s)
             raise InputError(
-                f"{file} runs from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, which does not "
+                f"{file} runs {span}, which does not "
                 f"cover the run's {timeline.end_ms / 1000 / DAY_S:g} days from "
                 f"{first_day or timeline.start.date()} {timeline.start:%H:%M}. Change time.start "
                 "or time.days, or set first_day to the date in the file to start from."
@@ -55,6 +67,11 @@ def period_means(
     return means
 
 
+def _is_on_another_clock(start: pd.Timestamp, timeline: Timeline) -> bool:
+    zone = timeline.start.tz
+    return bool(start.tz and zone and start.tz_convert(zone).utcoffset() != start.utcoffset())
+
+
 def _seconds_into(
     series: TimeSeries, start: pd.Timestamp, timeline: Timeline, first_day: date | None
 ) -> np.ndarray:
@@ -64,5 +81,8 @@ def _seconds_into(
     else:
         midnight = pd.Timestamp(first_day or timeline.start.date())
         time_ms = midnight.value // 10**6 + np.rint(timeline.wall_h * 3_600_000)
-        time_ms = instants(time_ms, start.tz)[0] if start.tz else time_ms
+        if start.tz:
+            first, second = instants(time_ms, start.tz)
+            is_repeat = time_ms <= np.maximum.accumulate(np.append(-np.inf, time_ms[:-1]))
+            time_ms = np.where(is_repeat, np.maximum(first, second), first)
     return (time_ms - start.value // 10**6) / 1000

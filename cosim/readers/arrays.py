@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim import limits
 from cosim.errors import InputError, suggestion
-from cosim.readers.options import Reading, column_setting, setting
+from cosim.readers.options import Reading, setting
 from cosim.readers.time_series import TimeSeries
 from grids.errors import GridError
 from grids.mat_files import load_mat
@@ -23,11 +23,12 @@ def array_series(content: bytes, path: Path, reading: Reading) -> TimeSeries:
         for name, value in variables.items()
         if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size > 1
     }
-    name = reading.columns.get("value", next(iter(arrays)) if len(arrays) == 1 else "")
+    name = reading.series or reading.columns.get("value")
+    name = name or (next(iter(arrays)) if len(arrays) == 1 else "")
     if name not in arrays:
         raise InputError(
             f"{path} holds {len(arrays)} arrays of numbers. Name one with "
-            f"{column_setting('value')}. {suggestion(name, arrays)}"
+            f"{setting('series', 'NAME')}. {suggestion(name, arrays)}"
         )
     array, step_s, dropped = arrays[name].astype(float), reading.step_s, {}
     if array.ndim > 2:

@@ -27,7 +27,11 @@ _CLOCK = re.compile(r"(-)?(?:(0+)(?: days?,? |[.:](?=0+:00:00)))?(0+):(00?)(?::(
 
 def read_durations(table: Table, number: int) -> tuple[np.ndarray, np.ndarray]:
     """Milliseconds, and which cells are unreadable."""
-    texts, header, spelt = table.column(number), table.named([number]), words(table.headers[number])
+    texts, header, spelt = (
+        table.column(number),
+        table.named([number]),
+        words(table.described([number])),
+    )
     named = [unit for unit, names in _NAMES.items() if re.search(rf"(?<!\S)({names})(?!\S)", spelt)]
     unit = table.reading.duration_unit or (named[0] if len(named) == 1 else None)
     if kind_of(table.sample(number)) in ("number", "count"):

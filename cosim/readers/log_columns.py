@@ -28,7 +28,8 @@ _STAY = (
     r"(total|session|connect\w*|park\w*|plug\w*( in)?) (duration|time)|dwell|\bstay|停留|停车时长"
 )
 _CHARGING = r"charg\w* ?(time|duration|h)|ladedauer|ladezeit|充电时[长间]"
-_DURATIONS = (_STAY, r"^(?!.*(charg|idle|lade|充电)).*(duration|dauer|duree|时长)", _CHARGING)
+_IDLE = r"idle|inacti|inakti|overstay|blocking|blockier|(not|non|post) charging|空闲|占位"
+_DURATIONS = (_STAY, r"^(?!.*(charg|lade|充电)).*(duration|dauer|duree|时长)", _CHARGING)
 _TIMES = {
     "arrival": (_PLUG_IN, START, r"created"),
     "departure": (_PLUG_OUT, END, r"completed|closed"),
@@ -42,6 +43,7 @@ _NAMES = {
     "driver": (
         r"(driver|user|customer|member|account) ?(id|no|number)?|用户(编号)?( id)?",
         r"(rfid|card|id ?tag|token|vin|vehicle|ev) ?(id|no|number)?|.*(卡号|车牌).*|user ?name",
+        r"cdr token uid|auth id",
     ),
 }
 
@@ -120,7 +122,11 @@ class LogColumns:
         return self._use("declared_departure", (_DECLARED,), fits)
 
     def duration(self) -> int | None:
-        return self._use("duration", _DURATIONS, lambda n: self.kinds[n] not in ("moment", "date"))
+        def fits(number: int) -> bool:
+            is_idle = re.search(_IDLE, self.spelt[number])
+            return self.kinds[number] not in ("moment", "date") and not is_idle
+
+        return self._use("duration", _DURATIONS, fits)
 
     def other_durations(self) -> list[int]:
         """Those that no field took. None of them can be longer than the stay."""
@@ -129,7 +135,8 @@ class LogColumns:
             number
             for number, header in enumerate(self.spelt)
             if number not in taken and self.kinds[number] in ("clock", "number", "text")
-            if re.search("|".join(_DURATIONS), header) and not re.search(_DECLARED, header)
+            if re.search("|".join(_DURATIONS), header)
+            if not re.search(f"{_DECLARED}|{_IDLE}|cost", header)
         ]
 
     def is_charging_time(self, number: int) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.readers.durations import read_durations
+from cosim.readers.headers import words
 from cosim.readers.log_columns import LogColumns
 from cosim.readers.options import column_setting
 from cosim.readers.tables import PLACEHOLDERS, Table
@@ -41,7 +42,8 @@ def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
         duration = columns.duration()
         if duration is None:
             raise missing(table, "departure", " Or name a duration, with --column duration=HEADER.")
-    declared, used = columns.declared_departure(), columns.used
+    flat = [] if "declared_departure" in columns.given else _flat_inputs(table)
+    declared, used = None if flat else columns.declared_departure(), columns.used
     if declared is not None and columns.kinds[declared] == "clock":
         used["declared_departure"].insert(0, used["arrival"][0])
     names = [name for name in ("arrival", "departure", "declared_departure") if name in used]
@@ -49,11 +51,11 @@ def read_log_times(table: Table, columns: LogColumns) -> LogTimes:
     times = dict(zip(names, read_times(table, texts), strict=True))
     for name in names:
         side = "start" if name == "arrival" else "end"
-        add_zones(table, times[name], table.named(used[name]), side=side)
+        add_zones(table, times[name], table.described(used[name]), side=side)
         if name != "arrival" and len(used[name]) > 1 and used[name][0] == used["arrival"][0]:
             overnight = times[name].wall_ms < times["arrival"].wall_ms
             times[name].wall_ms[overnight] += DAY_MS
-    rows, made, until = _nested_inputs(table, columns)
+    rows, made, until = _drivers_inputs(table, columns, flat)
     zone = settle_zone(table, [*times.values(), made, until])
 
     ranges = {name: utc_range(times[name]) for name in names}
@@ -135,9 +137,27 @@ def _check_length(table: Table, columns: LogColumns, length_ms: np.ndarray) -> N
         )
 
 
-def _nested_inputs(table: Table, columns: LogColumns) -> tuple[np.ndarray, Times, Times]:
-    """ACN-Data keeps a list of each driver's inputs in one cell."""
-    rows, made, until = [], [], []
+def _flat_inputs(table: Table) -> list[tuple[int, int]]:
+    """The columns of when each input was made and of its departure, as `userInputs/0/...`."""
+    return [
+        (made, until)
+        for until in table.called(r"user ?inputs( \d+)? requested ?departure")
+        for made in table.called(words(table.headers[until]).partition("req")[0] + "modified ?at")
+    ]
+
+
+def _drivers_inputs(
+    table: Table, columns: LogColumns, flat: list[tuple[int, int]]
+) -> tuple[np.ndarray, Times, Times]:
+    """ACN-Data keeps a list of each driver's inputs in one cell, which converters spread out."""
+    rows: list[int] = []
+    made: list[str] = []
+    until: list[str] = []
+    for made_at, departure in flat:
+        columns.used.setdefault("declared_departure", []).append(departure)
+        rows += range(len(table.lines))
+        made += table.column(made_at).tolist()
+        until += table.column(departure).tolist()
     is_settled = "declared_departure" in columns.given | columns.used
     for number in [] if is_settled else table.called("user ?inputs")[:1]:
         columns.used["declared_departure"] = [number]

@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
+from cosim.readers.log_amounts import IMPOSSIBLE_KW, IMPOSSIBLE_KWH, read_energy_kwh, read_rating_kw
 from cosim.readers.log_columns import LogColumns
-from cosim.readers.log_times import missing, read_log_times
-from cosim.readers.numbers import KW, KWH, Numbers, read_numbers, unit_in
-from cosim.readers.options import Reading, setting
+from cosim.readers.log_times import read_log_times
+from cosim.readers.options import Reading
 from cosim.readers.tables import Table, are_placeholders, read_table
 from cosim.readers.zones import stamps
 from cosim.timeline import DAY_MS, HOUR_MS
 
 LONG_STAY_DAYS = 30
-IMPOSSIBLE_KW = 1000.0
-IMPOSSIBLE_KWH = 1000.0
 
 
 @dataclass(frozen=True)
@@ -48,9 +46,11 @@ def read_log(path: Path, reading: Reading | None = None) -> ChargingLog:
 
 
 def log_in(table: Table) -> ChargingLog:
+    if table.reading.series:
+        raise InputError(f"{table.path} is read as a charging log, which has no series to choose.")
     columns = LogColumns(table)
     times = read_log_times(table, columns)
-    energy = _energy_kwh(table, columns)
+    energy = read_energy_kwh(table, columns)
     keep = np.ones(len(table.lines), bool)
     dropped = {}
     for reason, faulty in {
@@ -60,6 +60,7 @@ def log_in(table: Table) -> ChargingLog:
         "unreadable energy": energy.unreadable,
         "missing energy": np.isnan(energy.values),
         "negative energy": energy.values < 0,
+        "cancelled by a credit": _credited(table),
         "duplicate": _exact_duplicates(table, times.arrival_ms),
     }.items():
         if (rows := faulty & keep).any():
@@ -70,7 +71,10 @@ def log_in(table: Table) -> ChargingLog:
     if not keep.any():
         raise InputError(" ".join([f"{table.path} has no usable stay. Check it.", *table.notes]))
 
-    rating_kw = _rating_kw(table, columns)
+    mean_kw = (
+        energy.values / np.where(keep, times.departure_ms - times.arrival_ms, np.nan) * HOUR_MS
+    )
+    rating_kw = read_rating_kw(table, columns, mean_kw)
     _warn(table, keep, times.arrival_ms, times.departure_ms, energy.values, rating_kw)
     ids = _names(table, columns.name("id"), keep_placeholders=True)
     ids[ids == ""] = [f"{table.place} {line}" for line in table.lines[ids == ""].tolist()]
@@ -102,75 +106,6 @@ def log_in(table: Table) -> ChargingLog:
     )
 
 
-def _energy_kwh(table: Table, columns: LogColumns) -> Numbers:
-    """The total if there is one, or else the difference of the meter's readings."""
-    by_meter = {"meter_start", "meter_end"} & set(columns.given)
-    total = None if by_meter and "energy_kwh" not in columns.given else columns.energy()
-    if total is None:
-        start, end = columns.meter("start"), columns.meter("end")
-        if start is None or end is None:
-            raise missing(table, "energy_kwh", " Or name meter_start and meter_end likewise.")
-        first, last = (_in_kwh(table, number) for number in (start, end))
-        difference = np.round(last.values - first.values, 9)
-        return Numbers(difference, first.unreadable | last.unreadable, last.unit)
-    energy = _in_kwh(table, total)
-    _compare_with_meter(table, energy.values)
-    return energy
-
-
-def _compare_with_meter(table: Table, energy_kwh: np.ndarray) -> None:
-    if not any(unit_in(header) in KWH for header in table.headers):
-        return
-    columns = LogColumns(table)
-    try:
-        start, end = columns.meter("start"), columns.meter("end")
-        if start is None or end is None:
-            return
-        first, last = (_in_kwh(table, number).values for number in (start, end))
-    except InputError:
-        return  # the readings are only a check, and the total stands without them
-    if (off := np.abs(last - first - energy_kwh) > 0.1 + 0.02 * np.abs(energy_kwh)).any():
-        table.note(f"the total, which was used, differs from the meter ({table.places(off)}).")
-
-
-def _in_kwh(table: Table, number: int) -> Numbers:
-    header = table.named([number])
-    numbers = read_numbers(table, table.column(number), header)
-    labels = {
-        unit_in(cell)
-        for n in table.called("(energy )?units?|单位")
-        for cell in set(table.column(n))
-    }
-    given = table.reading.unit
-    if given and unit_in(given) not in KWH:
-        raise InputError(f"unit is {given!r}, but a log's energy is in Wh, kWh or MWh. Use one.")
-    unit = numbers.unit or unit_in(given or header) or (labels.pop() if len(labels) == 1 else None)
-    if unit not in KWH:
-        raise InputError(
-            f"{table.path}: the unit of {header} is {unit + ', no energy' if unit else 'unknown'}. "
-            f"Give {setting('unit', 'kWh')}, Wh or MWh."
-        )
-    return Numbers(np.round(numbers.values * KWH[unit], 12), numbers.unreadable, unit)
-
-
-def _rating_kw(table: Table, columns: LogColumns) -> np.ndarray:
-    if (number := columns.rating()) is not None:
-        header = table.named([number])
-        numbers = read_numbers(table, table.column(number), header)
-        unit = numbers.unit or unit_in(header) or ("kW" if "max_kw" in columns.given else None)
-        if unit in KW:
-            if (useless := numbers.unreadable | (numbers.values <= 0)).any():
-                table.note(
-                    f"{header} is no rating in {table.places(useless)}, and is ignored there."
-                )
-            return np.where(useless, np.nan, numbers.values * KW[unit])
-        table.note(
-            f"{header} names no unit and is ignored. If it is kW, give --column max_kw=HEADER."
-        )
-        del columns.used["max_kw"]
-    return np.full(len(table.lines), np.nan)
-
-
 def _names(table: Table, number: int | None, keep_placeholders: bool = False) -> np.ndarray:
     """A driver called NA is nobody, but an id stays the text that it is."""
     if number is None:
@@ -179,6 +114,17 @@ def _names(table: Table, number: int | None, keep_placeholders: bool = False) ->
     if not keep_placeholders:
         names[are_placeholders(names)] = ""
     return names
+
+
+def _credited(table: Table) -> np.ndarray:
+    """In OCPI a credit repeats the record that it cancels, energy and all."""
+    cancelled = np.zeros(len(table.lines), bool)
+    for number in table.called("credit reference id"):
+        references = _names(table, number)
+        cancelled |= references != ""
+        for ids in map(table.column, table.called("id")):
+            cancelled |= pd.Series(ids).isin(references[references != ""]).to_numpy()
+    return cancelled
 
 
 def _exact_duplicates(table: Table, arrival_ms: np.ndarray) -> np.ndarray:
@@ -212,4 +158,4 @@ def _warn(
             stays = f"{count:,} suspicious stay{'s' * (count > 1)}"
             table.note(f"kept {stays} {suspicion} ({table.places(rows & keep)}).")
     if 0 < energy_kwh[keep].max() < 0.2:
-        table.note("no stay has as much as 0.2 kWh, which is suspicious. Check the unit.")
+        table.note("no stay has as much as 0.2 kWh, which is suspicious. Check --unit.")

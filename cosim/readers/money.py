@@ -12,7 +12,7 @@ _HUNDREDTHS = re.compile(
     r"GBp|(?i:(.* |eur|euro|us|[€$])?"
     r"(c|cts?|cents?|centimes?|p|pence|gbx|¢|[øöo]re|snt|rp|rappen|gr|分)[€$]?)"
 )
-_CURRENCIES = {"€": "EUR", "£": "GBP", "元": "CNY"}
+_CURRENCIES = {"EUR": "€|^euro?", "GBP": "£|^(gbp|gbx|p|pence)$", "CNY": "^(元|yuan)$"}
 _WHOLE = re.compile(r"|[A-Z]{3}|[$€£¥元]|(?i:kr|euros?|yuan|dollars?|pounds?)")
 
 
@@ -20,10 +20,14 @@ def price_unit_in(text: str) -> str | None:
     """Such as `EUR/MWh` or `ct/kWh`."""
     if not (found := _PRICE.search(text) or _CODED_PRICE.search(text)):
         return None
-    money = "" if found[1].lower() == "price" else found[1]
-    if re.fullmatch("[A-Za-z]{3}", money) and not is_hundredths(money):
-        money = money.upper()
-    return f"{money}/{unit_in(found[2])}"
+    money = "" if found[1].lower() in ("price", "currency") else found[1]
+    return f"{spelt_money(money)}/{unit_in(found[2])}"
+
+
+def spelt_money(money: str) -> str:
+    """With a currency's code in capitals."""
+    is_code = re.fullmatch("[A-Za-z]{3}", money) and not is_hundredths(money)
+    return money.upper() if is_code else money
 
 
 def is_hundredths(money: str) -> bool:
@@ -36,5 +40,8 @@ def is_known(money: str) -> bool:
 
 def currency_of(money: str) -> str | None:
     """Its three-letter code, where that is beyond doubt."""
-    code = _CURRENCIES.get(money, money)
+    for code, names in _CURRENCIES.items():
+        if re.search(names, money, re.IGNORECASE):
+            return code
+    code = spelt_money(money)
     return code if re.fullmatch("[A-Z]{3}", code) and not is_hundredths(code) else None

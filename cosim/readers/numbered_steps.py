@@ -7,14 +7,16 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.limits import MAX_SERIES_STEPS
+from cosim.readers.clock_changes import CHANGING_ZONES
 from cosim.readers.headers import words
 from cosim.readers.numbers import read_numbers
 from cosim.readers.options import setting
 from cosim.readers.tables import Table
-from cosim.readers.zones import CHANGING_ZONES, instants, offsets_ms
-from cosim.timeline import DAY_MS, HOUR_MS
+from cosim.readers.zones import instants, offsets_ms
+from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 
 HOUR = r"(delivery )?(hours?|hr|he|stunde|小时|时刻)( ending| beginning| of day)?"
+MINUTE = r"minutes?|min|分钟?"
 PERIOD = r"((settlement|trading|delivery) ?)?(period|interval)"
 STEPS_A_DAY = (24, 48, 96, 144, 288)
 
@@ -46,6 +48,12 @@ def numbered_wall_ms(
         step_ms = DAY_MS // fitting[0]
     reach_ms = (pd.Series(step).groupby(day_ms).transform("max").to_numpy() + 1) * step_ms
     return _across_clock_changes(table, day_ms, step * step_ms, reach_ms)
+
+
+def minutes_ms(table: Table, number: int) -> np.ndarray:
+    """How far into its hour each row starts. The same minute in every hour says nothing."""
+    minutes = read_numbers(table, table.column(number), table.named([number])).values
+    return (minutes - np.nanmin(minutes, initial=60)) * MINUTE_MS
 
 
 def _steps_before(

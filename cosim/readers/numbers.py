@@ -16,6 +16,9 @@ KW = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6, "万kW": 1e4}
 UNREADABLE_SHARE = 0.02
 """More unreadable cells than this show a misunderstood column, not a few faulty rows."""
 
+PER_AREA = re.compile(r"\b[kM]?Wh? ?/ ?(m\^?[2²]|kWp\b)")
+"""Sunlight, or the yield of a kW of panels."""
+
 _SPELLINGS = {unit.lower(): unit for unit in (*KWH, *KW)} | {
     "千瓦时": "kWh",
     "兆瓦时": "MWh",
@@ -29,6 +32,8 @@ _SPELLINGS = {unit.lower(): unit for unit in (*KWH, *KW)} | {
     "万千瓦时": "万kWh",
     "万度": "万kWh",
     "watt hours": "Wh",
+    "watts": "W",
+    "mwhr": "MWh",
 }
 _MULTIPLIER = re.compile(
     r"(万|亿|千|百|\b(?:1?000|10 [369]|thousands?|millions?|tsd|mio)) (?:of )?[kmg]?wh?\b"
@@ -62,7 +67,7 @@ def is_number(text: str) -> bool:
 
 def unit_in(text: str) -> str | None:
     """The unit of energy or power that a header or title names, if it names just one."""
-    spaced = words(text)
+    spaced = words(PER_AREA.sub("", text))
     found = {
         unit
         for spelling, unit in _SPELLINGS.items()

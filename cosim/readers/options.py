@@ -1,7 +1,7 @@
 """What a user can say about a file that does not say it itself."""
 
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cosim.errors import InputError, suggestion
@@ -26,6 +26,7 @@ class Reading:
     sheet: str | None = None
     duration_unit: str | None = None
     step_s: float | None = None
+    series: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -52,6 +53,12 @@ def setting(name: str, value: str) -> str:
     """How to give an option, on the command line and in a scenario."""
     written = value if name == "step_s" else f'"{value}"'
     return f"--{name.replace('_', '-')} {value} (in a scenario, {name} = {written})"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, for a message."""
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def column_setting(field_name: str) -> str:

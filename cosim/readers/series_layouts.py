@@ -7,14 +7,14 @@ import numpy as np
 
 from cosim.errors import InputError
 from cosim.readers.headers import words
-from cosim.readers.numbered_steps import HOUR, PERIOD, STEPS_A_DAY
+from cosim.readers.numbered_steps import STEPS_A_DAY
 from cosim.readers.numbers import read_numbers
-from cosim.readers.options import column_setting
+from cosim.readers.series_choice import chosen_rows, value_column
 from cosim.readers.series_times import (
-    DATE_PARTS,
     INTERVAL,
     clock_column,
     dates_of_rows,
+    kind_as_time,
     times_of_rows,
 )
 from cosim.readers.tables import Table
@@ -40,22 +40,33 @@ class Points:
     """Where the file gives intervals."""
     pads_with_zero: bool = False
     """Every day has the same cells, so that an hour which did not exist may hold 0."""
-    names_ends: bool = False
+    names_ends: bool | None = None
+    """None where the headers leave it open."""
     are_amounts: bool = False
     """Energy, which an interval shares among its steps."""
     are_readings: bool = False
     """Of a meter, whose rise in each step is the amount."""
+    is_typical: bool = False
+    value_description: str = ""
+    time_description: str = ""
 
 
-def find_points(table: Table) -> Points:
+def find_points(table: Table) -> tuple[Table, Points]:
+    """The rows of the one series that is meant, and their points."""
     if unknown := set(table.reading.columns) - set(FIELDS):
         raise InputError(f"a series has no field {min(unknown)!r}. Its fields are time and value.")
-    kinds = [kind_of(table.sample(number)) for number in range(len(table.headers))]
+    kinds = [kind_as_time(table, number) for number in range(len(table.headers))]
+    table = chosen_rows(table, kinds)
+    return table, _in_layout(table, kinds)
+
+
+def _in_layout(table: Table, kinds: list[str]) -> Points:
+    is_column_named = "value" in table.reading.columns or table.reading.series
     dated = [n for n, header in enumerate(table.headers) if kind_of([header]) in ("date", "moment")]
-    if dated and "clock" in kinds:
+    if dated and "clock" in kinds and not table.reading.series:
         return _column_a_day(table, kinds.index("clock"), dated)
     slots = _slots(table)
-    if len(slots) >= 12 and "value" not in table.reading.columns:
+    if len(slots) >= 12 and not is_column_named:
         return _row_a_day(table, kinds, slots)
     return _row_a_time(table, kinds)
 
@@ -86,9 +97,8 @@ def _slots(table: Table) -> dict[int, float]:
 
 
 def _row_a_day(table: Table, kinds: list[str], slots: dict[int, float]) -> Points:
-    dates = dates_of_rows(
-        table, ["date" if kind in ("moment", "count") else kind for kind in kinds[:3]]
-    )
+    leading = [kind_of(table.sample(number)) for number in range(3)]
+    dates = dates_of_rows(table, ["date" if k in ("moment", "count") else k for k in leading])
     dates = dates or dates_of_rows(table, kinds)
     if dates is None:
         raise InputError(f"{table.path} has a column a time of day, but no dates. Add a column.")
@@ -129,7 +139,7 @@ def _spread(days: Times, which: np.ndarray, time_ms: np.ndarray) -> Times:
 
 def _row_a_time(table: Table, kinds: list[str]) -> Points:
     found = times_of_rows(table, kinds)
-    value = _value_column(table, [n for n in range(len(kinds)) if n not in found.columns], kinds)
+    value = value_column(table, [n for n in range(len(kinds)) if n not in found.columns], kinds)
     numbers = read_numbers(table, table.column(value), table.named([value]))
     if numbers.unreadable.any():
         table.note(f"values that are no numbers are gaps ({table.places(numbers.unreadable)}).")
@@ -144,25 +154,6 @@ def _row_a_time(table: Table, kinds: list[str]) -> Points:
         found.is_dated,
         found.length_ms,
         names_ends=found.names_ends,
+        value_description=table.described([value]),
+        time_description=table.described(found.columns),
     )
-
-
-def _value_column(table: Table, free: list[int], kinds: list[str]) -> int:
-    if "value" in table.reading.columns:
-        return table.find(table.reading.columns["value"])
-    spelt = [words(header) for header in table.headers]
-    numeric = [number for number in free if kinds[number] in ("number", "count")]
-    labels = table.called("|".join(("", "id", "index", "序号", HOUR, PERIOD, *DATE_PARTS)))
-    choice = [number for number in numeric if number not in labels] or numeric
-    measured = [n for n in choice if not re.search("forecast|prognos|预测", spelt[n])]
-    if len(choice) > 1 and len(measured) == 1:
-        table.note(f"read {table.named(measured)}, not a forecast. --column value=HEADER chooses.")
-        return measured[0]
-    if len(choice) == 1:
-        return choice[0]
-    cause = (
-        f"several columns of numbers: {table.named(choice)}"
-        if choice
-        else f"no column of numbers among {table.named(range(len(kinds)))}"
-    )
-    raise InputError(f"{table.path} has {cause}. Choose with {column_setting('value')}.")

@@ -8,7 +8,14 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.readers.headers import END, START, words
-from cosim.readers.numbered_steps import HOUR, PERIOD, numbered_wall_ms, undated_hours_ms
+from cosim.readers.numbered_steps import (
+    HOUR,
+    MINUTE,
+    PERIOD,
+    minutes_ms,
+    numbered_wall_ms,
+    undated_hours_ms,
+)
 from cosim.readers.numbers import check_readable
 from cosim.readers.options import column_setting
 from cosim.readers.tables import Table, are_placeholders
@@ -28,7 +35,7 @@ INTERVAL = re.compile(
     r"\s+(?:-|\u2013|to)\s+(?=\d+[-./:]\d+[-./]|\d+:\d\d$)|~|"
     r"(?:(?<=^\d:\d\d)|(?<=^\d\d:\d\d))-"
 )
-_BOOKKEEPING = r"publi|creat|updat|modif|issue"
+BOOKKEEPING = r"publi|creat|updat|modif|issue"
 
 
 @dataclass
@@ -38,12 +45,11 @@ class RowTimes:
     is_dated: bool = False
     length_ms: np.ndarray | None = None
     """Where the file gives each row's end too."""
-    names_ends: bool = False
+    names_ends: bool | None = None
 
 
 def times_of_rows(table: Table, kinds: list[str]) -> RowTimes:
     """From a moment, a date with a time or a numbered step, or a time of day alone."""
-    kinds = [_kind_as_time(table, number, kind) for number, kind in enumerate(kinds)]
     clocks = [n for n, kind in enumerate(kinds) if kind == "clock"]
     hours = [n for n in table.called(HOUR) if kinds[n] in ("number", "text")]
     periods = [n for n in table.called(PERIOD) if kinds[n] == "number"]
@@ -53,6 +59,8 @@ def times_of_rows(table: Table, kinds: list[str]) -> RowTimes:
         ]
     moments = [n for n, kind in enumerate(kinds) if kind in ("moment", "count")]
     dates, ends = dates_of_rows(table, kinds), moments
+    if dates and (clocks or hours or periods):
+        moments = [n for n in moments if not re.search(BOOKKEEPING, words(table.headers[n]))]
     if "time" in table.reading.columns:
         chosen = table.find(table.reading.columns["time"])
         is_part = chosen in clocks + hours + periods
@@ -66,15 +74,18 @@ def times_of_rows(table: Table, kinds: list[str]) -> RowTimes:
         # A row a date may well be a row a month, so its days need not follow one another.
         is_stepped = bool(hours or periods)
         (days,) = read_times(table, {table.named(dates[0]): dates[1]}, consecutive=is_stepped)
+        minutes = [n for n in table.called(MINUTE) if hours and _is_minute(table, n)][:1]
         if is_stepped:
             days.wall_ms = numbered_wall_ms(table, days.wall_ms, hours, periods)
-        return RowTimes(dates[0] + hours[:1] + periods[:1], days, is_dated=True)
+        if minutes and not periods:
+            days.wall_ms += minutes_ms(table, minutes[0])
+        return RowTimes(dates[0] + hours[:1] + periods[:1] + minutes, days, is_dated=True)
     if not clocks and not hours:
         return RowTimes()
     number = (clocks + hours)[0]
     time_ms = clock_column(table, number) if clocks else undated_hours_ms(table, number)
     times = Times(time_ms, time_ms * np.nan, np.full(len(time_ms), "", object), np.isnan(time_ms))
-    return RowTimes([number], times, names_ends=bool(clocks) and _is_end(table, number))
+    return RowTimes([number], times, names_ends=_names_ends(table, number, []) if clocks else None)
 
 
 def dates_of_rows(table: Table, kinds: list[str]) -> tuple[list[int], np.ndarray] | None:
@@ -99,14 +110,22 @@ def clock_column(table: Table, number: int) -> np.ndarray:
     return time_ms
 
 
-def _kind_as_time(table: Table, number: int, kind: str) -> str:
+def kind_as_time(table: Table, number: int) -> str:
     """An interval counts as its start, and a long number as a time only if its header says so."""
     sample = table.sample(number)
     starts = [INTERVAL.split(cell)[0] for cell in sample]
     if starts != sample and kind_of(starts) in ("moment", "clock"):
         return kind_of(starts)
-    says_time = re.search("time|date|epoch|时间|日期", words(table.headers[number]))
+    kind = kind_of(sample)
+    says_time = re.search("time|dat(e|um)|epoch|unix|^day$|时间|日期", words(table.headers[number]))
     return "number" if kind == "count" and not says_time else kind
+
+
+def _is_minute(table: Table, number: int) -> bool:
+    """`Min` may also be the least value."""
+    return all(re.fullmatch(r"[0-5]?[05]|60", cell) for cell in table.sample(number)) or (
+        words(table.headers[number]) != "min"
+    )
 
 
 def _is_all_midnight(table: Table, number: int, kind: str) -> bool:
@@ -129,15 +148,25 @@ def _is_end(table: Table, number: int) -> bool:
     return bool(says_end) and not _has_intervals(table, number)
 
 
+def _names_ends(table: Table, number: int, others: list[int]) -> bool | None:
+    """Not if the header says start, or the same rows start at midnight on another clock."""
+    if _is_end(table, number):
+        return True
+    firsts = clock_ms([table.cells[0, n].strip() for n in others if n != number], dated=True)
+    says_start = re.search(START, words(table.headers[number])) or _has_intervals(table, number)
+    return False if says_start or np.any(firsts == 0) else None
+
+
 def _best(table: Table, candidates: list[int]) -> int:
-    """A start is better than an end, and a stated local zone better than UTC."""
+    """A start is better than an end. A stated zone goes before UTC, and that before local time."""
 
     def rank(number: int) -> tuple[bool, bool, int, bool]:
-        header = table.headers[number]
+        header = table.described([number])
+        unstated = 2 if re.search("local|lokal|ortszeit", words(header)) else 3
         return (
-            bool(re.search(_BOOKKEEPING, words(header))),
+            bool(re.search(BOOKKEEPING, words(header))),
             _is_end(table, number),
-            {None: 2, "UTC": 1}.get(zone_in(header), 0),
+            {None: unstated, "UTC": 1}.get(zone_in(header), 0),
             not re.search(START, words(header)),
         )
 
@@ -172,7 +201,7 @@ def _from_moments(
     times, *ends = read_times(table, columns, consecutive=True)
     _close_days(times.wall_ms)
     length_ms = ends[0].wall_ms - times.wall_ms if ends else None
-    return RowTimes(used, times, True, length_ms, is_end)
+    return RowTimes(used, times, True, length_ms, _names_ends(table, number, others))
 
 
 def _close_days(wall_ms: np.ndarray) -> None:

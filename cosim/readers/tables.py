@@ -6,7 +6,7 @@ import re
 import statistics
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,20 @@ import pandas as pd
 
 from cosim import limits
 from cosim.errors import InputError, suggestion
+from cosim.readers.conventions import unsaid
+from cosim.readers.green_button import green_button_records
 from cosim.readers.headers import words
-from cosim.readers.options import Reading, setting
-from cosim.readers.records import json_rows
+from cosim.readers.options import Reading, listed, setting
+from cosim.readers.parquet import is_parquet, parquet_records
+from cosim.readers.records import Records, json_records
+from cosim.readers.remarks import (
+    FIGURE,
+    MOMENT,
+    footer_length,
+    has_data,
+    legend_in,
+    without_comments,
+)
 from cosim.readers.text import decode, read_bytes
 from cosim.readers.workbooks import is_workbook, sheet_rows
 
@@ -29,8 +40,6 @@ PLACEHOLDERS = frozenset(
 )
 HEAD_ROWS = 60
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_FIGURE = re.compile(r"[-+]?[\d.,\s]+(e[-+]?\d+)?", re.IGNORECASE)
-_MOMENT = re.compile(r"\d:\d\d|\d[-/.年]\d\d?[-/.月]\d")
 _UNIT_CELL = re.compile(r"[\[(]?((\S+/)?[kmg]?wh?|h|min|s|utc|度)[\])]?", re.IGNORECASE)
 
 
@@ -48,6 +57,18 @@ class Table:
     form: str = ""
     """How the file is stored, in words."""
     notes: list[str] = field(default_factory=list)
+    legend: dict[str, str] = field(default_factory=dict)
+    """What the file, or its format, says elsewhere of a header: its meaning, unit or zone."""
+    keys: tuple[int, ...] = ()
+    """The columns that are known to tell series apart."""
+
+    def only(self, rows: np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+    def described(self, numbers: Sequence[int]) -> str:
+        """These headers, each with its legend."""
+        headers = (self.headers[number] for number in numbers)
+        return ", ".join(f"{header} {self.legend.get(header, '')}".strip() for header in headers)
 
     def column(self, number: int) -> np.ndarray:
         return np.fromiter(map(str.strip, self.cells[:, number]), object, len(self.cells))
@@ -77,8 +98,7 @@ class Table:
         return [n for n, header in enumerate(self.headers) if re.fullmatch(pattern, words(header))]
 
     def named(self, numbers: Sequence[int]) -> str:
-        shown = ", ".join(repr(self.headers[number][:60]) for number in numbers[:30])
-        return shown + (", ..." if len(numbers) > 30 else "")
+        return listed([self.headers[number] for number in numbers], 30)
 
     def at(self, row: int) -> str:
         return f"{self.path}, {self.place} {self.lines[row]}"
@@ -100,21 +120,26 @@ def are_placeholders(texts: np.ndarray) -> np.ndarray:
 
 
 def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Table:
-    content = read_bytes(path) if content is None else content
+    table = _stored(read_bytes(path) if content is None else content, path, reading)
+    publisher, implied = unsaid(table.headers, table.cells[0])
+    if publisher:
+        table.form, table.legend = f"{table.form}, of {publisher}", implied | table.legend
+    return table
+
+
+def _stored(content: bytes, path: Path, reading: Reading) -> Table:
     if is_workbook(content):
         rows = sheet_rows(content, path, reading.sheet)
         cells = np.array(rows or [[""]], dtype=object)
         table = Table(path, reading, [], cells, np.arange(len(cells)) + 1, "row", form="workbook")
         return _with_header(table)
+    if is_parquet(content):
+        return _of_records(parquet_records(content, path), path, reading)
     text, code_page = decode(content, path, reading.encoding)
     if ".json" in path.suffixes or re.match(r'\s*(\{|\[\s*[\[{\]"])', text):
-        headers, rows = json_rows(text, path)
-        cells = np.array(rows, dtype=object)
-        table = Table(
-            path, reading, headers, cells, np.arange(len(rows)) + 1, "record", form="JSON"
-        )
+        table = _of_records(json_records(text, path, reading.sheet), path, reading)
     elif re.match(r"\s*<[?!a-zA-Z]", text):
-        raise InputError(f"{path} is a web page or XML, not a table. Save it as CSV or xlsx.")
+        table = _of_records(green_button_records(text, path), path, reading)
     else:
         table = _with_header(_delimited(text, path, reading))
     if code_page:
@@ -125,7 +150,19 @@ def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Ta
     return table
 
 
+def _of_records(records: Records, path: Path, reading: Reading) -> Table:
+    cells = np.asarray(records.rows, dtype=object)
+    if not cells.size:
+        raise InputError(f"{path} is empty. Export it again.")
+    table = Table(path, reading, records.headers, cells, np.arange(len(cells)) + 1, "record")
+    table.form, table.legend, table.keys = records.form, records.legend, records.keys
+    for note in records.notes:
+        table.note(note)
+    return table
+
+
 def _delimited(text: str, path: Path, reading: Reading) -> Table:
+    text, comments = without_comments(text)
     head = [line[:100_000] for line in text[:1_000_000].split("\n") if line.strip()][:HEAD_ROWS]
     if not head:
         raise InputError(f"{path} is empty. Export it again.")
@@ -168,28 +205,31 @@ def _delimited(text: str, path: Path, reading: Reading) -> Table:
                     f"{path}, line {lines[row]}: a quotation mark swallows the rows after it. "
                     "Close it, or remove it."
                 )
-    return Table(path, reading, [], cells, lines, form=f"text with {_SEPARATORS[separator]}")
+    form = f"text with {_SEPARATORS[separator]}"
+    return Table(path, reading, [], cells, lines, title=comments, form=form)
 
 
 def _holds_rows(cell: str, separator: str, width: int) -> bool:
-    return "\n" in cell and cell.count(separator) >= width - 1 and bool(_MOMENT.search(cell))
+    return "\n" in cell and cell.count(separator) >= width - 1 and bool(MOMENT.search(cell))
 
 
 def _fitness(rows: list[list[str]], separator: str) -> tuple[bool, bool, int]:
     """The right separator splits the last rows alike, and the header at least as finely."""
-    width = max(statistics.multimode(len(row) for row in rows[len(rows) // 2 :]))
+    body = [row for row in rows if MOMENT.search(separator.join(row))]
+    body = body if len(body) > len(rows) / 4 else rows  # without the prose of a short file
+    width = max(statistics.multimode(len(row) for row in body[len(body) // 2 :]))
     header = max(rows, key=_likeness_to_header)
     splits = min(width, len(header)) > 1 and len(header) >= width - 1
     if separator == " ":
         return splits and len(header) == width, False, -1
-    return splits, splits and not _has_data(header), width * splits
+    return splits, splits and not has_data(header), width * splits
 
 
 def _likeness_to_header(row: Sequence[str]) -> float:
     def weight(cell: str) -> float:
-        if len(cell) < 100 and _MOMENT.search(cell):
+        if len(cell) < 100 and MOMENT.search(cell):
             return 0.6
-        if cell.lower() in PLACEHOLDERS or _FIGURE.fullmatch(cell):
+        if cell.lower() in PLACEHOLDERS or FIGURE.fullmatch(cell):
             return 0.001 * bool(cell)
         return 1
 
@@ -207,16 +247,16 @@ def _with_header(table: Table) -> Table:
     scores = [_likeness_to_header(row) for row in head]
     top = scores.index(max(scores))
     # Of equally wordy rows before the data, the last is the header.
-    while top + 2 < len(head) and scores[top + 1] == scores[top] and not _has_data(head[top + 1]):
+    while top + 2 < len(head) and scores[top + 1] == scores[top] and not has_data(head[top + 1]):
         top += 1
     headers, first = head[top], top + 1
-    if _has_data(headers) and scores[top] < 1.2 * statistics.median(scores[top:][1:] or [0]) < 2:
+    if has_data(headers) and scores[top] < 1.2 * statistics.median(scores[top:][1:] or [0]) < 2:
         headers, first = [f"column {n + 1}" for n in range(len(headers))], 0
-    elif first + 1 < len(head) and not _has_data(head[first]) and _has_data(head[first + 1]):
+    elif first + 1 < len(head) and not has_data(head[first]) and has_data(head[first + 1]):
         units = [cell if _UNIT_CELL.fullmatch(cell) else "" for cell in head[first]]
         headers = [f"{a} {b}".strip() for a, b in zip(headers, units, strict=True)]
         first += not PLACEHOLDERS.issuperset(map(str.lower, head[first]))
-    table.title = " ".join(cell for row in head[: top if first else 0] for cell in row if cell)
+    table.title += " ".join(cell for row in head[: top if first else 0] for cell in row if cell)
     header_row, rows = rows[top], rows[first:]
     if first:
         # The first cell is left out, since a joined file's byte-order mark sticks to it.
@@ -225,6 +265,15 @@ def _with_header(table: Table) -> Table:
             again = again[cells[again, column] == cells[header_row, column]]
         rows = rows[~np.isin(rows, again)]
     table.headers = [" ".join(header.lstrip("#").split()) for header in headers]
+    last = rows[-HEAD_ROWS:]
+    end = len(rows) - footer_length(
+        cells[np.ix_(last, columns)].tolist(), table.lines[last].tolist()
+    )
+    footer = "\n".join(", ".join(filter(None, cells[row])) for row in rows[end:])
+    table.legend = legend_in(table.headers, table.title, footer)
+    if footer and not table.legend:
+        table.note(f"the text below the data is ignored ({table.places(rows[end:])}).")
+    rows = rows[:end]
     table.cells, table.lines = cells.T[np.ix_(columns, rows)].T, table.lines[rows]
     if not len(table.cells):
         raise InputError(f"{table.path} has a header and no rows. Export it again.")
@@ -236,7 +285,3 @@ def _with_header(table: Table) -> Table:
                 "Quote cells that hold the separator, or name the last column."
             )
     return table
-
-
-def _has_data(row: list[str]) -> bool:
-    return any(_FIGURE.fullmatch(cell) or _MOMENT.search(cell) for cell in row)

@@ -78,7 +78,9 @@ def decode(content: bytes, path: Path, encoding: str | None) -> tuple[str, str |
         text = content.decode(guess, errors="replace")
     text = _plain(text).rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not text or a workbook. Export it as CSV, JSON or xlsx.")
+        raise InputError(
+            f"{path} is not text or a workbook. Export it as CSV, JSON, xlsx or Parquet."
+        )
     return text, guess
 
 

@@ -72,6 +72,8 @@ def time_form(shape: str) -> TimeForm | None:
     if re.fullmatch(r"0{12}(00)?", shape):
         clock = ((8, 10), (10, 12), (12, len(shape)), NOWHERE)
         return TimeForm(date=((0, 4), (4, 6), (6, 8)), clock=clock)
+    if shape == "00000000:0000":
+        return TimeForm(date=((0, 4), (4, 6), (6, 8)), clock=((9, 11), (11, 13), NOWHERE, NOWHERE))
     if (match := _ZONE_NAME.search(shape)) and is_zone(match[1]):
         form.zone = match[1]
         take(match)

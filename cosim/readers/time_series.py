@@ -25,6 +25,8 @@ class TimeSeries:
     dropped: dict[str, int] = field(default_factory=dict)
     understood: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    is_typical: bool = False
+    """It holds for any year, in standard time. The year of `start` means nothing."""
 
     def resampled(self, step_s: float) -> "TimeSeries":
         """The mean of each whole new step, which conserves energy. One that touches a gap is NaN.

@@ -11,11 +11,16 @@ from cosim.errors import InputError
 from cosim.readers.numbers import check_readable, is_number
 from cosim.readers.options import setting
 from cosim.readers.shapes import Digits, by_shape, narrowed
+from cosim.readers.swapped_dates import swapped_back
 from cosim.readers.tables import PLACEHOLDERS, Table, are_placeholders
 from cosim.readers.time_forms import DOUBTFUL_ZONES, TimeForm, known_offsets_h, time_form
 from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 
-_FOOTERS = ("total", "totals", "total:", "sum", "grand total", "合计", "总计")
+TOTALS = re.compile(
+    r"((grand|annual|sub) ?)?(totals?|sum|summe|gesamt|totaal|average|avg|mean|min(imum)?|"
+    r"max(imum)?|合计|总计|平均) ?:?",
+    re.IGNORECASE,
+)
 _YEAR_MONTH_DAY = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SPREADSHEET_DAYS_TO_1970 = 25_569
@@ -64,9 +69,15 @@ def dates_with_clocks(dates: np.ndarray, clocks: np.ndarray) -> np.ndarray:
     """A moment's texts, which are empty where either part is."""
     codes, distinct = pd.factorize(dates)
     absent = are_placeholders(distinct)[codes] | are_placeholders(clocks)
-    # Some exports give each date a time of midnight.
-    bare = np.array([re.sub(r"[T ]+\d\d?:\d.*", "", date) + " " for date in distinct], object)
+    bare = np.array([_bare_date(date) + " " for date in distinct], object)
     return np.where(absent, "", bare[codes] + clocks)
+
+
+def _bare_date(text: str) -> str:
+    """Some exports give each date a time of midnight, and some a spreadsheet's count of days."""
+    if found := re.fullmatch(r"([0-9]{5})([.,]0*)?", text):
+        return str(np.datetime64(int(found[1]) - _SPREADSHEET_DAYS_TO_1970, "D"))
+    return re.sub(r"[T ]+\d\d?:\d.*", "", text)
 
 
 def read_times(
@@ -75,7 +86,27 @@ def read_times(
     """Columns by header. `consecutive` says that their days follow one another, as a series' do."""
     parsed = [_Column(texts, header) for header, texts in columns.items()]
     order = table.reading.date_order or _date_order(table, parsed, consecutive)
-    return [column.times(table, order) for column in parsed]
+    times = [column.times(table, order) for column in parsed]
+    if table.reading.date_order != "ymd":
+        _mend_swapped(table, parsed, times)
+    return times
+
+
+def _mend_swapped(table: Table, parsed: list["_Column"], times: list[Times]) -> None:
+    # A spreadsheet writes what it took for a date in its own form, and with no offset.
+    is_converted = np.array([~each.needs_order & np.isnan(each.offset_ms) for each in parsed])
+    mended = swapped_back(np.array([each.wall_ms for each in times]), is_converted)
+    if mended is None:
+        return
+    row = int(np.argmax(np.abs(mended[0] - times[0].wall_ms) > 0))
+    day = np.datetime64(int(np.nan_to_num(mended[0, row])), "ms").astype("M8[D]")
+    table.note(
+        "day and month are swapped where both are 12 or less, as a spreadsheet leaves them. They "
+        f"were swapped back, so {parsed[0].texts[row]!r} is on {day}. To keep them as written, "
+        f"give {setting('date_order', 'ymd')}."
+    )
+    for each, wall_ms in zip(times, mended, strict=True):
+        each.wall_ms = wall_ms
 
 
 class _Column:
@@ -92,7 +123,9 @@ class _Column:
             if form := time_form(shape):
                 self._fill(form, rows, Digits(texts[rows]))
             else:
-                self.unreadable[rows] = shape.lower() not in (*PLACEHOLDERS, *_FOOTERS)
+                self.unreadable[rows] = not (
+                    shape.lower() in PLACEHOLDERS or TOTALS.fullmatch(shape)
+                )
 
     def _fill(self, form: TimeForm, rows: np.ndarray, digits: Digits) -> None:
         self.clock_ms[rows] = 0

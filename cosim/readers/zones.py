@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
+from cosim.readers.clock_changes import CHANGING_ZONES, standard_offset
 from cosim.readers.headers import words
 from cosim.readers.options import is_zone, setting
 from cosim.readers.tables import PLACEHOLDERS, Table
@@ -15,11 +16,6 @@ from cosim.readers.time_forms import known_offsets_h
 from cosim.readers.times import Times
 from cosim.timeline import DAY_MS, HOUR_MS
 
-CHANGING_ZONES = (
-    *("Europe/Brussels", "Europe/London", "Europe/Helsinki", "America/New_York"),
-    *("America/Chicago", "America/Denver", "America/Los_Angeles", "America/Halifax"),
-    *("America/Anchorage", "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland"),
-)
 _IN_HEADERS = {
     "cet cest": "Europe/Brussels",
     "eet eest": "Europe/Helsinki",
@@ -33,12 +29,24 @@ _IN_HEADERS = {
     "utc": "UTC",
     "gmt": "UTC",
 }
+_ANY_OFFSET = re.compile(r"(UTC|GMT) ?[-+\u2212] ?\d", re.I)
+# UTC+1, GMT-03:30, UTC+0545 or UTC+5.5
+_OFFSET = re.compile(
+    r"(?:UTC|GMT) ?([-+\u2212\u2013]) ?(\d\d??)(?:[:.h]?([0134][05])|[.,](5|75))?(?![\d:]|[.,]\d)",
+    re.I,
+)
 
 
 def zone_in(header: str) -> str | None:
-    if found := re.search(r"(?:UTC|GMT) ?([+-])0?(1[0-2]|\d)(?::?00)?(?![\d:])", header, re.I):
-        return f"Etc/GMT{'-' if found[1] == '+' else '+'}{found[2]}"  # POSIX reverses the sign
-    if re.search(r"(?:UTC|GMT) ?[+-]", header, re.I):
+    """The zone or the fixed offset that a header names."""
+    if found := _OFFSET.search(header):
+        minutes = int(found[3] or 0) or round(60 * float(f"0.{found[4] or 0}"))
+        if int(found[2]) > 14 or minutes > 59:
+            return None
+        return f"UTC{'+' if found[1] == '+' else '-'}{int(found[2]):02}:{minutes:02}"
+    if (found := re.search(r"[A-Z][a-z]+(/[A-Z][A-Za-z_-]+)+", header)) and is_zone(found[0]):
+        return found[0]
+    if _ANY_OFFSET.search(header):
         return None
     spaced = f" {words(header)} "
     return next((zone for name, zone in _IN_HEADERS.items() if f" {name} " in spaced), None)
@@ -58,11 +66,16 @@ def add_zones(
         else:
             times.zones[bare] = stated
         bare[:] = False
+    elif _ANY_OFFSET.search(header) and not table.reading.time_zone:
+        table.note(f"the offset in {header!r} is unknown: times stay as written.")
     own = table.called(f"{side} (time ?zone|tz)")
     for number in (own or table.called(r"(\w+ )?(time ?zone|tz)|时区"))[:1]:
         cells = table.column(number)[rows]
         labels = {label for label in set(cells) if label.lower() not in PLACEHOLDERS}
         offsets_h = known_offsets_h(beside_cdt="CDT" in labels)
+        for label in labels if len(labels) < 50 else ():
+            if (fixed := zone_in(re.sub("^(?=[-+])", "UTC", label)) or "").startswith("UTC"):
+                offsets_h[label.lower()] = standard_offset(fixed).total_seconds() / 3600
         if all("/" in label and is_zone(label) for label in labels):
             for label in labels:
                 times.zones[(cells == label) & (times.zones == "")] = label

@@ -26,7 +26,7 @@ class DataFile(Section):
     encoding: str | None = None
     """The encoding of a text file that is not Unicode, such as `cp1250`."""
     sheet: str | None = None
-    """The sheet of a workbook."""
+    """The sheet of a workbook, or one of the lists in a JSON file."""
 
     @property
     def reading(self) -> Reading:

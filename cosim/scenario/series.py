@@ -32,6 +32,8 @@ class Series(DataFile):
     """How many days the values span."""
     file: FilePath | None = None
     """A file in place of `values`. Power becomes kW, and a price becomes money per kWh."""
+    series: str | None = None
+    """One of the file's several series: a column, or a name in its rows, such as a zone."""
     first_day: date | None = None
     """The file's date that the run's first day takes. By default the run's own date."""
     gaps: Literal["refuse", "interpolate"] = "refuse"

@@ -37,6 +37,19 @@ SAMPLES = {
     + "".join(f"2026-10-25,{n // 2 + 1},{n % 2 + 1},{n}\n" for n in range(50)),
     "ends.csv": "Start,End,Time zone,c€/kWh\n"
     + "".join(f"2026-01-05 0{h}:00,2026-01-05 0{h + 1}:00,CET,{h}\n" for h in range(5)),
+    "zones.csv": "Time,Name,ID,Value,Unit\n"
+    + "".join(f"2026-01-05 0{n // 2}:00,{'AB'[n % 2]},{n % 2},{n},kWh\n" for n in range(12)),
+    "typical.csv": "Month,Day,Hour,P,T\n"
+    + "".join(f"2,28,{h},{h},4\n" for h in range(6))
+    + "Totals,,,15,24\n\nP: power (W)\nT: temperature\n",
+    "meter.xml": "<feed><entry><ReadingType><uom>72</uom><powerOfTenMultiplier>-1"
+    "</powerOfTenMultiplier></ReadingType><IntervalBlock>"
+    + "".join(
+        f"\n<IntervalReading><timePeriod><duration>900</duration><start>{1772409600 + 900 * n}"
+        f"</start></timePeriod><value>{n}</value></IntervalReading>"
+        for n in range(4)
+    )
+    + "</IntervalBlock></entry></feed>",
     "hours.csv": "date,hour,MW\n" + "".join(f"2026-01-05,{h},{h}.5\n" for h in range(1, 5)),
 }
 PIECES = [

@@ -2,6 +2,7 @@ import gzip
 import json
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 from worlds import shared_file
@@ -308,3 +309,88 @@ def test_no_stay_is_silently_shorter_than_a_duration_in_its_row(read):
 def test_added_energy_goes_before_a_running_total(read):
     header = "Start,End,Energy added (kWh),Total energy (kWh)\n"
     assert figures(read(header + "2026-03-13 08:00,2026-03-13 17:00,12.5,530\n"))[0][2] == 12.5
+
+
+def test_idle_time_is_never_the_stay(read):
+    row = "\n2026-03-13 08:00,2026-03-13 09:00,40000,5"
+    assert read("Start,End,Durée inactivité (s),kWh" + row).notes == []
+    with pytest.raises(cosim.InputError, match="clearly the departure"):
+        read("Start,Paid,Idle duration (s),kWh" + row)
+
+
+def test_a_spreadsheets_days_beside_times_of_day(read):
+    text = "Start date,Start time,End date,End time,kWh\n46083,08:15,46083,17:30,12.5"
+    assert figures(read(text)) == STAYS[:1]
+
+
+@pytest.mark.parametrize("form", ["userInputs/{}/", "userInputs.{}.", "userInputs[{}]."])
+def test_of_inputs_in_columns_the_later_holds(read, form):
+    inputs = (
+        form.format(n) + name for n in (0, 1) for name in ("modifiedAt", "requestedDeparture")
+    )
+    row = ",".join(f"2026-03-02 {hour}:00" for hour in (8, 14, 10, 13, 8, 17))
+    log = read(f"kWh,Start,End,{','.join(inputs)}\n5,{row}")
+    assert log.declarations.departure.dt.hour.tolist() == [17, 13]
+
+
+def three_stays(header, energy, rating):
+    rows = (f"\n2026-03-0{n} 08:00,2026-03-0{n} 16:00,{energy},{rating}" for n in (2, 3, 4))
+    return f"Start,End,{header}" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("header", "energy", "rating", "reading", "noted"),
+    [
+        ("TotalEnergy,MaxPower", 11_000, 3700, {}, 2),
+        ("TotalEnergy,Limit", 11_000, 3700, {"unit": "Wh", "columns": {"max_kw": "Limit"}}, 1),
+        ("kWh,max_kw", 11, 3700, {}, 1),
+        ("kWh,Max power (W)", 11, 3.7, {}, 1),
+        ("Energy (Wh),Max power (W)", 11_000, 3700, {}, 0),
+    ],
+)
+def test_a_rating_that_is_a_thousand_times_off(read, header, energy, rating, reading, noted):
+    log = read(three_stays(header, energy, rating), **reading)
+    assert (log.stays.energy_kwh[0], log.stays.max_kw[0], len(log.notes)) == (11, 3.7, noted)
+
+
+def test_an_energy_that_is_a_thousand_times_off_stops_until_its_unit_is_given(read):
+    text = three_stays("kWh,max_kw", 11_000, 3700)
+    with pytest.raises(cosim.InputError, match=r"thousand times too much.*--unit Wh"):
+        read(text)
+    assert read(text, unit="Wh").stays.max_kw[0] == 3.7
+    assert read(text, unit="kWh").stays.max_kw[0] == 3700  # a ferry
+
+
+def log_of(arrivals, written):
+    stays = ((t, t + pd.Timedelta(hours=8)) for t in arrivals)
+    return "Start,End,kWh\n" + "".join(f"{written(a)},{written(d)},5\n" for a, d in stays)
+
+
+@pytest.mark.parametrize("others", ["%F %R", "%d/%m/%Y %R"])
+@pytest.mark.parametrize(
+    ("first", "days", "is_sorted"),
+    [
+        ("2025-03-01 09:00", 20, False),
+        ("2025-03-01 09:00", 20, True),
+        ("2025-01-01 22:00", 365, True),
+    ],
+)
+def test_dates_that_a_spreadsheet_half_swapped(read, first, days, is_sorted, others):
+    def written(time):
+        return f"{time:{'%Y-%d-%m %R' if time.day <= 12 else others}}"
+
+    arrivals = list(pd.date_range(first, periods=days))
+    arrivals.sort(key=lambda t: f"{t:%d-%m}" if is_sorted and t.day <= 12 else f"{t:%m-%d}")
+    log = read(log_of(arrivals, written))
+    assert (log.stays.arrival.tolist(), "swapped" in log.notes[0]) == (arrivals, True)
+    if others == "%F %R":
+        assert "swapped" not in " ".join(read(log_of(arrivals, written), date_order="ymd").notes)
+
+
+def test_sound_dates_are_not_swapped(read):
+    random = np.random.default_rng(0)
+    for _ in range(40):
+        hours = random.integers(0, 24 * random.integers(5, 800), random.integers(4, 30))
+        hours = np.sort(hours) if random.random() < 0.5 else hours
+        arrivals = pd.Timestamp("2025-01-01") + pd.to_timedelta(pd.unique(hours), "h")
+        assert read(log_of(arrivals, str)).stays.arrival.tolist() == arrivals.tolist()

@@ -190,6 +190,11 @@ def test_a_scenario_stops_until_the_named_key_is_set(write, header, start, cause
         ("series/elia_load_2014.xls", [35_040, 5_895_235, 12_736_110, "kW"]),
         ("series/entsoe_load_2019.csv", [8760, 4333, 9924, "MW"]),
         ("series/entsoe_prices_2021.csv", [8760, -1.41, 1000.07, "EUR/MWh"]),
+        ("series/smard_prices_2024_head.csv", [744, -4.84, 150.09, "€/MWh"]),
+        ("series/nyiso_load_2017-11-22.csv", [288, 1062.1, 1589.8, "MW"]),
+        ("series/pvwatts_8760.csv", [8760, 0, 3333.333, "W"]),
+        ("series/pvgis_hourly.json", [10, 0, 3950.1, "W"]),
+        ("series/pvgis_hourly.csv", [14, 0, 26.71, "W/m2"]),
     ],
 )
 def test_real_series(name, expected):

@@ -17,15 +17,6 @@ HOUR = pd.Timedelta(hours=1)
 WORKBOOK = Path(__file__).parents[1] / "data" / "excel97.xls"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(header, rows, **reading):
-        (tmp_path / "series.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
-        return read_series(tmp_path / "series.csv", Reading(**reading))
-
-    return read
-
-
 LAYOUTS = {
     "Date,Time": lambda t: f"{t:%F},{t + HOUR:%H:%M}",  # a day closes with 00:00
     "Day,Time": lambda t: f"{t:%F} 00:00:00,{t:%H:%M}",
@@ -34,6 +25,9 @@ LAYOUTS = {
     "Datum,Zeit von-bis": lambda t: f"{t:%d.%m.%Y},{t:%H:%M} - {t + HOUR:%H:%M}",
     "Time,Hour": lambda t: f"{t},{t.hour}",
     "Date,Hours": lambda t: f"{t:%F},{t.hour:02}\u00a0-\u00a0{(t.hour + 1) % 24:02}",
+    "Datum,Zeit": lambda t: f"{(t - pd.Timestamp('1899-12-30')).days},{t:%H:%M}",
+    "Year,Month,Day,Hour,Minute": lambda t: f"{t:%Y,%m,%d,%H},30",
+    "time,local_time": lambda t: f"{t - 5 * HOUR},{t}",
     "Date,Period": lambda t: f"{t:%F},{t.hour + 1}",
     "Date,Hour": lambda t: f"{(t - pd.Timestamp('1899-12-30')).days},{t.hour + 1}",
 }
@@ -178,3 +172,88 @@ def test_an_excel_97_workbook_whose_times_pass_24_hours():
 def test_values_that_all_lack_a_time_are_refused(read):
     with pytest.raises(cosim.InputError, match="has no values"):
         read("Time,MW", ["2026-01-13 00:00,", "2026-01-13 01:00,", "-,5"])
+
+
+@pytest.mark.parametrize(
+    ("written", "offset"),
+    [
+        *(("UTC+05:30", "+05:30"), ("GMT -3:30", "-03:30"), ("UTC+0545", "+05:45")),
+        *(("UTC+5.5", "+05:30"), ("UTC+13", "+13:00"), ("UTC\u221208:00", "-08:00")),
+        *(("GMT+10", "+10:00"), ("UTC+1", "+01:00"), ("Asia/Kolkata", "+05:30")),
+    ],
+)
+def test_any_offset_in_a_header_or_a_column(read, written, offset):
+    first = pd.Timestamp(f"{HOURS[0]}{offset}")
+    assert read(f"Time ({written}),MW", (f"{t},1" for t in HOURS)).start == first
+    assert read("Time,Time zone,MW", (f"{t},{written},1" for t in HOURS)).start == first
+
+
+@pytest.mark.parametrize("minutes", [15, 60])
+@pytest.mark.parametrize("stamp", ["new clock", "old clock", "offset"])
+@pytest.mark.parametrize("is_named", [True, False])
+@pytest.mark.parametrize(
+    ("zone", "day"),
+    [("Europe/Brussels", "03-28"), ("Europe/Brussels", "10-24"), ("America/New_York", "10-31")],
+)
+def test_ends_of_steps_across_a_clock_change(read, zone, day, is_named, stamp, minutes):
+    step = pd.Timedelta(minutes=minutes)
+    starts = pd.date_range(f"2026-{day}", periods=48 * 60 // minutes, freq=step, tz=zone)
+    ends = {
+        "new clock": (starts + step).tz_localize(None),
+        "old clock": starts.tz_localize(None) + step,
+        "offset": starts + step,
+    }[stamp]
+    rows = (f"{end},{n}" for n, end in enumerate(ends))
+    series = read("Interval end,MW", rows, time_zone=zone if is_named else None)
+    assert (series.values.tolist(), series.start) == ([*range(len(starts))], starts[0])
+    assert str(series.start.tz) == zone
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [("time,local_time", "{0},{1}"), ("Start", "{1}"), ("Interval", "{1} - {2}")]
+)
+def test_starts_from_one_oclock_are_not_taken_for_ends(read, header, row):
+    rows = (row.format(t, t + HOUR, t + 2 * HOUR) + ",1" for t in HOURS)
+    assert read(f"{header},MW", rows).start == HOURS[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("side", ["start", "end"])
+@pytest.mark.parametrize("unit", ["MW", "kWh"])
+def test_a_few_irregular_steps_equal_a_count_by_the_second(read, unit, side, seed):
+    random = np.random.default_rng(seed)
+    edges_s = np.union1d(np.arange(61) * 300, random.integers(320, 17_000, 4))
+    powers = random.integers(1, 100, len(edges_s) - 1)
+    values = powers * np.diff(edges_s) / 300 if unit == "kWh" else powers
+    times = HOURS[0] + pd.to_timedelta(edges_s[1:] if side == "end" else edges_s[:-1], "s")
+    series = read(f"{side},{unit}", (f"{t},{v}" for t, v in zip(times, values, strict=True)))
+    by_second = powers.repeat(np.diff(edges_s))
+    assert series.values == pytest.approx(by_second.reshape(-1, 300).mean(axis=1))
+    assert (series.start, "off the steps" in " ".join(series.notes)) == (HOURS[0], True)
+
+
+@pytest.mark.parametrize(
+    ("faulty", "gaps"),
+    [
+        ({n: 2 * n - 40 for n in range(20, 48)}, [19]),
+        ({20: 0}, [19, 20]),
+        ({20: 0, 21: 0}, [19, 20, 21]),
+        ({20: 99_000}, [19, 20]),
+    ],
+)
+def test_a_meter_that_is_reset_or_astray_has_gaps_there(read, faulty, gaps):
+    rows = (f"{t},{faulty.get(n, 5000 + 2 * n)}" for n, t in enumerate(HOURS))
+    series = read("Time,Meter (kWh)", rows)
+    assert np.flatnonzero(series.values != 2).tolist() == gaps
+    assert np.isnan(series.values[gaps]).all()
+
+
+def test_a_meters_own_intervals_are_not_taken_for_readings(read):
+    values = np.random.default_rng(0).integers(0, 9, 48).tolist()
+    rows = (f"{t},{value}" for t, value in zip(HOURS, values, strict=True))
+    assert read("Time,Meter reading (kWh)", rows).values.tolist() == values
+
+
+@pytest.mark.parametrize(("unit", "price"), [("EUR/kWh", 80), ("$/MWh", 0.08)])
+def test_a_price_that_is_a_thousand_times_off_is_noticed(read, unit, price):
+    assert "suspicious" in read(f"Time,{unit}", (f"{t},{price}" for t in HOURS)).notes[0]
