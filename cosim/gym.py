@@ -9,6 +9,7 @@ from cosim.errors import InputError
 from cosim.policy.observations import AggregatorObservation
 from cosim.scenario.loading import Source, load_scenario
 from cosim.stepping import Stepper
+from cosim.timeline import HOUR_MS
 
 try:
     import gymnasium
@@ -19,7 +20,9 @@ except ImportError as error:
 
 __all__ = ["AggregatorEnv"]
 
-LARGEST = 1e9
+HEADROOM = 2.0
+"""A feature's bound over the largest value that the scenario shows."""
+WEEK_H = 168
 VEHICLE_FEATURES = (
     "plugged_in",
     "needed_kwh",
@@ -31,14 +34,14 @@ VEHICLE_FEATURES = (
 
 
 def _default_reward(step: Mapping[str, float]) -> float:
-    return -step["energy_cost"] - step["pending_cost"] - step["energy_unmet_kwh"]
+    return -step["energy_cost"] - step["pending_cost"] - step["unmet_cost"]
 
 
 class AggregatorEnv(gymnasium.Env):
     """Vehicles fill the first slots in row order. An action is a share of each one's rating.
 
-    `reward` is given what the step added to `Stepper.totals`; by default it is minus both costs,
-    with 1 for each kWh that a driver lacked. Other options go to `cosim.Stepper`.
+    `reward` is given what the step added to `Stepper.totals`; by default it is minus its three
+    costs. Other options go to `cosim.Stepper`.
     """
 
     def __init__(
@@ -49,8 +52,14 @@ class AggregatorEnv(gymnasium.Env):
         slots: int | None = None,
         reward: Callable[[Mapping[str, float]], float] = _default_reward,
         overrides: Mapping[str, Any] | None = None,
+        render_mode: None = None,
         **options: Any,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(
+                f"render_mode is {render_mode!r}, and nothing is drawn while stepping. "
+                "Leave it out, and save stepper.result() for a report."
+            )
         loaded = load_scenario(scenario, overrides)
         self.stepper = Stepper(loaded, aggregator, **options)
         settings = loaded.aggregators[self.stepper.aggregator]
@@ -65,27 +74,37 @@ class AggregatorEnv(gymnasium.Env):
                 "Give slots, or set the aggregator's chargers."
             )
         self._slots = slots or settings.chargers or sum(fleet.vehicles for fleet in fleets) or 1
-        self._reward, self._next_run = reward, 0
+        self._reward, self._next_run, self._first_seed = reward, 0, options.get("seed")
+        self._seeded_with: np.random.Generator | None = None
         self._totals = self.stepper.totals()
-        self._features = self._encoded(self.stepper.observation)
+        self._periods = self.stepper._simulation.timeline.periods
+        self._bounds = _feature_bounds(self.stepper, self._slots)
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (self._slots,), np.float64)
         self.observation_space = gymnasium.spaces.Dict(
             {
-                name: gymnasium.spaces.Box(-LARGEST, LARGEST, each.shape, np.float64)
-                for name, each in self._features.items()
+                name: gymnasium.spaces.Box(low, high, dtype=np.float64)
+                for name, (low, high) in self._bounds.items()
             }
         )
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """With a seed, that seed's first day; without, the next day of the last seed."""
+        """With a seed, that seed's first day; without, the next day of the last seed.
+
+        If there has been none, it is drawn from `np_random`.
+        """
+        if seed is None and self._seeded_with is None and self._first_seed is not None:
+            seed = int(self._first_seed)
         super().reset(seed=seed)
+        if seed is None and self.np_random is not self._seeded_with:
+            seed = int(self.np_random.integers(2**53))  # which any reader of JSON keeps exact
+        self._seeded_with = self.np_random
         run = self._next_run if seed is None else 0
         self._next_run = run + 1
-        self._features = self._encoded(self.stepper.restart(seed, run))
+        now = self.stepper.restart(seed, run)
         self._totals = self.stepper.totals()
-        return self._features, {}
+        return self._encoded(now), {}
 
     def step(
         self, action: np.ndarray
@@ -100,12 +119,11 @@ class AggregatorEnv(gymnasium.Env):
         after = self.stepper.step(share * rating_kw)
         before, self._totals = self._totals, self.stepper.totals()
         added = {name: total - before[name] for name, total in self._totals.items()}
-        self._features = self._encoded(after)
-        return self._features, float(self._reward(added)), after is None, False, added
+        return self._encoded(after), float(self._reward(added)), after is None, False, added
 
     def _encoded(self, now: AggregatorObservation | None) -> dict[str, np.ndarray]:
         if now is None:
-            return {name: np.zeros_like(each) for name, each in self._features.items()}
+            return {name: np.zeros_like(high) for name, (_, high) in self._bounds.items()}
         vehicles = now.vehicles
         if len(vehicles) > self._slots:
             raise InputError(
@@ -118,9 +136,45 @@ class AggregatorEnv(gymnasium.Env):
         features: dict[str, Any] = {
             "vehicles": table,
             "hour_of_day": [now.hour_of_day],
+            "share_of_run_left": [1 - now.period / self._periods],
             "site_limit_kw": [now.site_limit_kw],
             "base_load_kw": now.base_load_kw,
             "price_per_kwh": now.price_per_kwh,
             "plan_kw": np.zeros(now.horizon) if now.plan_kw is None else now.plan_kw,
         }
-        return {name: np.clip(each, -LARGEST, LARGEST) for name, each in features.items()}
+        return {name: np.clip(each, *self._bounds[name]) for name, each in features.items()}
+
+
+def _feature_bounds(stepper: Stepper, slots: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The lowest and highest of each feature, from the site's own vehicles, prices and load."""
+    simulation, site = stepper._simulation, stepper._site
+    scenario, timeline, conditions = simulation.scenario, site.timeline, simulation.conditions
+    settings = scenario.aggregators[site.name]
+    # Every model too, since another day may draw one that this day did not.
+    fleets = settings.fleets.values()
+    models = [name for fleet in fleets for name, weight in fleet.models.items() if weight]
+
+    def largest(name: str) -> float:
+        of_models = [getattr(scenario.vehicle_models[model], name) for model in models]
+        return float(max([site.stays.vehicles[name].max(initial=0), *of_models])) or 1.0
+
+    def either_way(values: Any, error: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        size = (HEADROOM + 6 * error) * (float(np.abs(values).max()) or 1.0)
+        return np.full(timeline.horizon, -size), np.full(timeline.horizon, size)
+
+    rating_kw = max(largest("max_charge_kw"), largest("max_discharge_kw"))
+    longest_h = timeline.reach_ms / HOUR_MS + WEEK_H
+    most_kwh, most_kw = HEADROOM * largest("capacity_kwh"), HEADROOM * rating_kw
+    plan_kw = settings.plan_kw.on(timeline) if settings.plan_kw else 0.0
+    return {
+        "vehicles": (
+            np.tile([0, 0, -longest_h, 0, 0, 0], (slots, 1)),
+            np.tile([1, most_kwh, longest_h, most_kw, most_kw, 1], (slots, 1)),
+        ),
+        "hour_of_day": (np.zeros(1), np.full(1, 24.0)),
+        "share_of_run_left": (np.zeros(1), np.ones(1)),
+        "site_limit_kw": (np.zeros(1), np.full(1, slots * rating_kw)),
+        "base_load_kw": either_way(conditions.base_load_kw, scenario.forecast.load_error),
+        "price_per_kwh": either_way(conditions.price_per_kwh, scenario.forecast.price_error),
+        "plan_kw": either_way(np.append(plan_kw, slots * rating_kw)),
+    }

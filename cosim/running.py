@@ -81,10 +81,15 @@ def simulate(
         simulation.run(progress)
         checks = audit(simulation)
         elapsed_s = time.perf_counter() - started
+    warn_of_failures(checks, stacklevel=3)
+    return simulation, checks, elapsed_s - sum(compiling_s)
+
+
+def warn_of_failures(checks: dict[str, int], stacklevel: int) -> None:
+    """`stacklevel` is as the caller would give it to `warnings.warn`."""
     if failed := [check for check, count in checks.items() if count]:
         message = f"the audit failed ({', '.join(failed)}): do not use these figures"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return simulation, checks, elapsed_s - sum(compiling_s)
+        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 1)
 
 
 @functools.cache

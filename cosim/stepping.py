@@ -17,7 +17,10 @@ from cosim.policy.roles import AggregatorPolicy
 from cosim.results.result import Result
 from cosim.results.stays import StayAccounts
 from cosim.results.summary import result_of
+from cosim.running import warn_of_failures
 from cosim.scenario.loading import Source, load_scenario
+from cosim.timeline import NEVER
+from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.inputs import read_inputs
 from cosim.world.simulation import Simulation
 
@@ -82,6 +85,7 @@ class Stepper:
         self._site = next(
             site for site in self._simulation.aggregators if site.name == self.aggregator
         )
+        self._totals = _Totals(self._site, self._simulation.conditions.price_per_kwh)
         self._simulate_s = 0.0
         self._advance(started)
         assert self.observation is not None
@@ -106,24 +110,17 @@ class Stepper:
     def totals(self) -> dict[str, float]:
         """The aggregator's `energy_cost`, `energy_unmet_kwh` and `plan_deviation_kwh` so far.
 
-        Once the run is over, `pending_cost` is what vehicles still lack, at the run's mean price.
+        `unmet_cost` and, once the run is over, `pending_cost` put a price on missing energy.
         """
-        site, now = self._site, self.observation
-        done = slice(site.timeline.periods if now is None else now.period)
-        power_kw, step_h = site.power_kw[done], site.timeline.step_h
-        prices, accounts = self._simulation.conditions.price_per_kwh[done], StayAccounts.of(site)
-        return {
-            "energy_cost": float(power_kw @ prices) * step_h,
-            "energy_unmet_kwh": float(accounts.shortfall_kwh.sum()),
-            "plan_deviation_kwh": float(np.nansum(np.abs(site.plan_kw[done] - power_kw))) * step_h,
-            "pending_cost": 0.0 if now else float(accounts.pending_kwh.sum() * prices.mean()),
-        }
+        return self._totals.until(None if self.observation is None else self.observation.period)
 
     def result(self) -> Result:
         """The audited result of a run that is over."""
         if self.observation is not None:
             raise InputError("the run is not over. Call step() until it returns None.")
-        return result_of(self._simulation, audit(self._simulation), self._simulate_s)
+        checks = audit(self._simulation)
+        warn_of_failures(checks, stacklevel=2)
+        return result_of(self._simulation, checks, self._simulate_s)
 
     def _advance(self, started: float) -> None:
         views = self._simulation.run_to_decision()
@@ -131,3 +128,47 @@ class Stepper:
         assert view is None or isinstance(view, AggregatorObservation)
         self.observation = view
         self._simulate_s += time.perf_counter() - started
+
+
+class _Totals:
+    """Running sums, to which each period and each ended stay is added once."""
+
+    def __init__(self, site: AggregatorSite, price_per_kwh: np.ndarray) -> None:
+        self._site, self._prices = site, price_per_kwh[: site.timeline.periods]
+        self._highest_price = float(self._prices.max())
+        self._periods, self._is_counted = 0, np.zeros(len(site.outcome), dtype=bool)
+        self._sums = dict.fromkeys(
+            ("energy_cost", "energy_unmet_kwh", "plan_deviation_kwh", "unmet_cost"), 0.0
+        )
+
+    def until(self, period: int | None) -> dict[str, float]:
+        """None is the end of the run."""
+        site, sums, step_h = self._site, self._sums, self._site.timeline.step_h
+        new = slice(self._periods, site.timeline.periods if period is None else period)
+        power_kw, self._periods = site.power_kw[new], new.stop
+        sums["energy_cost"] += float(power_kw @ self._prices[new]) * step_h
+        sums["plan_deviation_kwh"] += float(np.nansum(abs(site.plan_kw[new] - power_kw))) * step_h
+
+        has_ended = site.outcome > Outcome.PLUGGED_IN
+        ended = StayAccounts.of(site, among=has_ended & ~self._is_counted)
+        self._is_counted = has_ended
+        # Whatever the currency, a shortfall costs more than buying or selling that energy.
+        per_kwh = np.maximum(2 * self._highest_price / self._charge_efficiency(ended), 1)
+        sums["energy_unmet_kwh"] += float(ended.shortfall_kwh.sum())
+        sums["unmet_cost"] += float(ended.shortfall_kwh @ per_kwh)
+        return sums | {"pending_cost": self._pending_cost() if period is None else 0.0}
+
+    def _pending_cost(self) -> float:
+        """Of buying what vehicles still lack, and what was sold of any charge above a target."""
+        site, accounts = self._site, StayAccounts.of(self._site)
+        visits = site.chargers.visits[accounts.stay]
+        kept_kwh = np.maximum(visits["end_kwh"], site.stays.rows["target_kwh"][accounts.stay])
+        sold_kwh = np.where(
+            visits["start_ms"] < NEVER, site.arrival_kwh[accounts.stay] - kept_kwh, 0
+        )
+        owed_kwh = (accounts.pending_kwh + sold_kwh.clip(min=0)) / self._charge_efficiency(accounts)
+        return float(owed_kwh.sum()) * max(float(self._prices.mean()), 0.0)
+
+    def _charge_efficiency(self, accounts: StayAccounts) -> np.ndarray:
+        stays = self._site.stays
+        return stays.vehicles["charge_efficiency"][stays.rows["vehicle"][accounts.stay]]

@@ -28,8 +28,8 @@ class StayAccounts:
     """What a vehicle still plugged in at the end lacks. It is no shortfall yet."""
 
     @classmethod
-    def of(cls, site: AggregatorSite) -> "StayAccounts":
-        stay = np.flatnonzero(site.outcome != Outcome.NOT_YET)
+    def of(cls, site: AggregatorSite, among: np.ndarray | bool = True) -> "StayAccounts":
+        stay = np.flatnonzero((site.outcome != Outcome.NOT_YET) & among)
         outcome, arrival_kwh = site.outcome[stay], site.arrival_kwh[stay]
         target_kwh = site.stays.rows["target_kwh"][stay]
         wanted_kwh = np.where(outcome == Outcome.NO_SHOW, 0.0, target_kwh - arrival_kwh)
