@@ -139,9 +139,13 @@ def sweep(
     excess_kw: np.ndarray,
     batteries: np.ndarray,
     order: np.ndarray,
-    may_discharge: bool,
-) -> None:
-    """Gives each battery (a row of `power_kw`) in turn the power that best cancels the excess."""
+    may_discharge: np.ndarray,
+) -> bool:
+    """Gives each battery (a row of `power_kw`) in turn the power that best cancels the excess.
+
+    `may_discharge` is by battery and period. Returns whether any battery ran out of spells.
+    """
+    spells_bind = False
     periods = len(excess_kw)
     store, stops = np.empty((6, periods)), np.empty(periods + 1, np.int64)
     for index in order:
@@ -149,11 +153,13 @@ def sweep(
         first, last = battery["first"], battery["last"]
         if first >= last:
             continue
-        feeds = may_discharge and (battery["spells"] > 0 or battery["discharging"])
+        has_spell, feeds = battery["spells"] > 0 or battery["discharging"], False
         for period in range(first, last):
             share = min(battery["end"], period + 1) - max(battery["start"], period)
             store[WISH, period] = own_kw[period] - excess_kw[period]
-            store[LOW, period] = -battery["discharge_kw"] * share if feeds else 0.0
+            is_open = has_spell and may_discharge[index, period]
+            feeds |= is_open
+            store[LOW, period] = -battery["discharge_kw"] * share if is_open else 0.0
             store[HIGH, period] = battery["charge_kw"] * share
         repairs = 0
         while True:
@@ -167,6 +173,7 @@ def sweep(
             if not _drop_a_run(store, first, last, battery["spells"], battery["discharging"]):
                 break
             repairs += 1
+        spells_bind |= repairs > 0
         change = 0.0
         for period in range(first, last):
             wish = store[WISH, period]
@@ -176,3 +183,4 @@ def sweep(
             for period in range(first, last):
                 excess_kw[period] += store[POWER, period] - own_kw[period]
                 own_kw[period] = store[POWER, period]
+    return spells_bind

@@ -14,6 +14,10 @@ CLOSE_ENOUGH = 1e-7
 """The squared deviation that counts as none, as a share of the plan's sum of squares."""
 STALLED = 2e-3
 """The share of the squared deviation that a sweep must remove for another to follow."""
+RESTARTS, RESTARTED_BATTERIES = (2, 100), 1000
+"""Between these numbers of restarts, as many as handle this many batteries in all."""
+NOT_WORTH_A_RESTART = 5e-3
+"""As a share of the plan's sum of squares."""
 
 
 @dataclass(frozen=True)
@@ -73,32 +77,74 @@ def track_plan(problem: StationProblem, plan_kw: np.ndarray) -> np.ndarray:
     """Each battery's (a row) mean kW in each period, by block coordinate descent.
 
     Every sweep leaves a schedule that the batteries can follow, so there is no failure to handle.
+    Where spells run out, the descent can stop at a local optimum. It is then restarted, with each
+    battery's discharging held at first to a random window.
     """
-    batteries = problem.batteries
+    batteries, shape = problem.batteries, problem.share.shape
     periods_there = np.maximum(problem.share.sum(axis=1), 1e-300)
     power_kw = problem.share * (batteries["need_kwh"] / batteries["gain"] / periods_there)[:, None]
-    limit = _SiteLimit(problem.limit_kw, plan_kw)
-    # In a fixed order, the descent takes many times as many sweeps.
-    shuffle = np.random.default_rng(0)
+    random = np.random.default_rng(0)
 
-    def swept(total_kw: np.ndarray, may_discharge: bool) -> np.ndarray:
+    def missed_kw2(power_kw: np.ndarray) -> float:
+        return float(np.square(power_kw.sum(axis=0) - plan_kw).sum())
+
+    def overload_kw(power_kw: np.ndarray) -> float:
+        return max(float(np.abs(power_kw.sum(axis=0)).max()) - problem.limit_kw, 0.0)
+
+    # Charging settles first, so that no battery discharges merely to offset it.
+    if not _descend(problem, plan_kw, power_kw, np.zeros(shape, bool), random):
+        return power_kw
+    allowed_kw = overload_kw(power_kw)
+    for _ in range(np.clip(RESTARTED_BATTERIES // len(batteries), *RESTARTS)):
+        if missed_kw2(power_kw) <= NOT_WORTH_A_RESTART * (plan_kw @ plan_kw):
+            break
+        trial_kw = power_kw.copy()
+        _descend(problem, plan_kw, trial_kw, _random_windows(*shape, random), random)
+        if missed_kw2(trial_kw) < missed_kw2(power_kw) and overload_kw(trial_kw) <= allowed_kw:
+            power_kw = trial_kw
+    return power_kw
+
+
+def _random_windows(count: int, periods: int, random: np.random.Generator) -> np.ndarray:
+    """A row each. Their edges reach past both ends, so that the end periods are often in them."""
+    first, last = np.sort(random.uniform(-0.3, 1.3, (2, count, 1)) * periods, axis=0)
+    period = np.arange(periods)
+    return (first < period + 1) & (period <= last)
+
+
+def _descend(
+    problem: StationProblem,
+    plan_kw: np.ndarray,
+    power_kw: np.ndarray,
+    open_at_first: np.ndarray,
+    random: np.random.Generator,
+) -> bool:
+    """Improves `power_kw` in place, and tells whether a battery ends up out of spells.
+
+    In the first two sweeps, batteries discharge only where `open_at_first` says.
+    """
+    batteries, limit = problem.batteries, _SiteLimit(problem.limit_kw, plan_kw)
+
+    def swept(total_kw: np.ndarray, may_discharge: np.ndarray) -> tuple[np.ndarray, bool]:
         aim_kw = plan_kw - limit.shift_kw
         excess_kw = total_kw - aim_kw
-        sweep(power_kw, excess_kw, batteries, shuffle.permutation(len(batteries)), may_discharge)
-        return aim_kw + excess_kw
+        # In a fixed order, the descent takes many times as many sweeps.
+        order = random.permutation(len(batteries))
+        spells_bind = sweep(power_kw, excess_kw, batteries, order, may_discharge)
+        return aim_kw + excess_kw, spells_bind
 
     total_kw, discharges = power_kw.sum(axis=0), bool(batteries["discharge_kw"].any())
-    if discharges:  # charging settles first, so that no battery discharges merely to offset it
-        total_kw = swept(swept(total_kw, False), False)
-    before_kw2 = math.inf
+    for _ in range(2 * discharges):
+        total_kw, _ = swept(total_kw, open_at_first)
+    before_kw2, always = math.inf, np.full(power_kw.shape, discharges)
     for _ in range(MAX_SWEEPS):
-        total_kw = swept(total_kw, discharges)
+        total_kw, spells_bind = swept(total_kw, always)
         missed_kw2 = np.square(total_kw - plan_kw).sum()
         is_close = missed_kw2 <= CLOSE_ENOUGH * (plan_kw @ plan_kw)
         if limit.settles(total_kw) and (is_close or missed_kw2 > (1 - STALLED) * before_kw2):
             break
         before_kw2 = missed_kw2
-    return power_kw
+    return spells_bind
 
 
 class _SiteLimit:

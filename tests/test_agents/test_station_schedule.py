@@ -101,13 +101,13 @@ def test_the_reference_fills_as_many_as_the_stock_needs():
         assert np.sum(np.abs(power_kw[:, 5:]).max(axis=1) < 1e-5) == wanted
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.seeds(6)
 def test_it_is_near_the_mixed_integer_optimum_where_reversals_bind(seed):
     problem = station(np.random.default_rng(seed), 10, 10, spells=1)
     plan_kw = 25 * np.array([-1, 1, -1, 1, 1, -1, 1, -1, 1, 1.0])
     missed_kw2 = np.square(track_plan(problem, plan_kw).sum(axis=0) - plan_kw).sum()
     least_kw2 = solve_exactly(problem, plan_kw, NO_STOCK_RULE).least_kw2
-    assert least_kw2 <= missed_kw2 <= least_kw2 + 0.01 * plan_kw @ plan_kw
+    assert least_kw2 - 1e-6 <= missed_kw2 <= least_kw2 + 0.01 * plan_kw @ plan_kw
 
 
 @pytest.mark.parametrize("seed", range(8))
