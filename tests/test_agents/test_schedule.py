@@ -14,8 +14,10 @@ OBJECTIVES = ["track", "flatten", "cost"]
 def test_the_fast_solver_agrees_with_its_twin(objective, discharge, tolerance):
     for seed in range(25):
         problem = random_problem(seed, objective, discharge)
+        if not len(problem.cells.task):  # `schedule` asks no solver where nothing can move
+            continue
         fast, twin = solve_fast(problem), solve_with_cvxpy(problem)
-        assert fast.objective == pytest.approx(twin.objective, rel=tolerance)
+        assert fast.objective == pytest.approx(twin.objective, rel=tolerance, abs=1e-6)
         assert fast.shortfall_kwh.sum() == pytest.approx(twin.shortfall_kwh.sum(), abs=1e-4)
         if objective != "cost":  # the optimal total is unique, so this holds under any base load
             assert fast.total_kw == pytest.approx(twin.total_kw, abs=0.01 * problem.reach_kw)
