@@ -1,0 +1,10 @@
+"""Seeded random valid scenarios, and rules that the result of any scenario must keep.
+
+To cover a new scenario key, draw it in `drawing.py`, or a policy's in `policies.py`. A rule about
+one result goes in `table_rules.py`, and one that needs further runs in `run_rules.py`. Each new
+rule needs a corruption that it notices, in `tests/test_random_scenarios.py`.
+"""
+
+import pytest
+
+pytest.register_assert_rewrite("random_scenarios.table_rules", "random_scenarios.run_rules")

@@ -1,0 +1,114 @@
+"""What a result's scenario implies, worked out here with none of the product's code."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Battery:
+    """A vehicle model, as docs/simulation.md describes it."""
+
+    capacity_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float = 0
+    charge_efficiency: float = 1
+    discharge_efficiency: float = 1
+    min_soc: float = 0
+    max_soc: float = 1
+    taper_from_soc: float = 1
+
+    @classmethod
+    def of(cls, result, name):
+        model = result.summary["scenario"]["vehicle_models"][name]
+        return cls(**{key: model[key] for key in cls.__annotations__})
+
+    def gain_kwh(self, charged_kwh, discharged_kwh):
+        return charged_kwh * self.charge_efficiency - discharged_kwh / self.discharge_efficiency
+
+    def after_full_power(self, stored_kwh, hours):
+        gain_kw, size_kwh = self.max_charge_kw * self.charge_efficiency, self.capacity_kwh
+        bend_kwh = self.taper_from_soc * size_kwh
+        flat_h = min(max(bend_kwh - stored_kwh, 0) / gain_kw, hours)
+        stored_kwh += gain_kw * flat_h
+        if bend_kwh < size_kwh:
+            # The line through a tenth of the rating at 100% reaches 0 this far past the bend.
+            span_kwh = (size_kwh - bend_kwh) / 0.9
+            decay = math.exp(-gain_kw * (hours - flat_h) / span_kwh)
+            stored_kwh += (bend_kwh + span_kwh - stored_kwh) * (1 - decay)
+        return min(stored_kwh, self.max_soc * size_kwh)
+
+
+def step_of(result):
+    return pd.Timedelta(minutes=result.summary["scenario"]["time"]["step_minutes"])
+
+
+def span_of(result):
+    times = result.timeseries.time
+    return times.iloc[0], times.iloc[-1] + step_of(result)
+
+
+def agents_of(result, *sections):
+    """Each one's name and settings: by default those of aggregators and stations."""
+    scenario = result.summary["scenario"]
+    return [
+        agent
+        for section in sections or ("aggregators", "stations")
+        for agent in scenario[section].items()
+    ]
+
+
+def stays_of(result, name):
+    return result.sessions[result.sessions.aggregator == name]
+
+
+def plugged_stays(result, name):
+    """Those that got a charger, with the times and hours that they had it within the run."""
+    start, end = span_of(result)
+    stays = stays_of(result, name).dropna(subset="departure_kwh")
+    since, until = stays.arrival.where(stays.arrival > start, start), stays.departure.fillna(end)
+    return stays.assign(since=since, until=until, hours=(until - since) / HOUR)
+
+
+def logged_stays(result, log):
+    """The rows of an aggregator's log by id, each with its rating."""
+    zone, table = result.timeseries.time.dt.tz, pd.read_csv(log["file"], index_col="id")
+    for column in ("arrival", "departure"):
+        table[column] = pd.to_datetime(table[column], utc=True).dt.tz_convert(zone)
+    if "max_kw" not in table:
+        mean_kw = table.energy_kwh / ((table.departure - table.arrival) / HOUR)
+        table["max_kw"] = mean_kw.clip(lower=log["max_kw"])
+    return table
+
+
+def stays_with_batteries(result, name, settings):
+    """Each plugged stay, with the batteries that it may have: the tables do not say which."""
+    logged = settings["log"] and logged_stays(result, settings["log"])
+    for stay in plugged_stays(result, name).itertuples():
+        fleet = settings["fleets"].get(stay.fleet)
+        if fleet is None:
+            yield stay, [Battery(*logged.loc[stay.id, ["energy_kwh", "max_kw"]])]
+        elif fleet["batteries"] == "models":
+            yield stay, [Battery.of(result, model) for model in fleet["models"]]
+
+
+def clock_hours(times, first_day):
+    """What a wall clock shows, in hours from that day's midnight."""
+    midnight = first_day.tz_localize(None).normalize()
+    return np.asarray((pd.DatetimeIndex(times).tz_localize(None) - midnight) / HOUR)
+
+
+def extremes_by_period(result, series):
+    """The least and the most that a scenario's series is within each period."""
+    start, end = span_of(result)
+    minutes = pd.date_range(start, end, freq="min", inclusive="left")
+    tick = pd.Timedelta(milliseconds=1)
+    hours = [clock_hours(minutes + after, start) for after in (tick, HOUR / 60 - tick)]
+    values = np.array(series["values"], dtype=float)
+    steps = np.floor(np.transpose(hours) / (24 * series["days"]) * len(values)).astype(int)
+    within = values[steps % len(values)].reshape(len(result.timeseries), -1)
+    return within.min(axis=1), within.max(axis=1)

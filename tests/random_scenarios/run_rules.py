@@ -1,0 +1,122 @@
+"""Rules that compare a result with other runs of its scenario.
+
+Each takes the result, and `rerun`, which runs the same scenario with some overrides.
+"""
+
+import math
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import cosim
+from random_scenarios.expected import agents_of, stays_of
+
+RUN_RULES = {}
+"""By name: the check, and in one of how many seeds it is made."""
+NO_DISPATCH = {"dispatcher": {}, "regulation": {}, "grid": None, "base_load": {}}
+
+
+def rule(one_in):
+    def register(check):
+        RUN_RULES[check.__name__] = check, one_in
+        return check
+
+    return register
+
+
+def _for_agents(result, **keys):
+    return {
+        f"{section}.{name}.{key}": value
+        for section in ("aggregators", "stations")
+        for name, _ in agents_of(result, section)
+        for key, value in keys.items()
+    }
+
+
+def _at_once(result):
+    return NO_DISPATCH | _for_agents(result, policy="uncontrolled", site_limit_kw=None)
+
+
+def _assert_same(first, second):
+    assert first.tables.keys() == second.tables.keys()
+    for name, table in first.tables.items():
+        pd.testing.assert_frame_equal(table, second.tables[name], check_exact=True, obj=name)
+    for part in ("metrics", "agents", "notes"):
+        assert first.summary[part] == second.summary[part]
+
+
+@rule(one_in=4)
+def a_second_run_is_the_same(result, rerun):
+    _assert_same(result, rerun({}))
+
+
+@rule(one_in=12)
+def a_saved_result_opens_the_same(result, rerun):
+    with tempfile.TemporaryDirectory() as folder:
+        _assert_same(result, cosim.load_result(rerun({}).save(Path(folder) / "result")))
+
+
+@rule(one_in=1)
+def every_policy_meets_the_same_drivers(result, rerun):
+    at_once = rerun(_at_once(result))
+    for table, columns in {
+        "sessions": ["id", "outcome", "arrival", "departure", "declared_departure", "trip_kwh"],
+        "swaps": ["station", "vehicle", "arrival", "trip_kwh"],
+    }.items():
+        if table in result.tables:
+            first, second = (each.tables[table].filter(columns) for each in (result, at_once))
+            pd.testing.assert_frame_equal(first, second, obj=table)
+
+
+@rule(one_in=1)
+def without_a_limit_no_policy_fails_an_honest_driver_whom_charging_at_once_serves(result, rerun):
+    at_once = rerun(_at_once(result))
+    if any(each["site_limit_kw"] is not None for _, each in agents_of(result, "aggregators")):
+        result = rerun({"aggregators.*.site_limit_kw": None})
+    for name, settings in agents_of(result, "aggregators"):
+        own, other = stays_of(result, name), stays_of(at_once, name)
+        is_owed = (own.departure == own.declared_departure) & (other.shortfall_kwh < 1e-6)
+        # A policy may have sold what an earlier stay had beyond its target.
+        is_owed &= own.arrival_kwh > other.arrival_kwh - 1e-6
+        short_kwh = own.set_index("id").shortfall_kwh[is_owed.to_numpy()]
+        assert not short_kwh[short_kwh > 0.01].to_dict(), settings["policy"]["name"]
+
+
+@rule(one_in=1)
+def charging_at_once_takes_and_costs_the_same_at_any_step(result, rerun):
+    hours = math.ceil(24 * result.summary["scenario"]["time"]["days"])
+    coarse, fine = (
+        rerun(_at_once(result) | {"time.days": hours / 24, "time.step_minutes": minutes})
+        for minutes in (60, 12)
+    )
+    for name in (
+        "charged_kwh",
+        "energy_unmet_kwh",
+        "swaps_served",
+        "energy_cost",
+        "drivers_payoff",
+    ):
+        expected = pytest.approx(fine.metrics.get(name, 0), rel=1e-6, abs=1e-4)
+        assert coarse.metrics.get(name, 0) == expected, name
+
+
+@rule(one_in=1)
+def no_rule_serves_a_log_better_than_mpc_with_foresight(result, rerun):
+    """The run and the horizon cover the whole log, so that nothing is put off past their ends."""
+    time = result.summary["scenario"]["time"]
+    whole = {"time.days": time["days"] + 0.5, "time.horizon_h": 24 * time["days"] + 12}
+    whole |= {"time.step_minutes": max(time["step_minutes"], 40), "forecast.name": "perfect"}
+    for name, settings in agents_of(result, "aggregators"):
+        if settings["log"] and settings["site_limit_kw"]:
+            site = {key: settings[key] for key in ("log", "site_limit_kw")}
+            unmet_kwh = {
+                policy: rerun(
+                    NO_DISPATCH
+                    | whole
+                    | {"stations": {}, "aggregators": {name: site | {"policy": policy}}}
+                ).metrics["energy_unmet_kwh"]
+                for policy in ("mpc", "llf", "edf")
+            }
+            assert unmet_kwh["mpc"] <= min(unmet_kwh.values()) + 0.01, unmet_kwh
