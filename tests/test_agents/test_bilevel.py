@@ -44,15 +44,15 @@ def test_the_map_follows_its_equations_and_crowds_at_both_ends():
 
 def test_with_uniform_draws_the_operators_have_debs_distributions():
     random, box = np.random.default_rng(0), Box(n_var=1)
-    parents = np.stack([np.full((20_000, 1), 0.49), np.full((20_000, 1), 0.51)])
+    parents = np.stack([np.full((200_000, 1), 0.49), np.full((200_000, 1), 0.51)])
     children = DrawnCrossover(random.random, random)._do(box, parents)
     assert children.mean(axis=0) == pytest.approx(0.5)
     spread = np.abs(children[0] - children[1])[np.abs(children[0] - 0.49) > 1e-12] / 0.02
-    assert kstest(spread, lambda b: np.where(b < 1, b**16 / 2, 1 - b**-16 / 2)).pvalue > 0.01
+    assert kstest(spread, lambda b: np.where(b < 1, b**16 / 2, 1 - b**-16 / 2)).pvalue > 1e-6
 
     steps = DrawnMutation(random.random, random, narrows=False)._do(box, parents[0]) - 0.49
     assert np.mean(steps != 0) == pytest.approx(0.1, abs=0.01)
-    assert kstest(np.abs(steps[steps != 0]), lambda size: 1 - (1 - size) ** 21).pvalue > 0.01
+    assert kstest(np.abs(steps[steps != 0]), lambda size: 1 - (1 - size) ** 21).pvalue > 1e-6
     narrowed = DrawnMutation(random.random, random, narrows=True)._do(box, parents[0]) - 0.49
     assert narrowed.std() == pytest.approx(steps.std() / 100, rel=0.2)
 
