@@ -42,11 +42,14 @@ _HARMLESS = re.compile(r"end|define_constants|\[[\w\s,~]*\]\s*=\s*idx_(bus|brch|
 def read_case_script(text: str, path: Path) -> dict[str, Any]:
     """The fields of the case, each a matrix."""
     case, names = "mpc", _COLUMNS | _CONSTANTS
+    tables: list[str] = []
     for position, (line, statement) in enumerate(_statements(text, path)):
         if statement == "return" or (position and re.match(r"function\b", statement)):
             break  # a further function runs only if it is called, and a call is refused
         if heading := re.match(r"function\s+\[?\s*(\w+)\s*\]?\s*=", statement):
             case = heading[1]
+        elif heading := re.match(r"function\s*\[([\w\s,]+)\]\s*=", statement):
+            tables = re.findall(r"\w+", heading[1])  # version 1 of the format returns each alone
         elif not _HARMLESS.fullmatch(statement):
             try:
                 with np.errstate(all="ignore"):
@@ -58,7 +61,8 @@ def read_case_script(text: str, path: Path) -> dict[str, Any]:
                     f"{path}, line {line}: cannot read `{shown}` ({cause}). No MATLAB code is run: "
                     "mend it, or load the case in MATPOWER and write it out with savecase."
                 ) from None
-    return {name[5:]: value for name, value in names.items() if name.startswith("mpc__")}
+    fields = {name[5:]: value for name, value in names.items() if name.startswith("mpc__")}
+    return fields | {name: names[name] for name in tables if name in names}
 
 
 def _statements(text: str, path: Path) -> Iterator[tuple[int, str]]:

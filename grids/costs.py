@@ -4,6 +4,17 @@ import numpy as np
 import pandapower as pp
 
 
+def make_costs_quadratic(net: pp.pandapowerNet) -> list[str]:
+    """Replaces the piecewise linear costs of active power."""
+    notes = []
+    for cost in net.pwl_cost[net.pwl_cost.power_type == "p"].itertuples():
+        start_mw, end_mw, per_mwh = np.array(cost.points, dtype=float).T
+        per_h = np.cumsum([start_mw[0] * per_mwh[0], *((end_mw - start_mw) * per_mwh)])
+        net.pwl_cost = net.pwl_cost.drop(cost.Index)
+        notes += add_cost_through(net, cost.et, cost.element, np.append(start_mw[0], end_mw), per_h)
+    return notes
+
+
 def add_cost_through(
     net: pp.pandapowerNet, kind: str, element: int, power_mw: np.ndarray, cost_per_h: np.ndarray
 ) -> list[str]:
@@ -14,7 +25,9 @@ def add_cost_through(
     terms = np.linalg.lstsq(powers, along)[0]
     if terms[2] < 0:
         terms = np.append(np.linalg.lstsq(powers[:, :2], along)[0], 0)
-    pp.create_poly_cost(net, element, kind, terms[1], terms[0], cp2_eur_per_mw2=terms[2])
+    pp.create_poly_cost(
+        net, element, kind, terms[1], terms[0], cp2_eur_per_mw2=terms[2], check=False
+    )
     if np.allclose(powers @ terms, along, atol=1e-6):
         return []
-    return ["piecewise linear costs were replaced by the nearest quadratic ones."]
+    return ["costs in pieces, or of a higher degree, were replaced by the nearest quadratic ones."]

@@ -37,8 +37,8 @@ def load_grid_file(path: Path) -> Grid:
 
 
 def grid_notes(grid: Grid) -> list[str]:
-    """What a user should know of how a network's file was read."""
-    return grid.net.get("reading_notes", [])
+    """What a user should know of how a network was read. A built-in case needs no word."""
+    return [] if grid.source in CASES else [f"{grid.source}: {note}" for note in grid.notes]
 
 
 @functools.lru_cache(maxsize=8)
@@ -75,8 +75,7 @@ def _from_file(path: Path, _modified_ns: int, _size: int) -> Grid:
     try:
         with warnings.catch_warnings(action="ignore"):
             net, notes = _network_in(content, path)
-            net["reading_notes"] = [f"{path.name}: {note}" for note in notes]
-            return Grid(path.stem, net)
+            return Grid(path.stem, net, path.name, notes)
     except GridError:
         raise
     except Exception as error:  # pandapower raises many kinds
@@ -93,7 +92,7 @@ def _network_in(content: bytes, path: Path) -> tuple[pp.pandapowerNet, list[str]
         return network_of_case(case_in(content, path) or {}, path)
     if path.suffix.lower() == ".m":
         return network_of_case(read_case_script(network_text(content), path), path)
-    return network_of_json(network_text(content), path)
+    return network_of_json(network_text(content), path), []
 
 
 def _pandapower_builders() -> dict[str, Callable[[], pp.pandapowerNet]]:

@@ -1,43 +1,11 @@
-"""Linear models of a grid, for the optimisers."""
+"""The AC power flow linearised, for the optimisers."""
 
-import copy
-import functools
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
-import pandapower as pp
-from pandapower.pypower.idx_bus import BUS_TYPE, REF
-from scipy.sparse.linalg import splu
 
-from grids.grid import BRANCH_ENDS, Grid
 from grids.limits import Limits
 from grids.power_flow import PowerFlow
-
-
-@functools.lru_cache(maxsize=8)
-def ptdf(grid: Grid) -> np.ndarray:
-    """MW on each branch (rows, from its first bus) per MW injected at each bus, by DC flow.
-
-    The slack buses withdraw what is injected.
-    """
-    net = copy.deepcopy(grid.net)
-    with warnings.catch_warnings(action="ignore"):
-        pp.rundcpp(net, numba=False)
-    case, lookups = net._ppc["internal"], net._pd2ppc_lookups
-    in_service = case["branch_is"]
-    factors = np.zeros((len(in_service), len(net._ppc["bus"])))
-    # pandapower's makePTDF takes one slack, and real feeders often have several.
-    free = np.flatnonzero(case["bus"][:, BUS_TYPE] != REF)
-    susceptance = splu(case["Bbus"].real.tocsr()[free][:, free].T.tocsc())
-    flow_per_angle = case["Bf"].real.tocsc()[:, free].toarray()
-    factors[np.ix_(in_service, free)] = susceptance.solve(flow_per_angle.T).T
-    branches = [
-        lookups["branch"][kind][0] + row for kind in BRANCH_ENDS for row in range(len(net[kind]))
-    ]
-    factors = factors[np.ix_(branches, lookups["bus"][net.bus.index])]
-    factors.flags.writeable = False
-    return factors
 
 
 def linearise(

@@ -9,7 +9,10 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Units:
-    """A network's generators, then its external grids. A missing limit is infinite."""
+    """A network's generators, its external grids, then its controllable static generators.
+
+    A missing limit is infinite.
+    """
 
     bus: np.ndarray
     is_slack: np.ndarray
@@ -34,35 +37,45 @@ class Units:
     @classmethod
     def of(cls, net: pp.pandapowerNet) -> "Units":
         """Reads a network whose elements are all in service."""
-        gens = net.gen.assign(p_mw=net.gen.p_mw * net.gen.scaling)
-        grids = net.ext_grid.assign(p_mw=0.0, slack=True)
+        gens, static = (
+            table.assign(p_mw=table.p_mw * table.scaling)
+            for table in (net.gen, net.sgen[is_unit(net.sgen)])
+        )
+        for limit in ("min_p_mw", "max_p_mw"):
+            gens[limit] = np.where(is_held(gens), gens.p_mw, column(gens, limit, np.nan))
+        tables = {
+            "gen": gens,
+            "ext_grid": net.ext_grid.assign(p_mw=0.0, slack=True),
+            "sgen": static.assign(slack=False),
+        }
 
-        def both(name: str, default: float) -> np.ndarray:
-            return np.concatenate([column(table, name, default) for table in (gens, grids)])
+        def joined(name: str, default: float) -> np.ndarray:
+            return np.concatenate([column(table, name, default) for table in tables.values()])
 
         terms = ["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]
         costs = {
-            (row["et"], row["element"]): row[terms].tolist() for _, row in net.poly_cost.iterrows()
+            (row["et"], row["element"]): np.nan_to_num(row[terms].to_numpy(float))
+            for _, row in net.poly_cost.iterrows()
         }
-        keys = [(kind, index) for kind in ("gen", "ext_grid") for index in net[kind].index]
-        max_mw, hot_start_cost = both("max_p_mw", np.inf), both("hot_start_cost", 0)
-        ramp_mw_per_h = both("ramp_mw_per_h", np.nan)
-        is_slack, initial_h = both("slack", 0).astype(bool), both("initial_h", np.inf)
+        keys = [(kind, index) for kind, table in tables.items() for index in table.index]
+        max_mw, hot_start_cost = joined("max_p_mw", np.inf), joined("hot_start_cost", 0)
+        ramp_mw_per_h = joined("ramp_mw_per_h", np.nan)
+        is_slack, initial_h = joined("slack", 0).astype(bool), joined("initial_h", np.inf)
         return cls(
-            bus=net.bus.index.get_indexer(both("bus", 0).astype(int)),
+            bus=net.bus.index.get_indexer(joined("bus", 0).astype(int)),
             is_slack=is_slack,
-            nominal_mw=both("p_mw", 0),
-            min_mw=both("min_p_mw", -np.inf),
+            nominal_mw=joined("p_mw", 0),
+            min_mw=joined("min_p_mw", -np.inf),
             max_mw=max_mw,
-            min_mvar=both("min_q_mvar", -np.inf),
-            max_mvar=both("max_q_mvar", np.inf),
+            min_mvar=joined("min_q_mvar", -np.inf),
+            max_mvar=joined("max_q_mvar", np.inf),
             cost=np.array([costs.get(key, [0, 0, 0]) for key in keys], dtype=float),
             ramp_mw_per_h=np.where(np.isnan(ramp_mw_per_h), np.abs(max_mw), ramp_mw_per_h),
-            min_up_h=np.ceil(both("min_up_h", 1)).clip(1),
-            min_down_h=np.ceil(both("min_down_h", 1)).clip(1),
+            min_up_h=np.ceil(joined("min_up_h", 1)).clip(1),
+            min_down_h=np.ceil(joined("min_down_h", 1)).clip(1),
             hot_start_cost=hot_start_cost,
-            cold_start_cost=np.maximum(both("cold_start_cost", 0), hot_start_cost),
-            cooling_h=both("cooling_h", 0),
+            cold_start_cost=np.maximum(joined("cold_start_cost", 0), hot_start_cost),
+            cooling_h=joined("cooling_h", 0),
             initial_h=np.where(is_slack & (initial_h <= 0), np.inf, initial_h),
         )
 
@@ -97,8 +110,23 @@ class Units:
         return np.where(is_on, np.maximum(state_h, 0) + 1, np.minimum(state_h, 0) - 1)
 
     def following(self, load_ratio: float) -> np.ndarray:
-        """Set points in proportion to the load, within limits. The slack takes the rest."""
-        return np.minimum(np.maximum(self.nominal_mw * load_ratio, self.min_mw), self.max_mw)
+        """Set points in proportion to the load. The slack takes the rest.
+
+        None goes further beyond a limit than the network's own set point does.
+        """
+        nominal_mw = self.nominal_mw
+        at_least_mw = np.maximum(nominal_mw * load_ratio, np.minimum(self.min_mw, nominal_mw))
+        return np.minimum(at_least_mw, np.maximum(self.max_mw, nominal_mw))
+
+
+def is_unit(sgen: pd.DataFrame) -> np.ndarray:
+    """The static generators that can be dispatched: pandapower keeps a bus's further units so."""
+    return (column(sgen, "controllable", 0) > 0) & np.isfinite(column(sgen, "max_p_mw", np.inf))
+
+
+def is_held(gen: pd.DataFrame) -> np.ndarray:
+    """The generators that an optimal power flow leaves at their set power."""
+    return (column(gen, "controllable", 1) == 0) & (column(gen, "slack", 0) == 0)
 
 
 def column(table: pd.DataFrame, name: str, default: float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from agents.dispatchers.hourly_system import bus_load_mw, by_hour, line_limits, losses_mw
+from agents.dispatchers.hourly_system import bus_load_mw, by_hour, fixed_mw, line_limits, losses_mw
 from agents.dispatchers.solved import solved
 from agents.optimisers.commitment import Capacities, CommitmentProblem
 from agents.optimisers.decomposition import Plan, redispatch, solve_by_decomposition
@@ -120,7 +120,7 @@ class StochasticCommitment(DayAheadPolicy):
         owned = [(name, group) for name, offer in now.fleets.items() for group in offer.groups]
         problem = CommitmentProblem(
             units=units,
-            load_mw=bus_mw.sum(axis=1),
+            load_mw=bus_mw.sum(axis=1) + fixed_mw(now),
             state_h=self._state_h,
             output_mw=self._output_mw,
             ramps=self.ramps,

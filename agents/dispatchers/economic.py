@@ -8,8 +8,8 @@ from agents.optimisers.economic import Market, economic_dispatch
 from agents.optimisers.problem import SolverFailure
 from cosim.policy.findings import Findings
 from cosim.policy.roles import DispatcherObservation, DispatcherPolicy
+from grids.dc_model import dc_model
 from grids.grid import Grid
-from grids.sensitivity import ptdf
 
 SMALLEST_PLAN_KW = 0.05
 
@@ -32,20 +32,21 @@ class EconomicDispatcher(DispatcherPolicy):
         limits = network.limits
         flexible = {name: offer for name, offer in now.offers.items() if offer.is_flexible}
         bus_of = dict(zip(now.offers, network.agent_buses, strict=True))
-        market, factors = _market(
+        model = dc_model(network.grid)
+        market = _market(
             network.grid,
             tuple(bus_of[name] for name in flexible),
             tuple(limits.upper[limits.loadings]),
         )
-        load_mw = network.base_load_mw - network.grid.bus_static_generation_mw
+        load_mw = network.base_load_mw
         for name in (name for name in now.offers if name not in flexible):
             load_mw[:, bus_of[name]] += now.offers[name].max_kw / 1000
         self._unit_mw = None
         try:
             unit_mw, plan_kw, breach_mw = economic_dispatch(
                 market,
-                load_mw.sum(axis=1),
-                -load_mw @ factors.T,
+                model.supply_mw(load_mw),
+                model.flow_mw(load_mw),
                 list(flexible.values()),
                 now.step_h,
             )
@@ -75,15 +76,15 @@ class EconomicDispatcher(DispatcherPolicy):
 @functools.lru_cache(maxsize=8)
 def _market(
     grid: Grid, agent_buses: tuple[int, ...], max_loading_percent: tuple[float, ...]
-) -> tuple[Market, np.ndarray]:
-    """The market, and the PTDF."""
-    units, factors = grid.units, ptdf(grid)
-    market = Market(
+) -> Market:
+    units, model = grid.units, dc_model(grid)
+    return Market(
         cost=units.cost[:, 1:],
-        min_mw=units.min_mw,
+        min_mw=np.where(np.isinf(units.min_mw) & ~units.is_slack, 0.0, units.min_mw),
         max_mw=units.max_mw,
-        unit_flow=factors[:, units.bus],
-        agent_flow=factors[:, list(agent_buses)],
-        rating_mw=grid.rating_mva * np.array(max_loading_percent) / 100,
+        unit_flow=model.factors[:, units.bus],
+        agent_flow=model.factors[:, list(agent_buses)],
+        rating_mw=model.limit_mw(np.array(max_loading_percent)),
+        unit_share=model.shares[:, units.bus],
+        agent_share=model.shares[:, list(agent_buses)],
     )
-    return market, factors

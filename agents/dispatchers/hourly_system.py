@@ -18,27 +18,34 @@ def by_hour(by_period: np.ndarray, now: DayAheadObservation, hours: int) -> np.n
 
 
 def bus_load_mw(now: DayAheadObservation, hours: int) -> np.ndarray:
-    """What each bus (a column) draws in each hour, but for the groups' charging."""
+    """What the loads and agents at each bus (a column) draw in each hour, but for the groups."""
     network = now.network
-    load_mw = by_hour(network.base_load_mw, now, hours) - network.grid.bus_static_generation_mw
+    load_mw = by_hour(network.base_load_mw, now, hours)
     for bus, (name, agent_kw) in zip(network.agent_buses, now.agent_kw.items(), strict=True):
         own_kw = now.fleets[name].fixed_kw if name in now.fleets else by_hour(agent_kw, now, hours)
         load_mw[:, bus] += own_kw[:hours] / 1000
     return load_mw
 
 
+def fixed_mw(now: DayAheadObservation) -> float:
+    """What the network's other elements draw, less its static generation."""
+    from grids.dc_model import dc_model
+
+    return float(dc_model(now.network.grid).fixed_supply_mw.sum())
+
+
 def losses_mw(now: DayAheadObservation, hours: int) -> np.ndarray:
     """By AC power flow at the start of each hour, under the last schedule. NaN if it diverges."""
-    network, grid = now.network, now.network.grid
+    network = now.network
     agent_kw = np.reshape(list(now.agent_kw.values()), (-1, now.horizon))
-    drawn_mw = network.base_load_mw.sum(axis=1) + agent_kw.sum(axis=0) / 1000
+    drawn_mw = network.base_load_mw.sum(axis=1) + agent_kw.sum(axis=0) / 1000 + fixed_mw(now)
     losses = np.full(hours, np.nan)
     for hour in range(hours):
         period = round(hour / now.step_h)
         values = network.values(period, agent_kw[:, period])
         if values is not None:
             generated_mw = values[network.limits.outputs].sum()
-            losses[hour] = generated_mw + grid.bus_static_generation_mw.sum() - drawn_mw[period]
+            losses[hour] = generated_mw - drawn_mw[period]
     return losses
 
 
@@ -51,12 +58,12 @@ def line_limits(
     margin: float,
 ) -> Lines:
     """The branches that some outputs and some charging, up to `group_mw`, could overload."""
-    from grids.sensitivity import ptdf
+    from grids.dc_model import dc_model
 
-    grid, limits = now.network.grid, now.network.limits
-    factors = ptdf(grid)
-    limit_mw = (1 - margin) * grid.rating_mva * limits.upper[limits.loadings] / 100
-    base_mw = -factors @ load_mw.T
+    model, limits = dc_model(now.network.grid), now.network.limits
+    factors = model.factors
+    limit_mw = (1 - margin) * model.limit_mw(limits.upper[limits.loadings])
+    base_mw = model.flow_mw(load_mw).T
     by_unit = factors[:, units.bus]
     by_group = -factors[:, group_buses]
     low_mw, high_mw = np.minimum(units.min_mw, 0), units.max_mw

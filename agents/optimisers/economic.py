@@ -27,6 +27,9 @@ class Market:
     agent_flow: np.ndarray
     """The same per MW that each agent feeds in."""
     rating_mw: np.ndarray
+    unit_share: np.ndarray
+    """Power balances at each slack bus (a row). This much of each unit's output counts there."""
+    agent_share: np.ndarray
 
 
 def economic_dispatch(
@@ -38,8 +41,9 @@ def economic_dispatch(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Minimises fuel cost plus the agents' costs, within offers, unit limits and ratings.
 
-    Power balance and ratings are soft. `load_flow_mw` (a row a period) is the flow that the load
-    causes. Returns the units' MW and the agents' kW, a row each, and the largest breach in MW.
+    Power balance and ratings are soft. `load_mw` is the load that falls to each slack bus, and
+    `load_flow_mw` the flow that the load causes, a row a period. Returns the units' MW and the
+    agents' kW, a row each, and the largest breach in MW.
     """
     watched: tuple[int, ...] = ()
     while True:
@@ -48,7 +52,8 @@ def economic_dispatch(
         excess_mw = (np.abs(flow_mw) - market.rating_mw[:, None]).max(axis=1)
         overloaded = set(np.flatnonzero(excess_mw > 1e-6).tolist())
         if overloaded <= set(watched):
-            imbalance_mw = np.abs(unit_mw.sum(axis=0) - agent_mw.sum(axis=0) - load_mw).max()
+            supply_mw = market.unit_share @ unit_mw - market.agent_share @ agent_mw
+            imbalance_mw = np.abs(supply_mw - load_mw.T).max()
             return unit_mw, 1000 * agent_mw, float(max(imbalance_mw, excess_mw.max(initial=0)))
         watched = tuple(sorted(overloaded | set(watched)))
 
@@ -71,7 +76,7 @@ def _solve(
         )
 
     # A unit without limits gets ones that cannot bind.
-    reach_mw = 10 * (np.abs(load_mw).max() + np.abs(offered("max_kw")).sum() / 1000 + 1)
+    reach_mw = 10 * (np.abs(load_mw).sum(axis=1).max() + np.abs(offered("max_kw")).sum() / 1000 + 1)
     low_mw, high_mw = market.min_mw.clip(min=-reach_mw), market.max_mw.clip(max=reach_mw)
     unit_cost = np.repeat(market.cost[:, 0], periods)
     agent_cost = 1000 * np.concatenate(
@@ -79,12 +84,12 @@ def _solve(
     )
     dearest = (np.abs(market.cost[:, 0]) + 2 * market.cost[:, 1] * high_mw).max()
     breach_cost = BREACH_COST_FACTOR * max(dearest, np.abs(agent_cost).max(initial=1.0))
-    breaches = (2 + len(watched)) * periods
+    breaches = 2 * load_mw.size + len(watched) * periods
     rating_mw = np.repeat(market.rating_mw[list(watched)], periods)
     flow_mw = load_flow_mw[:, list(watched)].T.ravel()
     bounds = np.concatenate(
         [
-            load_mw,
+            load_mw.T.ravel(),
             np.repeat(high_mw, periods),
             np.repeat(-low_mw, periods),
             np.zeros(2 * agents * periods + breaches),
@@ -96,7 +101,8 @@ def _solve(
             rating_mw + flow_mw,
         ]
     )
-    cones = [clarabel.ZeroConeT(periods), clarabel.NonnegativeConeT(len(bounds) - periods)]
+    balances = load_mw.size
+    cones = [clarabel.ZeroConeT(balances), clarabel.NonnegativeConeT(len(bounds) - balances)]
     # A trace of cost keeps charging and discharging from cancelling, or paying, each other.
     charge_cost, discharge_cost = np.split(agent_cost, 2)
     discharge_cost = np.maximum(discharge_cost, 1e-6 * breach_cost - charge_cost)
@@ -127,15 +133,16 @@ def _matrices(
 ) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:
     """The variables, each over all periods: units, charging, discharging, then breaches."""
     units, agents, lines = len(market.cost), market.agent_flow.shape[1], len(watched)
-    each = np.eye(units + 2 * agents + 2 + lines)
-    unit, charge, discharge, (short, over), overload = np.split(
-        each, np.cumsum([units, agents, agents, 2])
+    slacks = len(market.unit_share)
+    each = np.eye(units + 2 * agents + 2 * slacks + lines)
+    unit, charge, discharge, short, over, overload = np.split(
+        each, np.cumsum([units, agents, agents, slacks, slacks])
     )
     net = charge - discharge
     flow = market.unit_flow[list(watched)] @ unit - market.agent_flow[list(watched)] @ net
     now, so_far = sparse.eye(periods), sparse.csr_matrix(step_h * np.tri(periods))
     blocks = [
-        ([unit.sum(axis=0) - net.sum(axis=0) + short - over], now),
+        (market.unit_share @ unit - market.agent_share @ net + short - over, now),
         (np.vstack([unit, -unit, -each[units:], net, -net]), now),
         (np.vstack([net, -net]), so_far),
         (np.vstack([flow - overload, -flow - overload]), now),

@@ -25,14 +25,15 @@ def test_a_file_keeps_its_own_bus_names(tmp_path):
         grid.bus("town")
 
 
-def test_an_island_is_named():
+def test_an_island_is_left_out_and_named():
     net = ieee33()
     net.line.loc[15, "in_service"] = False
-    with pytest.raises(GridError, match="island: bus 17, 18 has load"):
-        Grid("cut", net)
+    grid = Grid("cut", net)
+    assert grid.load_mw == pytest.approx(3.715 - 0.06 - 0.09)
+    assert "bus 17, 18 has no path to a slack bus" in grid.notes[0]
 
 
-def test_an_empty_island_is_refused_only_as_a_site():
+def test_an_island_is_refused_as_a_site():
     net = four_bus()
     pp.create_bus(net, 10, name=5)
     with pytest.raises(GridError, match="bus 5 of spur has no path"):

@@ -6,10 +6,11 @@ import pytest
 
 from cosim.scenario.series import WEEKDAY_LOAD
 from grids.cases import CASES
+from grids.dc_model import dc_model
 from grids.limits import Limits
 from grids.loading import load_grid
 from grids.power_flow import power_flow
-from grids.sensitivity import linearise, ptdf
+from grids.sensitivity import linearise
 
 
 def plain_pandapower(grid, scale, added_mw, unit_mw):
@@ -82,7 +83,7 @@ def test_ptdf_matches_a_dc_power_flow(name):
         pp.rundcpp(net, numba=False)
         flows.append(np.nan_to_num([*net.res_line.p_from_mw, *net.res_trafo.p_hv_mw]))
         pp.create_sgens(net, net.bus.index, injected_mw)
-    assert ptdf(grid) @ injected_mw == pytest.approx(flows[1] - flows[0], abs=1e-6)
+    assert dc_model(grid).factors @ injected_mw == pytest.approx(flows[1] - flows[0], abs=1e-6)
 
 
 def test_voltage_sensitivity_predicts_pandapower():
