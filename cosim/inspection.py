@@ -202,7 +202,7 @@ def _grid_facts(path: Path) -> dict[str, Any]:
     notes, units = list(grid_notes(grid)), grid.units
     try:
         nothing = np.zeros(len(grid.bus_names))
-        flow = ReferencePowerFlow(grid).solve(1.0, nothing, units.nominal_mw)
+        flow = ReferencePowerFlow(grid).solve(1.0, nothing)
     except Exception as error:  # pandapower raises many kinds
         raise InputError(f"{path}: no power flow can be run ({error}). Mend it.") from None
     if flow is None:

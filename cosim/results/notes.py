@@ -46,6 +46,11 @@ def scenario_notes(scenario: Scenario) -> list[str]:
         notes = ["Perfect foresight: policies were told the true future, as no real one is."]
     if scenario.dispatcher.regulation.name == NO_POLICY and scenario.regulation != Regulation():
         notes.append("[regulation] has no effect, since dispatcher.regulation is not set.")
+    if scenario.base_load.bus_kw:
+        notes.append(
+            "base_load.bus_kw sets active power alone. "
+            "Those buses' reactive power is the network's own, and follows base_load.shape."
+        )
     if (days := scenario.time.days or 1) > 1:
         notes += [
             f"{key}: its {len(series.values)} values span one day, and repeat. If they are the "

@@ -106,7 +106,7 @@ def test_those_who_serve_are_enrolled_however_low_the_target(target):
 def test_a_target_out_of_reach_is_said():
     summary = cosim.run(paper.example(target_reliability=0.999)).summary
     assert summary["agents"]["example"]["periods_below_target"] >= 1
-    assert "out of reach" in summary["notes"][0]
+    assert "out of reach" in " ".join(summary["notes"])
 
 
 @pytest.mark.parametrize("plan_kw", [-40, 40])

@@ -205,7 +205,10 @@ def limits_enforced(net):
         {"id_q_capability_curve": 0, "p_mw": [0.0, 20], "q_min_mvar": -2.0, "q_max_mvar": [3.0, 1]}
     )
     net.gen = net.gen.assign(
-        id_q_capability_characteristic=0, curve_style="straightLineYValues", scaling=1.0
+        id_q_capability_characteristic=0,
+        curve_style="straightLineYValues",
+        scaling=1.0,
+        max_p_mw=20,
     )
     pp.create_sgen(net, 30, 3, scaling=0.5, max_p_mw=2)
     create_q_capability_characteristics_object(net)
@@ -269,9 +272,11 @@ def test_notes_reach_the_result_and_inspect(tmp_path):
     switches(net)
     file = saved(net, tmp_path)
     world = {"grid": {"network": file}, "time": {"days": 1 / 24, "step_minutes": 60}}
-    notes = cosim.inspect(file)["notes"]
+    world["base_load"] = {"bus_kw": {"30": 500}}
+    notes, run_notes = cosim.inspect(file)["notes"], cosim.run(world).summary["notes"]
     assert any("0.75 MW of load" in note for note in notes)
-    assert set(notes) <= set(cosim.run(world).summary["notes"])
+    assert set(notes) <= set(run_notes)
+    assert any("bus_kw sets active power alone" in note for note in run_notes)
     assert "sgen is a unit" in grid_notes(load_grid("case24_ieee_rts"))[0]
 
 
