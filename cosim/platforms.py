@@ -1,5 +1,6 @@
 """File names, renaming and printing, in ways that hold on Linux, macOS and Windows alike."""
 
+import codecs
 import io
 import re
 import sys
@@ -41,6 +42,14 @@ def rename(source: Path, target: Path) -> None:
 
 def escape_unprintable() -> None:
     """Has a letter that the output's code page lacks printed as an escape, and not raise."""
+    codecs.register_error("cosim.escape", _escaped)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="cosim.escape")
+
+
+def _escaped(error: UnicodeError) -> tuple[str, int]:
+    """The no-break spaces within figures become plain ones."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].replace("\N{NO-BREAK SPACE}", " ")
+    return text.encode("ascii", "backslashreplace").decode(), error.end

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,8 @@ class Output:
             {"quick": self._quick} | results, indent=2, default=_plain, allow_nan=False
         )
         (self.folder / "results.json").write_text(text + "\n", encoding="utf-8")
-        print(f"{table}\nWrote {self.folder}")
+        code_page = sys.stdout.encoding or "utf-8"  # that of a pipe may lack ² or ±
+        print(f"{table}\nWrote {self.folder}".encode(code_page, "replace").decode(code_page))
 
 
 def draw_estimates(

@@ -55,12 +55,13 @@ def test_no_text_file_is_opened_in_the_machines_own_encoding():
 
 @pytest.mark.parametrize("code_page", ["cp1252", "cp437", "gbk", "ascii"])
 def test_piped_output_survives_any_code_page(command, tmp_path, monkeypatch, code_page):
-    log = write_log(tmp_path, {"arrival": 1, "departure": 2, "energy_kwh": 5}, name="站ñ€ก.csv")
+    log = write_log(tmp_path, {"arrival": 1, "departure": 2, "energy_kwh": 5}, name="站ñ€\xa0ก.csv")
     pipe = io.TextIOWrapper(io.BytesIO(), code_page, write_through=True)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", pipe)
         assert command("inspect", log)[0] == 0
     assert rb"\u0e01.csv" in pipe.buffer.getvalue()
+    assert rb"\xa0" not in pipe.buffer.getvalue()
 
 
 @pytest.fixture
@@ -133,3 +134,10 @@ def test_two_runs_that_end_together_get_a_folder_each(command, result, tmp_path,
     assert command("replay", log)[0] == 0
     assert cosim.load_result("results/log").metrics == result.metrics
     assert cosim.load_result("results/log-2").metrics["energy_delivered_kwh"] == pytest.approx(5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems' names are always Unicode")
+def test_a_file_name_that_is_no_text_is_named(command, tmp_path):
+    log = write_log(tmp_path, {"arrival": 1, "departure": 2, "energy_kwh": 5}, name="b\udce4d.csv")
+    status, printed = command("replay", log)
+    assert (status, r"b\udce4d" in printed, "Rename it" in printed) == (2, True, True)

@@ -53,6 +53,10 @@ def main() -> None:
     except (InputError, PolicyError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    except UnicodeEncodeError as error:  # a file's name on Linux can be any bytes
+        place = error.object[max(error.start - 20, 0) : error.end + 20]
+        print(f"Error: a name is not {error.encoding}, in {place!r}. Rename it.", file=sys.stderr)
+        sys.exit(2)
     except MemoryError:
         print("Error: out of memory. Use fewer vehicles or days, or longer steps.", file=sys.stderr)
         sys.exit(2)

@@ -144,7 +144,10 @@ def _dask(job: Job, address: str) -> Iterator[Workers]:
             ) from error
         finally:
             with contextlib.suppress(Exception):  # a worker that is not reached does it later
-                client.run(_release, token, on_error="ignore", callback_timeout=CONNECT_TIMEOUT_S)
+                if client.status == "running":
+                    client.run(
+                        _release, token, on_error="ignore", callback_timeout=CONNECT_TIMEOUT_S
+                    )
 
 
 def run_shared(token: str, job: Job, variant: int, number: int) -> Row:
