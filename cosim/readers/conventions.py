@@ -3,7 +3,9 @@
 import re
 from collections.abc import Collection, Sequence
 
-PVGIS_TIME = re.compile(r"\d{8}:\d{4}")
+from cosim.readers.headers import words
+
+_PVGIS_TIME = re.compile(r"\d{8}:\d{4}")
 
 
 def is_ocpi(fields: Collection[str]) -> bool:
@@ -14,7 +16,7 @@ def is_ocpi(fields: Collection[str]) -> bool:
     )
 
 
-def unsaid(headers: Sequence[str], first_row: Sequence[str]) -> tuple[str, dict[str, str]]:
+def unsaid(headers: Sequence[str], row: Sequence[str]) -> tuple[str, dict[str, str]]:
     """The format's name, and the unit or zone that it implies for each header."""
     if is_ocpi(headers):
         times = [each for each in headers if re.fullmatch("(start|end|stop)_date_?time", each)]
@@ -24,11 +26,18 @@ def unsaid(headers: Sequence[str], first_row: Sequence[str]) -> tuple[str, dict[
             **dict.fromkeys(times, "UTC"),
             **dict.fromkeys(hours, "h"),
         }
-    if areas := [header for header in headers if header.startswith("entryPerArea.")]:
+    spelt = {header: words(header) for header in headers}
+
+    def called(pattern: str) -> list[str]:
+        return [header for header in headers if re.fullmatch(pattern, spelt[header])]
+
+    if areas := called("entry ?per ?area .+"):
         return "Nord Pool", dict.fromkeys(areas, "price/MWh")
-    if "PTID" in headers and "Time Stamp" in headers:
-        return "NYISO", dict.fromkeys(("Load", "Integrated Load"), "MW")
-    for header, cell in zip(headers, first_row, strict=True):
-        if header.startswith("time") and PVGIS_TIME.fullmatch(cell.strip()):
-            return "PVGIS", {header: "UTC", "P": "W"}
+    if called("delivery start cet") and (prices := called("(.+ )?price [a-z]{3}")):
+        return "Nord Pool", {header: f"{spelt[header][-3:]}/MWh" for header in prices}
+    if called("ptid") and called("time stamp"):
+        return "NYISO", dict.fromkeys(called("(integrated )?load"), "MW")
+    for header in called("time( utc)?"):
+        if _PVGIS_TIME.fullmatch(row[headers.index(header)].strip()):
+            return "PVGIS", {header: "UTC", **dict.fromkeys(called("p"), "W")}
     return "", {}

@@ -76,7 +76,7 @@ class LogColumns:
 
         def is_dated(number: int) -> bool:
             says_time = re.search(
-                "time|date|时间|^(start|stop|end|arrival|departure)$", self.spelt[number]
+                "time|date|时间|^((start|stop|end)(p?ed)?|arrival|departure)$", self.spelt[number]
             )
             kinds = ("moment", "date", "count") if says_time else ("moment", "date")
             return of_kind(*kinds)(number)

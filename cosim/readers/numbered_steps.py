@@ -16,7 +16,7 @@ from cosim.readers.zones import instants, offsets_ms
 from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 
 HOUR = r"(delivery )?(hours?|hr|he|stunde|小时|时刻)( ending| beginning| of day)?"
-MINUTE = r"minutes?|min|分钟?"
+MINUTE = r"minutes?|分钟?"
 PERIOD = r"((settlement|trading|delivery) ?)?(period|interval)"
 STEPS_A_DAY = (24, 48, 96, 144, 288)
 
@@ -60,16 +60,15 @@ def _steps_before(
     table: Table, number: int, most: int, skipped: np.ndarray | bool = False
 ) -> np.ndarray:
     """Steps numbered from 0 name their start, and those from 1 their end."""
-    texts = np.array(
-        [re.sub(r"(?<=\d)\s?[-\u2013]\s?\d\d?$", "", cell) for cell in table.column(number)], object
-    )
+    cells = [re.sub(r"^HE? ?", "", cell) for cell in table.column(number)]
+    texts = np.array([re.sub(r"(?<=\d)\s?[-\u2013]\s?\d\d?$", "", cell) for cell in cells], object)
     numbers = np.where(skipped, np.nan, read_numbers(table, texts, table.named([number])).values)
     if (beyond := (numbers < 0) | (numbers > most)).any():
         raise InputError(
             f"{table.at(int(beyond.argmax()))}: {table.named([number])} is {numbers[beyond][0]:g}, "
             "which has no known time. Export the file with times, or in UTC."
         )
-    is_span = (texts != table.column(number)).any()
+    is_span = texts.tolist() != cells
     from_zero = is_span or (numbers == 0).any() or "beginning" in words(table.headers[number])
     return numbers - (not from_zero)
 

@@ -16,7 +16,7 @@ KW = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6, "万kW": 1e4}
 UNREADABLE_SHARE = 0.02
 """More unreadable cells than this show a misunderstood column, not a few faulty rows."""
 
-PER_AREA = re.compile(r"\b[kM]?Wh? ?/ ?(m\^?[2²]|kWp\b)")
+PER_AREA = re.compile(r"\b[kM]?Wh? ?/ ?(m\^?[2²]|kWp\b)", re.IGNORECASE)
 """Sunlight, or the yield of a kW of panels."""
 
 _SPELLINGS = {unit.lower(): unit for unit in (*KWH, *KW)} | {

@@ -110,6 +110,9 @@ def _lists(node: Any, name: str = "") -> dict[str, list[Record]]:
         if key not in ("schema", "_meta", "_links", "links"):
             found |= _lists(value, f"{name}.{key}".lstrip("."))
     columns = {key: value for key, value in node.items() if isinstance(value, list) and value}
+    longest = max(map(len, columns.values()), default=0)
+    # Beside hourly values there may be monthly ones.
+    columns = {key: value for key, value in columns.items() if 10 * len(value) > longest}
     if not found and len({len(value) for value in columns.values()}) == 1:
         rows = zip(*columns.values(), strict=True)
         found = {name: [dict(zip(columns, row, strict=True)) for row in rows]}

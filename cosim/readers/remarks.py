@@ -16,6 +16,9 @@ def without_comments(text: str) -> tuple[str, str]:
     found = re.match(r'((?:"?#.*\n)+)\s*(.*)', text)
     if not found or has_data(re.split(r"[,;|\t ]+", found[2])):
         return text, ""
+    last = found[1].splitlines()[-1]
+    if any(0 < last.count(mark) == found[2].count(mark) for mark in ",;\t") and ":" not in last:
+        return text, ""  # a row of units follows the header
     return "\n" * found[1].count("\n") + text[found.end(1) :], found[1]
 
 
@@ -43,7 +46,7 @@ def legend_in(headers: Sequence[str], title: str, footer: str) -> dict[str, str]
     legend = {}
     for header in filter(None, headers if title or footer else ()):
         name = re.escape(header)
-        below = re.search(rf"^{name} ?[:=] (.+)", footer, re.MULTILINE)
+        below = re.search(rf"^{name} ?[:=]\s(.+)", footer, re.MULTILINE | re.IGNORECASE)
         if found := below or re.search(rf"[:,;] {name} in ([^\s,;]+)", title):
             legend[header] = found[1]
     return legend

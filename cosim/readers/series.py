@@ -111,7 +111,7 @@ def _without_totals(table: Table, dropped: dict[str, int]) -> Table:
     is_total = np.zeros(len(table.lines), bool)
     for row in {*range(len(is_total))[:6], *range(len(is_total))[-6:]}:
         cells = [cell.strip() for cell in table.cells[row]]
-        number = next((n for n, cell in enumerate(cells) if cell), 0)
+        number = next((n for n, cell in enumerate(cells) if TOTALS.fullmatch(cell)), 0)
         if TOTALS.fullmatch(cells[number]) and not MOMENT.search(" ".join(cells)):
             is_total[row] = np.sum(table.cells[:, number] == table.cells[row, number]) == 1
     if is_total.all() or not is_total.any():

@@ -1,6 +1,7 @@
 """One of a table's several series: a column, the rows that share a label, or both."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -20,13 +21,15 @@ JOINT = " / "
 """Between the parts of a name, where a series needs several."""
 _BLANK = "(blank)"
 _TIME_PARTS = "|".join((HOUR, MINUTE, PERIOD, *DATE_PARTS))
-_ID = r"(.* )?(id|ptid|code|number|nr|mpan|ean|nmi)"
+_ID = r"(.* )?(id|ptid|code|number|nr|mpan|mprn|ean|nmi)"
+_WHOLE = re.compile(r"\d+(\.0)?|\d{1,3}([\s,.]\d{3})+")
 _OWNER = r"zone|area|meter|channel|customer|account|site|node|bus|station"
 _CLOCK_FLAG = r"time ?zone|\b(tz|dst|offset)\b|repeated|daylight"
 _COMPONENT = r"\bloss|congestion"
 _CIRCUMSTANCE = (
     r"temp(erat|\b)|radia|speed|humid|pressure|sun height|albedo|\bw m 2|\b[gd][hn]i\b|cost|"
-    r"kosten|volt|\bamp|\b[km]?va(rh?|h)?\b|reactive|power factor|frequency|flag|quality|status"
+    r"duration|kosten|volt|\bamp|\b[km]?va(rh?|h)?\b|reactive|power factor|"
+    r"frequency|flag|quality|status"
 )
 
 
@@ -58,6 +61,9 @@ def chosen_rows(table: Table, kinds: list[str]) -> Table:
         )
     if len(names := _names_of_rows(table, stamps, labels)) > 1:
         raise _several(table, names)
+    for number in set(table.called(_OWNER)).intersection(labels):
+        if len(owners := pd.unique(_labels(table, number)).tolist()) > 1:
+            table.note(f"the rows of {listed(owners, 3)} were joined. --series NAME takes one.")
     return replace(table, reading=replace(table.reading, series=wanted or None))
 
 
@@ -140,7 +146,7 @@ def _time_columns(table: Table, kinds: list[str]) -> list[int]:
 
 
 def _is_whole(table: Table, number: int) -> bool:
-    return all(map(str.isdigit, table.sample(number)))
+    return all(map(_WHOLE.fullmatch, table.sample(number)))
 
 
 def _is_label(table: Table, number: int, kind: str) -> bool:
@@ -194,8 +200,9 @@ def _names_of_rows(table: Table, stamps: list[int], labels: list[int]) -> list[s
                 break
             groups, found = finer, [*found, best]
         keys += found if len(groups) - groups.max() - 1 <= repeats / 2 else []
-    parts = pd.DataFrame({number: _labels(table, number) for number in sorted(keys)})
-    return [JOINT.join(row) for row in parts.drop_duplicates().to_numpy().tolist()]
+    counts = Counter(zip(*(_labels(table, number) for number in sorted(keys)), strict=True))
+    # A misspelt label has one row, and should not be the first that is shown.
+    return [JOINT.join(parts) for parts in sorted(counts, key=lambda parts: counts[parts] == 1)]
 
 
 def _split(groups: np.ndarray, codes: np.ndarray) -> np.ndarray:

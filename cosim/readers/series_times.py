@@ -16,7 +16,7 @@ from cosim.readers.numbered_steps import (
     numbered_wall_ms,
     undated_hours_ms,
 )
-from cosim.readers.numbers import check_readable
+from cosim.readers.numbers import check_readable, unit_in
 from cosim.readers.options import column_setting
 from cosim.readers.tables import Table, are_placeholders
 from cosim.readers.times import (
@@ -74,10 +74,10 @@ def times_of_rows(table: Table, kinds: list[str]) -> RowTimes:
         # A row a date may well be a row a month, so its days need not follow one another.
         is_stepped = bool(hours or periods)
         (days,) = read_times(table, {table.named(dates[0]): dates[1]}, consecutive=is_stepped)
-        minutes = [n for n in table.called(MINUTE) if hours and _is_minute(table, n)][:1]
+        minutes = table.called(MINUTE)[:1] if hours and not periods else []
         if is_stepped:
             days.wall_ms = numbered_wall_ms(table, days.wall_ms, hours, periods)
-        if minutes and not periods:
+        if minutes:
             days.wall_ms += minutes_ms(table, minutes[0])
         return RowTimes(dates[0] + hours[:1] + periods[:1] + minutes, days, is_dated=True)
     if not clocks and not hours:
@@ -95,8 +95,13 @@ def dates_of_rows(table: Table, kinds: list[str]) -> tuple[list[int], np.ndarray
     parts = [number for names in DATE_PARTS for number in table.called(names)]
     if len(parts) != 3:
         return None
-    year, month, day = map(table.column, parts)
+    year, month, day = (whole_numbers(table, number) for number in parts)
     return parts, year + "-" + month + "-" + day
+
+
+def whole_numbers(table: Table, number: int) -> np.ndarray:
+    """A column's cells, without the `.0` that pandas adds beside an empty one."""
+    return np.array([cell.removesuffix(".0") for cell in table.column(number)], dtype=object)
 
 
 def clock_column(table: Table, number: int) -> np.ndarray:
@@ -118,14 +123,8 @@ def kind_as_time(table: Table, number: int) -> str:
         return kind_of(starts)
     kind = kind_of(sample)
     says_time = re.search("time|dat(e|um)|epoch|unix|^day$|时间|日期", words(table.headers[number]))
-    return "number" if kind == "count" and not says_time else kind
-
-
-def _is_minute(table: Table, number: int) -> bool:
-    """`Min` may also be the least value."""
-    return all(re.fullmatch(r"[0-5]?[05]|60", cell) for cell in table.sample(number)) or (
-        words(table.headers[number]) != "min"
-    )
+    is_amount = not says_time or unit_in(table.headers[number])
+    return "number" if kind == "count" and is_amount else kind
 
 
 def _is_all_midnight(table: Table, number: int, kind: str) -> bool:
@@ -152,7 +151,7 @@ def _names_ends(table: Table, number: int, others: list[int]) -> bool | None:
     """Not if the header says start, or the same rows start at midnight on another clock."""
     if _is_end(table, number):
         return True
-    firsts = clock_ms([table.cells[0, n].strip() for n in others if n != number], dated=True)
+    firsts = clock_ms([table.sample(n)[0] for n in others if n != number], dated=True) % DAY_MS
     says_start = re.search(START, words(table.headers[number])) or _has_intervals(table, number)
     return False if says_start or np.any(firsts == 0) else None
 

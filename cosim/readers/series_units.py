@@ -1,4 +1,4 @@
-"""A series' unit: from the user, its header, its cells, a column of units, or the title."""
+"""A series' unit: from the user, its header, its cells, a column, a label or the title."""
 
 import re
 
@@ -13,7 +13,9 @@ from cosim.readers.series_choice import is_circumstance
 from cosim.readers.series_layouts import Points
 from cosim.readers.tables import PLACEHOLDERS, Table
 
-UNIT_COLUMN = r"(\w+ )?(units?|uom)|units? of measure(ment)?|einheit|unite|单位"
+_UNIT_COLUMN = r"(\w+ )?(units?|uom)|units? of measure(ment)?|einheit|unite|单位"
+# A rating or a tariff in a title, such as `4 kW` or `Size (kW): 4`, gives the values no unit.
+_SIZE = re.compile(r"(?<![\d.])\d{1,3}([.,]\d+)? ?(\S{1,4}/)?[kMG]?Wh?\b|\([^()]*\): ?\d")
 _PRICED = re.compile("price|preis|cost|价", re.IGNORECASE)
 
 
@@ -31,9 +33,10 @@ def settle_unit(table: Table, points: Points) -> str | None:
         return None
     is_priced = bool(_PRICED.search(header))
     unit = price_unit_in(header) or (None if is_priced else points.cell_unit or unit_in(header))
-    unit = unit or _unit_of_rows(table, points) or price_unit_in(table.title)
-    if not unit and not _PRICED.search(table.title):
-        unit = unit_in(table.title)
+    unit = unit or _unit_of_rows(table, points)
+    labels = " ".join(table.cells[0, number] for number in table.keys)
+    for text in (labels, _SIZE.sub("", table.title)):
+        unit = unit or price_unit_in(text) or (None if _PRICED.search(text) else unit_in(text))
     if is_priced and "/" not in (unit or ""):
         # A price "in MWh" is no energy, and a cost beside one is no price.
         bought = unit_in(header) or unit
@@ -75,7 +78,7 @@ def _currency(table: Table) -> str:
 
 
 def _unit_of_rows(table: Table, points: Points, is_needed: bool = True) -> str | None:
-    numbers = table.called(UNIT_COLUMN)
+    numbers = table.called(_UNIT_COLUMN)
     if len(numbers) > 1:
         # Each follows its own column of values.
         numbers = [n for n in numbers if n and table.headers[n - 1] == points.value_header]

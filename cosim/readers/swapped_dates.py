@@ -6,7 +6,7 @@ import pandas as pd
 from cosim.timeline import DAY_MS
 
 
-def swapped_back(wall_ms: np.ndarray, is_converted: np.ndarray) -> np.ndarray | None:
+def swapped_back(wall_ms: np.ndarray, is_open: np.ndarray) -> np.ndarray | None:
     """The times, by column and row, with day and month exchanged; None if they are sound.
 
     The exchange must bring rows that follow one another, or a row's times, far closer together.
@@ -20,7 +20,7 @@ def swapped_back(wall_ms: np.ndarray, is_converted: np.ndarray) -> np.ndarray | 
     months = (dates.year - 1970) * 12 + dates.day - 1
     other = months.to_numpy().astype("M8[M]").astype("M8[D]").astype(int) + dates.month - 1
     shifts = np.append(np.where(can_swap, other - distinct, 0), 0)  # the last is for no date
-    shift = shifts[codes].reshape(days.shape) * is_converted
+    shift = shifts[codes].reshape(days.shape) * is_open
     if len(pd.unique(days[shift != 0])) < 3:
         return None
     mended = days + shift

@@ -121,7 +121,7 @@ def are_placeholders(texts: np.ndarray) -> np.ndarray:
 
 def read_table(path: Path, reading: Reading, content: bytes | None = None) -> Table:
     table = _stored(read_bytes(path) if content is None else content, path, reading)
-    publisher, implied = unsaid(table.headers, table.cells[0])
+    publisher, implied = unsaid(table.headers, table.cells[len(table.cells) // 2])
     if publisher:
         table.form, table.legend = f"{table.form}, of {publisher}", implied | table.legend
     return table

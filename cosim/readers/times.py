@@ -87,15 +87,16 @@ def read_times(
     parsed = [_Column(texts, header) for header, texts in columns.items()]
     order = table.reading.date_order or _date_order(table, parsed, consecutive)
     times = [column.times(table, order) for column in parsed]
-    if table.reading.date_order != "ymd":
-        _mend_swapped(table, parsed, times)
+    _mend_swapped(table, parsed, times, order)
     return times
 
 
-def _mend_swapped(table: Table, parsed: list["_Column"], times: list[Times]) -> None:
-    # A spreadsheet writes what it took for a date in its own form, and with no offset.
-    is_converted = np.array([~each.needs_order & np.isnan(each.offset_ms) for each in parsed])
-    mended = swapped_back(np.array([each.wall_ms for each in times]), is_converted)
+def _mend_swapped(table: Table, parsed: list["_Column"], times: list[Times], order: str) -> None:
+    """A spreadsheet writes no offset, and a date in the order that the user gave is left alone."""
+    given = table.reading.date_order
+    is_open = np.array([~each.needs_order | (given is None) for each in parsed]) & (given != "ymd")
+    is_open &= np.isnan([each.offset_ms for each in parsed])
+    mended = swapped_back(np.array([each.wall_ms for each in times]), is_open)
     if mended is None:
         return
     row = int(np.argmax(np.abs(mended[0] - times[0].wall_ms) > 0))
@@ -103,7 +104,7 @@ def _mend_swapped(table: Table, parsed: list["_Column"], times: list[Times]) -> 
     table.note(
         "day and month are swapped where both are 12 or less, as a spreadsheet leaves them. They "
         f"were swapped back, so {parsed[0].texts[row]!r} is on {day}. To keep them as written, "
-        f"give {setting('date_order', 'ymd')}."
+        f"give {setting('date_order', order if parsed[0].needs_order[row] else 'ymd')}."
     )
     for each, wall_ms in zip(times, mended, strict=True):
         each.wall_ms = wall_ms

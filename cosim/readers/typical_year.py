@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.readers.clock_changes import standard_offset
-from cosim.readers.series_times import DATE_PARTS
+from cosim.readers.series_times import DATE_PARTS, whole_numbers
 from cosim.readers.tables import Table
 from cosim.readers.time_series import TimeSeries
 from cosim.readers.times import kind_of
@@ -27,7 +27,7 @@ def with_year(table: Table) -> Table | None:
     if years or any(kind_of(sample) in ("moment", "date") for sample in samples):
         return None
     if months and days and kind_of(samples[days[0]]) == "number":
-        year = _year_of(table.column(months[0]) + "-" + table.column(days[0]))
+        year = _year_of(whole_numbers(table, months[0]) + "-" + whole_numbers(table, days[0]))
         cells = np.column_stack([table.cells, np.full(len(table.cells), year, object)])
         return replace(table, headers=[*table.headers, "year"], cells=cells)
     for number, sample in enumerate(samples):

@@ -29,6 +29,7 @@ _IN_HEADERS = {
     "utc": "UTC",
     "gmt": "UTC",
 }
+_STATED_ZONE = r"(?i:time ?zone|zeitzone)|\b(UTC|GMT)\b"
 _ANY_OFFSET = re.compile(r"(UTC|GMT) ?[-+\u2212] ?\d", re.I)
 # UTC+1, GMT-03:30, UTC+0545 or UTC+5.5
 _OFFSET = re.compile(
@@ -68,6 +69,9 @@ def add_zones(
         bare[:] = False
     elif _ANY_OFFSET.search(header) and not table.reading.time_zone:
         table.note(f"the offset in {header!r} is unknown: times stay as written.")
+    if bare.any() and not table.reading.time_zone and re.search(_STATED_ZONE, table.title):
+        remedy = f"To apply it, give {setting('time_zone', 'Area/City')}."
+        table.note(f"its title names a time zone, but times stay as written. {remedy}")
     own = table.called(f"{side} (time ?zone|tz)")
     for number in (own or table.called(r"(\w+ )?(time ?zone|tz)|时区"))[:1]:
         cells = table.column(number)[rows]

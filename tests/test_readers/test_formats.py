@@ -158,6 +158,17 @@ def test_prices_at_unix_times(file_of, by_column):
     assert hourly_kw(file, HOURS[0]) == [n / 1000 for n in range(23)]
 
 
+def test_nord_pools_table_is_per_mwh(file_of):
+    rows = (f"{t:%d.%m.%Y %T};{t + HOUR:%d.%m.%Y %T};30.5" for t in HOURS)
+    file = file_of("Delivery Start (CET);Delivery End (CET);NO1 Price (EUR)", *rows)
+    assert cosim.inspect(file)["unit"] == "EUR/MWh"
+
+
+def test_hourly_lists_beside_monthly_ones(file_of):
+    file = file_of(json.dumps({"outputs": {"monthly": [9] * 12, "ac": [2] * 240, "dc": [3] * 240}}))
+    assert cosim.inspect(file, step_s=3600)["mean"] == 2
+
+
 def test_many_lists_get_a_short_refusal_and_one_can_be_named(file_of):
     lists = {f"day{n}": [{"time": f"{t}", "kW": n} for t in HOURS[:3]] for n in range(200)}
     with pytest.raises(cosim.InputError, match=r"200 lists.*195 more.*--sheet") as refusal:

@@ -387,6 +387,13 @@ def test_dates_that_a_spreadsheet_half_swapped(read, first, days, is_sorted, oth
         assert "swapped" not in " ".join(read(log_of(arrivals, written), date_order="ymd").notes)
 
 
+def test_half_swapped_dates_in_a_spreadsheets_own_form(read):
+    arrivals = pd.date_range("2025-03-01 09:00", periods=20)
+    text = log_of(arrivals, lambda t: f"{t:{'%m.%d' if t.day <= 12 else '%d.%m'}.%Y %R}")
+    assert read(text).stays.arrival.tolist() == arrivals.tolist()
+    assert read(text, date_order="dmy").stays.arrival[0].month == 1
+
+
 def test_sound_dates_are_not_swapped(read):
     random = np.random.default_rng(0)
     for _ in range(40):

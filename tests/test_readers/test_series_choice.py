@@ -91,6 +91,8 @@ def test_the_repeated_hour_is_no_second_series(read, has_zones):
         ("Price,Currency,Unit", "2,nok,kWh", "NOK/kWh", 2),
         ("Price [Currency/MWh],Currency", "2,PLN", "PLN/MWh", 2),
         ("Sun (W/m^2),Temperature,DC (W),AC (W)", "900,20,3,2", "W", 2),
+        ("SUN (W/M2),PTID,AC (W)", "900,61757.0,2", "W", 2),
+        ("Duration,Real-time load (MW)", "60,45000", "MW", 45_000),
         ("Irradiance (W/m2)", "900", "W/m2", 900),
         ("Yield (kWh/kWp)", "0.5", "kWh/kWp", 0.5),
         ("Cost,Units", "2,kWh", None, 2),
@@ -99,6 +101,25 @@ def test_the_repeated_hour_is_no_second_series(read, has_zones):
 def test_the_value_and_its_unit(read, header, cells, unit, value):
     series = read(f"Time,{header}", (f"{t},{cells}" for t in HOURS))
     assert (series.unit, set(series.values)) == (unit, {value})
+
+
+@pytest.mark.parametrize(
+    ("title", "unit"),
+    [("Load of 2026 in MW", "MW"), ("System size (kW):,4", None), ("Rate: 0.2 $/kWh", None)],
+)
+def test_a_title_gives_a_unit_but_not_that_of_a_figure_in_it(read, title, unit):
+    assert read(f"{title}\nTime,Output", (f"{t},5" for t in HOURS)).unit == unit
+
+
+def test_a_label_may_hold_the_unit(read):
+    rows = (f"{t},{label},5" for t in HOURS for label in ("Load (kW)", "Price (ct/kWh)"))
+    assert read("Time,Variable,Value", rows, series="Price (ct/kWh)").unit == "ct/kWh"
+
+
+def test_what_is_joined_or_not_applied_is_noted(read):
+    rows = (f"{t},{'AB'[n // 24]},5" for n, t in enumerate(HOURS))
+    joined, zone = read("Time zone: UTC+05:30\nTime,Meter,kW", rows).notes
+    assert ("'A', 'B' were joined" in joined, "--time-zone" in zone) == (True, True)
 
 
 def test_rows_in_different_units_are_converted_or_refused(read):

@@ -28,6 +28,7 @@ LAYOUTS = {
     "Datum,Zeit": lambda t: f"{(t - pd.Timestamp('1899-12-30')).days},{t:%H:%M}",
     "Year,Month,Day,Hour,Minute": lambda t: f"{t:%Y,%m,%d,%H},30",
     "time,local_time": lambda t: f"{t - 5 * HOUR},{t}",
+    "Date,Hour Ending": lambda t: f"{t:%F},HE{t.hour + 1:02}",
     "Date,Period": lambda t: f"{t:%F},{t.hour + 1}",
     "Date,Hour": lambda t: f"{(t - pd.Timestamp('1899-12-30')).days},{t.hour + 1}",
 }
