@@ -97,10 +97,20 @@ class Timeline:
         cycle_h = 24.0 * days
         edges_h = np.linspace(0, cycle_h, len(steps) + 1)
         area = np.concatenate([[0], np.cumsum(steps)]) * cycle_h / len(steps)
-        from_h = self.wall_h % cycle_h
-        wraps, to_h = np.divmod(from_h + self.step_h, cycle_h)
-        between = (
-            wraps * area[-1] + np.interp(to_h, edges_h, area) - np.interp(from_h, edges_h, area)
-        )
+
+        def area_of(wall_h: np.ndarray, length_h: float) -> np.ndarray:
+            from_h = wall_h % cycle_h
+            wraps, to_h = np.divmod(from_h + length_h, cycle_h)
+            return (
+                wraps * area[-1] + np.interp(to_h, edges_h, area) - np.interp(from_h, edges_h, area)
+            )
+
+        between = area_of(self.wall_h, self.step_h)
+        # A period within which the clock changes is added up by the second.
+        for period in np.flatnonzero(np.abs(np.diff(self.wall_h) - self.step_h) > 1e-6):
+            seconds_h = Timeline(self.times[period], 1000, self.step_ms // 1000, 0).wall_h
+            between[period] = area_of(
+                seconds_h - seconds_h[0] + self.wall_h[period], 1 / 3600
+            ).sum()
         # Rounding keeps equal steps equal, which a tie between two prices relies on.
         return np.round(between / self.step_h, 9)

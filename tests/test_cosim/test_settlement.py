@@ -53,3 +53,13 @@ def test_an_announced_price_cannot_change():
 
     with pytest.raises(cosim.PolicyError, match=r"01:00.*a change to an announced price"):
         traded(Fickle)
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2026-03-29", [1, 3]), ("2026-10-25", [2, 2])])
+def test_a_period_across_a_clock_change_has_the_prices_of_its_clock_hours(tmp_path, day, hours):
+    log = tmp_path / "log.csv"
+    log.write_text(f"arrival,departure,energy_kwh\n{day} 00:40,{day} 05:00,1\n")
+    changes = {"time.start": f"{day} 00:30", "time.days": 0.2, "prices.per_kwh": list(range(24))}
+    result = cosim.replay(log, time_zone="Europe/Berlin", step_minutes=60, overrides=changes)
+    # The period that starts at half past the first of these hours ends in the second.
+    assert result.timeseries.price_per_kwh[hours[0]] == pytest.approx(sum(hours) / 2)
