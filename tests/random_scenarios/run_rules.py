@@ -106,7 +106,7 @@ def charging_at_once_takes_and_costs_the_same_at_any_step(result, rerun):
 def no_rule_serves_a_log_better_than_mpc_with_foresight(result, rerun):
     """The run and the horizon cover the whole log, so that nothing is put off past their ends."""
     time = result.summary["scenario"]["time"]
-    whole = {"time.days": time["days"] + 0.5, "time.horizon_h": 24 * time["days"] + 12}
+    whole = {"time.days": time["days"] + 0.55, "time.horizon_h": 24 * time["days"] + 14}
     whole |= {"time.step_minutes": max(time["step_minutes"], 40), "forecast.name": "perfect"}
     for name, settings in agents_of(result, "aggregators"):
         if settings["log"] and settings["site_limit_kw"]:

@@ -64,7 +64,10 @@ def equal_periods_cover_the_run(result):
     time, (start, end) = result.summary["scenario"]["time"], span_of(result)
     assert time["start"] is None or start.tz_localize(None) == pd.Timestamp(time["start"])
     assert (result.timeseries.time.diff()[1:] == step_of(result)).all()
-    assert -1e-6 < (end - start) / HOUR - 24 * time["days"] < step_of(result) / HOUR
+    # Whole days are days on the clock, which a clock change makes 23 or 25 hours long.
+    whole_days, rest = divmod(time["days"], 1)
+    due = start + pd.DateOffset(days=int(whole_days)) + 24 * rest * HOUR
+    assert -1e-6 < (end - due) / HOUR < step_of(result) / HOUR
 
 
 @rule
