@@ -99,14 +99,15 @@ def track_plan(problem: StationProblem, plan_kw: np.ndarray) -> np.ndarray:
         if missed_kw2(power_kw) <= NOT_WORTH_A_RESTART * (plan_kw @ plan_kw):
             break
         trial_kw = power_kw.copy()
-        _descend(problem, plan_kw, trial_kw, _random_windows(*shape, random), random)
+        _descend(problem, plan_kw, trial_kw, _random_windows(shape, random), random)
         if missed_kw2(trial_kw) < missed_kw2(power_kw) and overload_kw(trial_kw) <= allowed_kw:
             power_kw = trial_kw
     return power_kw
 
 
-def _random_windows(count: int, periods: int, random: np.random.Generator) -> np.ndarray:
+def _random_windows(shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:
     """A row each. Their edges reach past both ends, so that the end periods are often in them."""
+    count, periods = shape
     first, last = np.sort(random.uniform(-0.3, 1.3, (2, count, 1)) * periods, axis=0)
     period = np.arange(periods)
     return (first < period + 1) & (period <= last)
