@@ -89,12 +89,13 @@ class ReferencePowerFlow(PowerFlow):
         if grid not in _OPTIONS:
             _OPTIONS[grid] = solving_options(net)
         net.user_pf_options = dict(_OPTIONS[grid])
+        self._distributes_slack = bool(net.user_pf_options.get("distributed_slack"))
 
     def solve(
         self, load_scale: float, added_mw: np.ndarray, unit_mw: np.ndarray | None = None
     ) -> Flow | None:
         # An external grid has no set point, so a distributed slack would undo a dispatch.
-        if _OPTIONS[self.grid].get("distributed_slack"):
+        if self._distributes_slack:
             self.net.user_pf_options["distributed_slack"] = unit_mw is None
         return super().solve(load_scale, added_mw, unit_mw)
 
@@ -141,6 +142,7 @@ class ReferencePowerFlow(PowerFlow):
 
 
 _OPTIONS: WeakKeyDictionary[Grid, dict[str, Any]] = WeakKeyDictionary()
+"""Finding them takes a power flow, so each grid's are kept."""
 
 
 def _twin_buses(grid: Grid, net: pp.pandapowerNet) -> np.ndarray:

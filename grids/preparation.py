@@ -1,5 +1,7 @@
 """Brings a pandapower network to the form that a run takes, and says what that changes."""
 
+from numbers import Real
+
 import numpy as np
 import pandapower as pp
 
@@ -17,6 +19,9 @@ _AT_A_BUS = (
 
 def prepare(name: str, net: pp.pandapowerNet, bus_names: list[str], live: np.ndarray) -> list[str]:
     """Changes `net`, but not what `runpp` makes of it. `live` marks the supplied buses."""
+    for base in ("f_hz", "sn_mva"):
+        if not (isinstance(net[base], Real) and 0 < net[base] < np.inf):
+            raise GridError(f"{name}: {base} is {net[base]!r:.20}. Make it a positive number.")
     notes = _switch_off_islands(net, bus_names, live)
     for kind in ("gen", "ext_grid", "load", "sgen"):
         net[kind] = net[kind][net[kind].in_service].copy()

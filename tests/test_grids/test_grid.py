@@ -50,3 +50,11 @@ def test_a_file_that_is_no_network_is_refused(tmp_path, content):
 def test_a_misspelt_name_gets_a_suggestion():
     with pytest.raises(GridError, match="Did you mean 'ieee30'"):
         load_grid("iee30")
+
+
+@pytest.mark.parametrize("hertz", [None, float("nan"), "50"])
+def test_a_network_without_a_frequency_is_refused(hertz):
+    net = four_bus()
+    net.f_hz = hertz
+    with pytest.raises(GridError, match=r"f_hz is .* Make it a positive number"):
+        Grid("still", net)
