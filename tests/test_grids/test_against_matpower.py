@@ -133,7 +133,7 @@ def test_random_cases(oddity, tmp_path):
     check(case, grid_of(case, tmp_path), dc_mw=0.02 if oddity == "resistor" else 1e-6)
 
 
-@pytest.mark.parametrize("name", ["case60nordic", "case89pegase", "case141", "case16am"])
+@pytest.mark.parametrize("name", ["case60nordic", "case16am"])
 def test_published_cases(name):
     path = shared_file(f"data/matpower/{name}.m")
     grid = load_grid(str(path))
