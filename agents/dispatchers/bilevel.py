@@ -94,8 +94,8 @@ class BilevelDispatcher(DispatcherPolicy):
             fronts.append(self._front(level.within(limits), done, fronts))
             return fronts[-1].plans_kw[best_compromise(fronts[-1].objectives_mw2)]
 
-        agreed = False
-        while not agreed and len(done) < self.iterations:
+        agreed, is_mending, breach = False, False, math.inf
+        while (is_mending or not agreed) and len(done) < self.iterations:
             try:
                 plan_kw, limits = secure_plan(solve, now.network, CORRECTIONS, limits)
             except SolverFailure as failure:
@@ -103,6 +103,8 @@ class BilevelDispatcher(DispatcherPolicy):
                     raise
                 self.fallbacks[f"{failure}: an earlier iteration's plan issued"] += 1
                 break
+            before, breach = breach, total_breach(now.network, plan_kw) if limits else 0.0
+            is_mending = 0 < breach < (before or math.inf) / 2
             trial_kw, response_kw = _spliced(plan_kw, provisional_kw), plan_kw.copy()
             for row, name in enumerate(now.offers):
                 if level.offers[row].is_flexible:
@@ -129,9 +131,14 @@ class BilevelDispatcher(DispatcherPolicy):
             known_kw.append(np.roll(self._last_kw, -1, axis=1)[:, : len(level.base_load_kw)])
         # A compromise always deviates, so each search looks only at plans that deviate less.
         most_mw2 = min((each.deviation_mw2 for each in done), default=math.inf) / 2
-        return self._search.front(
+        front = self._search.front(
             level, self.random, np.array(known_kw) if known_kw else None, most_mw2
         )
+        if level.breach_mw(front.plans_kw).min() > 0:
+            # Plans within the limits can be too few to find, but the convex solver has one.
+            known_kw = [level.convex_optimum(), *front.plans_kw]
+            return self._search.front(level, self.random, np.array(known_kw), most_mw2)
+        return front
 
     def _record(
         self, period: int, level: UpperLevel, done: list[_Iteration], issued: _Iteration

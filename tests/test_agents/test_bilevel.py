@@ -156,12 +156,17 @@ def test_the_window_is_the_rest_of_the_day_only_where_nothing_crosses_its_end(mo
         assert solved[-1] == periods
 
 
-def test_a_binding_line_limit_changes_the_plan():
-    # Bus 26 hangs on one line, which the station would fill at night.
+def far_station():
+    """Bus 26 hangs on one line, which the station would fill at night."""
     truck = {"capacity_kwh": 1000, "max_charge_kw": 300, "kwh_per_km": 9}
     world = two_stations() | {"base_load": {}, "vehicle_models": {"truck": truck}}
     station = {"bus": 26, "model": "truck", "vehicles": 200, "spare_ratio": 1.1}
     world["stations"] = {"far": world["stations"]["east"] | station}
+    return world
+
+
+def test_a_binding_line_limit_changes_the_plan():
+    world = far_station()
     free, bound = (
         cosim.run(
             world | {"grid": {"network": "ieee30", "min_voltage_pu": 0.7, "max_loading_percent": p}}
@@ -175,11 +180,13 @@ def test_a_binding_line_limit_changes_the_plan():
     assert bound.metrics["periods_overloaded"] == bound.metrics["unserved_swaps"] == 0
     assert bound.metrics["day_end_stock_short"] == free.metrics["day_end_stock_short"]
 
-    # The genetic solvers keep the same limit, here at the hour when it binds.
-    grid = {"network": "ieee30", "min_voltage_pu": 0.7}
+
+@pytest.mark.seeds(1)
+def test_a_genetic_solver_keeps_the_same_line_limit(seed):
     search = {"name": "bilevel", "solver": "chaotic_nsga2", **SHORT_SEARCH}
+    world = far_station() | {"grid": {"network": "ieee30", "min_voltage_pu": 0.7}}
     first = cosim.run(
-        world | {"grid": grid}, overrides={"time.days": 1 / 24, "dispatcher.rolling": search}
+        world, seed=seed, overrides={"time.days": 1 / 24, "dispatcher.rolling": search}
     )
     assert first.summary["agents"]["dispatcher"]["plans_corrected"] == 1
     assert first.summary["agents"]["dispatcher"]["plans_insecure"] == 0
