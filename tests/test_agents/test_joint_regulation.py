@@ -114,22 +114,27 @@ def test_the_units_supply_load_vehicles_losses_and_signal(result):
     assert result.metrics["fuel_cost"] == pytest.approx(fuel_cost)
 
 
-def test_payments_follow_the_formula_and_reach_the_drivers():
-    prices = {"capacity_per_mw": 10, "mileage_per_mw": 2, "score": 0.5}
-    changes = {"regulation.units": prices, "regulation.mileage_ratio": 3}
+@pytest.mark.seeds(1)
+def test_payments_follow_the_formula_and_reach_the_drivers(seed):
+    prices = {"capacity_per_mw": 300, "mileage_per_mw": 2, "score": 0.5}
+    changes = {"seed": seed, "regulation.units": prices, "regulation.mileage_ratio": 3}
     result = run(changes | {f"{FLEET}.driver_share": 0.9, f"{FLEET}.delay_cost_per_kwh": 0})
     steps, metrics = result.tables["regulation"], result.metrics
     held_mw_h = (steps.unit_up_mw + steps.unit_down_mw).sum() / 12
-    assert metrics["regulation_unit_payments"] == pytest.approx(0.5 * (10 + 3 * 2) * held_mw_h)
+    assert metrics["regulation_unit_payments"] == pytest.approx(0.5 * (300 + 3 * 2) * held_mw_h)
     revenue = metrics["regulation_vehicle_payments"]
-    assert revenue > 0.1
+    assert revenue > 0.1 and held_mw_h > 0
     assert result.sessions.side_payment.sum() == pytest.approx(0.9 * revenue)
     assert metrics["aggregator_payoff"] == pytest.approx(0.1 * revenue)
 
 
-@pytest.mark.parametrize(("price", "takes_part"), [(2, False), (10, True), (20_000, False)])
-def test_vehicles_take_part_at_middle_prices_only(price, takes_part):
-    plan = run({"regulation.vehicles.capacity_per_mw": price}).tables["day_ahead.plan"]
+@pytest.mark.seeds(1)
+@pytest.mark.parametrize(("price", "takes_part"), [(0, False), (50, True), (20_000, False)])
+def test_vehicles_take_part_at_middle_prices_only(price, takes_part, seed):
+    # Units are dear, so that what vehicles save is well beyond the solver's gap.
+    prices = {"vehicles": price, "units": 300}
+    changes = {f"regulation.{seller}.capacity_per_mw": each for seller, each in prices.items()}
+    plan = run(changes, seed=seed).tables["day_ahead.plan"]
     assert (plan.vehicle_up_mw.sum() + plan.vehicle_down_mw.sum() > 1e-6) == takes_part
 
 
@@ -152,14 +157,18 @@ def test_nothing_depends_on_the_signal_to_come():
     assert first.signal_mw[40] == pytest.approx(-second.signal_mw[40])
 
 
-def test_units_take_over_from_vehicles_that_did_not_come():
-    changes = {f"{CARS}.pattern": "workplace", f"{CARS}.honesty.no_show": 0.9}
-    changes |= {"regulation.units.capacity_per_mw": 50, "regulation.scale_mw": 0.3}
+@pytest.mark.seeds(1)
+def test_units_take_over_from_vehicles_that_did_not_come(seed):
+    changes = {f"{CARS}.pattern": "workplace", f"{CARS}.honesty.no_show": 0.9, "seed": seed}
+    # Units are dear and drivers willing, so that the first plan leans on vehicles.
+    changes |= {"regulation.units.capacity_per_mw": 300, f"{FLEET}.delay_cost_per_kwh": 0}
+    changes |= {"regulation.scale_mw": 0.3}
     replanned, rigid = (run(changes | {"dispatcher.day_ahead.replan": on}) for on in (True, False))
-    assert (
-        replanned.tables["regulation"].unit_up_mw.sum()
-        > rigid.tables["regulation"].unit_up_mw.sum()
+    replanned_mw, rigid_mw = (
+        each.tables["regulation"].eval("unit_up_mw + unit_down_mw").sum()
+        for each in (replanned, rigid)
     )
+    assert replanned_mw > rigid_mw
     assert replanned.metrics["regulation_shortfall_mwh"] < rigid.metrics["regulation_shortfall_mwh"]
 
 
