@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,19 @@ NEVER = 2**60
 def to_ms(hours: ArrayLike) -> np.ndarray:
     """Hours as clock ticks."""
     return np.rint(np.asarray(hours, dtype=float) * HOUR_MS).astype(np.int64)
+
+
+def on_the_clock(wall: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
+    """Wall-clock times as instants in a zone."""
+    first = np.ones(len(wall), dtype=bool)
+    times = wall.tz_localize(zone, ambiguous=first, nonexistent="NaT")
+    if not times.hasnans:
+        return times
+    day = pd.Timedelta(days=1)
+    return times.where(
+        times.notna(),
+        (wall - day).tz_localize(zone, ambiguous=first, nonexistent="shift_forward") + day,
+    )
 
 
 @dataclass(frozen=True)
@@ -70,6 +84,19 @@ class Timeline:
         if self.start.tz is None:
             return day * DAY_MS - round(self.wall_h[0] * HOUR_MS)
         return (self.midnight(day) - self.start) // pd.Timedelta(milliseconds=1)
+
+    def clock_ms(self, day: int, hours: ArrayLike) -> np.ndarray:
+        """When a wall clock shows these hours from a day's midnight, as clock ticks.
+
+        A time that a clock change repeats is the first, and one that it skips is an hour later.
+        """
+        wall_ms = to_ms(hours)
+        if self.start.tz is None:
+            return self.midnight_ms(day) + wall_ms
+        date = self.start.tz_localize(None).normalize() + pd.Timedelta(days=day)
+        times = on_the_clock(date + pd.to_timedelta(wall_ms.ravel(), unit="ms"), self.start.tz)
+        elapsed_ms = (times - self.start) // pd.Timedelta(milliseconds=1)
+        return elapsed_ms.to_numpy().reshape(wall_ms.shape)
 
     def ticks(self, times: pd.Series) -> np.ndarray:
         """Timestamps as clock ticks; a missing one is NEVER."""

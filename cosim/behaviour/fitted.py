@@ -61,7 +61,7 @@ def _day(
 
     rows = np.zeros(count, STAY)
     rows["booked_ms"] = NEVER
-    rows["arrival_ms"] = rows["declared_arrival_ms"] = timeline.midnight_ms(day) + to_ms(hour)
+    rows["arrival_ms"] = rows["declared_arrival_ms"] = timeline.clock_ms(day, hour)
     stay_ms = to_ms(stay_h) + 1
     rows["departure_ms"] = rows["arrival_ms"] + stay_ms
     # The log shows true stays, so it is the declaration that errs.

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.behaviour.fitted import fitted_visits
 from cosim.behaviour.honesty import break_word
-from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs, ideal_batteries
+from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs, catch_up, ideal_batteries
 from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Fleet, VehicleModel
 from cosim.timeline import HOUR_MS, MINUTE_MS, NEVER, Timeline, to_ms
@@ -58,6 +58,8 @@ def _days_that_matter(fleet: Fleet, timeline: Timeline) -> list[int]:
             for each in windows
         )
         last_ms = int(to_ms(last_h)) + len(windows) * SHORTEST_STAY_MS
+    if timeline.start.tz:  # the clocks may change
+        first_ms, last_ms = first_ms - HOUR_MS, last_ms + HOUR_MS
     midnight_ms = timeline.midnight_ms
     return [
         day
@@ -123,15 +125,16 @@ def _regulars(
     for position, day in enumerate(days):
         daily_km = streams.log_normal(fleet.daily_km, fleet.daily_sd_km, count, "distance", day)
         trip_km[position] = daily_km / len(windows)
-        midnight_ms = timeline.midnight_ms(day)
         for slot, window in enumerate(windows):
             spread = np.zeros((count, 2))
             if window.arrival_sd_h or window.departure_sd_h:
                 spread = streams.draw("times", day, slot).standard_normal((count, 2))
                 spread = spread.clip(-CUT_OFF, CUT_OFF)
-            arrival_ms = midnight_ms + to_ms(window.arrival_h + window.arrival_sd_h * spread[:, 0])
-            departure_ms = midnight_ms + to_ms(
-                window.leaves_h + window.departure_sd_h * spread[:, 1]
+            arrival_ms = timeline.clock_ms(
+                day, window.arrival_h + window.arrival_sd_h * spread[:, 0]
+            )
+            departure_ms = timeline.clock_ms(
+                day, window.leaves_h + window.departure_sd_h * spread[:, 1]
             )
             arrival_ms = np.maximum(arrival_ms, free_from_ms)
             free_from_ms = np.maximum(departure_ms, arrival_ms + SHORTEST_STAY_MS)
@@ -159,7 +162,7 @@ def _visitors(
         today = slice(end - count, end)
         hour = np.interp(streams.draw("times", day).random(count), share_by_hour, np.arange(25))
         stay_h = streams.log_normal(visits.stay_h, visits.stay_sd_h, count, "stay", day)
-        arrival_ms = timeline.midnight_ms(day) + to_ms(hour)
+        arrival_ms = timeline.clock_ms(day, hour)
         _declare(
             rows[today], np.arange(end - count, end), arrival_ms, arrival_ms + to_ms(stay_h) + 1
         )
@@ -185,7 +188,7 @@ def _declare(
 def _within_run(
     rows: np.ndarray, vehicles: np.ndarray, fleet: Fleet, timeline: Timeline, start_empty: bool
 ) -> np.ndarray:
-    """Keeps the stays that can matter. One under way at the start has charged at once so far."""
+    """Keeps the stays that can matter."""
     over_ms = np.minimum(rows["departure_ms"], rows["declared_departure_ms"])
     over_ms = rows["departure_ms"] if fleet.habits else over_ms  # these may outstay their word
     keep = (over_ms > 0) & (rows["declared_arrival_ms"] < timeline.reach_ms)
@@ -197,15 +200,5 @@ def _within_run(
     if fleet.past.soc is not None:
         initial_kwh = fleet.past.soc * vehicles["capacity_kwh"]
         vehicles["initial_kwh"] = np.clip(initial_kwh, vehicles["min_kwh"], vehicles["max_kwh"])
-
-    under_way = np.flatnonzero(rows["arrival_ms"] < 0)
-    battery = vehicles[rows["vehicle"][under_way]]
-    elapsed_h = rows["arrival_ms"][under_way] / -to_ms(1)
-    charged_kwh = elapsed_h * battery["max_charge_kw"] * battery["charge_efficiency"]
-    came_kwh = np.maximum(battery["initial_kwh"] - rows["trip_kwh"][under_way], battery["min_kwh"])
-    now_kwh = came_kwh + np.clip(rows["target_kwh"][under_way] - came_kwh, 0, charged_kwh)
-    vehicles["initial_kwh"][rows["vehicle"][under_way]] = now_kwh
-    rows["trip_kwh"][under_way] = 0
-    rows["arrival_ms"][under_way] = 0
-    rows["declared_arrival_ms"] = np.maximum(rows["declared_arrival_ms"], 0)
+    catch_up(rows, vehicles)
     return rows

@@ -3,23 +3,31 @@
 import numpy as np
 import pandas as pd
 
-from cosim.behaviour.stays import PAST, REVISION, STAY, Stays, ideal_batteries
+from cosim.behaviour.stays import PAST, REVISION, STAY, Stays, catch_up, ideal_batteries
 from cosim.readers.logs import ChargingLog
 from cosim.scenario.logs import Log
 from cosim.timeline import HOUR_MS, NEVER, Timeline, to_ms
 
 
-def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline) -> Stays:
-    """The stays that start within the run or its last horizon, each with a battery of its own."""
+def logged_within(
+    log: ChargingLog, timeline: Timeline, until_ms: int, start_empty: bool
+) -> np.ndarray:
+    """Which of a log's stays take place from the run's start until then."""
     arrival_ms = timeline.ticks(log.stays.arrival)
-    within = (arrival_ms >= 0) & (arrival_ms < timeline.reach_ms)
+    is_under_way = (timeline.ticks(log.stays.departure) > 0) & (not start_empty)
+    return ((arrival_ms >= 0) | is_under_way) & (arrival_ms < until_ms)
+
+
+def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline, start_empty: bool) -> Stays:
+    """The stays of the run and its last horizon, each with a battery of its own."""
+    within = logged_within(log, timeline, timeline.reach_ms, start_empty)
     table = log.stays[within]
     rows = np.zeros(len(table), STAY)
     rows["vehicle"] = np.arange(len(table))
     anonymous = (table.driver == "").to_numpy()
     rows["driver"] = pd.factorize(table.driver.mask(anonymous))[0]
     rows["driver"][anonymous] = rows["driver"].max(initial=-1) + 1 + np.arange(anonymous.sum())
-    rows["arrival_ms"] = rows["declared_arrival_ms"] = arrival_ms[within]
+    rows["arrival_ms"] = rows["declared_arrival_ms"] = timeline.ticks(table.arrival)
     rows["departure_ms"] = np.maximum(timeline.ticks(table.departure), rows["arrival_ms"] + 1)
     rows["booked_ms"] = NEVER
     if log.declarations.empty:
@@ -33,7 +41,7 @@ def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline) -> Stays:
     revisions["made_ms"] = timeline.ticks(made.made_at)
     revisions["departure_ms"] = timeline.ticks(made.departure)
     # Of those made by the time of plugging in, the last stands.
-    at_plug_in = revisions["made_ms"] <= rows["arrival_ms"][revisions["stay"]]
+    at_plug_in = revisions["made_ms"] <= rows["arrival_ms"].clip(min=0)[revisions["stay"]]
     for stay, _, departure_ms in revisions[at_plug_in].tolist():
         rows["declared_departure_ms"][stay], rows["is_declared"][stay] = departure_ms, True
     in_stay = ~at_plug_in & (revisions["made_ms"] < rows["departure_ms"][revisions["stay"]])
@@ -43,6 +51,7 @@ def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline) -> Stays:
     rating_kw = table.max_kw.to_numpy(float)
     rating_kw = np.where(np.isnan(rating_kw), np.maximum(mean_kw, settings.max_kw), rating_kw)
     vehicles = ideal_batteries(rows, energy_kwh, rating_kw)
+    catch_up(rows, vehicles)
     return Stays(
         rows,
         vehicles,

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cosim.policy.battery_tables import TAPER_FLOOR
 from cosim.scenario.fleets import VehicleModel
+from cosim.timeline import HOUR_MS
 
 BATTERY_SPEC = np.dtype(
     [
@@ -128,3 +130,24 @@ def ideal_batteries(rows: np.ndarray, energy_kwh: np.ndarray, rating_kw: np.ndar
     vehicles["max_charge_kw"] = rating_kw
     vehicles["charge_efficiency"] = vehicles["discharge_efficiency"] = 1.0
     return vehicles
+
+
+def catch_up(rows: np.ndarray, vehicles: np.ndarray) -> None:
+    """Moves the stays that are under way at the start to it. They have charged at once so far."""
+    under_way = np.flatnonzero(rows["arrival_ms"] < 0)
+    battery = vehicles[rows["vehicle"][under_way]]
+    elapsed_h = rows["arrival_ms"][under_way] / -HOUR_MS
+    came_kwh = np.maximum(battery["initial_kwh"] - rows["trip_kwh"][under_way], battery["min_kwh"])
+    gain_kw = battery["max_charge_kw"] * battery["charge_efficiency"]
+    span_kwh = np.maximum(battery["capacity_kwh"] - battery["taper_from_kwh"], 1e-12)
+    span_kwh /= 1 - TAPER_FLOOR
+    bend_kwh = np.maximum(battery["taper_from_kwh"], came_kwh)
+    flat_kwh = np.minimum(gain_kw * elapsed_h, bend_kwh - came_kwh)
+    tapered_kwh = (battery["taper_from_kwh"] + span_kwh - bend_kwh) * -np.expm1(
+        -np.maximum(gain_kw * elapsed_h - flat_kwh, 0) / span_kwh
+    )
+    gain_kwh = np.clip(rows["target_kwh"][under_way] - came_kwh, 0, flat_kwh + tapered_kwh)
+    vehicles["initial_kwh"][rows["vehicle"][under_way]] = came_kwh + gain_kwh
+    rows["trip_kwh"][under_way] = 0
+    rows["arrival_ms"][under_way] = 0
+    rows["declared_arrival_ms"] = np.maximum(rows["declared_arrival_ms"], 0)

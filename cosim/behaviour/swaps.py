@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.behaviour.streams import Streams
 from cosim.scenario.stations import Station
-from cosim.timeline import Timeline, to_ms
+from cosim.timeline import DAY_MS, Timeline, to_ms
 
 REQUEST = np.dtype(
     [
@@ -20,16 +20,17 @@ REQUEST = np.dtype(
 def draw_requests(
     station: Station, kwh_per_km: float, timeline: Timeline, streams: Streams
 ) -> np.ndarray:
-    """One request a vehicle in each 24 h from the start, in order of arrival."""
-    count = station.vehicles
-    requests = np.zeros((-(-timeline.reach_ms // int(to_ms(24))), count), REQUEST)
+    """One request a vehicle in each day by the clock from the start, in order of arrival."""
+    count, start_h = station.vehicles, timeline.wall_h[0]
+    clock_span_ms = int(to_ms(timeline.wall_h[-1] - start_h)) + timeline.step_ms
+    requests = np.zeros((-(-clock_span_ms // DAY_MS), count), REQUEST)
     for day, today in enumerate(requests):
         hour = streams.draw("times", day).normal(station.arrival_h, station.arrival_sd_h, count)
         distance_km = streams.log_normal(
             station.daily_km, station.daily_sd_km, count, "distance", day
         )
         today["vehicle"] = np.arange(count)
-        today["arrival_ms"] = to_ms(24 * day + (hour - timeline.wall_h[0]) % 24)
+        today["arrival_ms"] = timeline.clock_ms(day, start_h + (hour - start_h) % 24).clip(min=0)
         today["trip_kwh"] = distance_km * kwh_per_km
         errors = streams.draw("forecast", day).uniform(-1, 1, (count, 2))
         today["time_error"], today["charge_error"] = errors.T

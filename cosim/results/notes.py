@@ -1,8 +1,8 @@
 """What a reader must know of a run: how files were read, foresight, and idle settings."""
 
 import numpy as np
-import pandas as pd
 
+from cosim.behaviour.logged import logged_within
 from cosim.policy.registry import NO_POLICY
 from cosim.scenario.regulation import Regulation
 from cosim.scenario.schema import Scenario
@@ -64,7 +64,6 @@ def scenario_notes(scenario: Scenario) -> list[str]:
 
 def file_notes(inputs: Inputs) -> list[str]:
     notes, timeline = list(inputs.notes), inputs.timeline
-    end = timeline.start + pd.Timedelta(milliseconds=timeline.end_ms)
     for name, log in inputs.logs.items():
         notes += log.notes
         if log.declarations.empty:
@@ -72,7 +71,13 @@ def file_notes(inputs: Inputs) -> list[str]:
                 f"Foresight of departures: the log of {name} has no declarations, so its policy "
                 "was told each true departure at plug-in."
             )
-        if outside := (~log.stays.arrival.between(timeline.start, end, inclusive="left")).sum():
+        within = logged_within(log, timeline, timeline.end_ms, inputs.scenario.time.start_empty)
+        if under_way := (within & (log.stays.arrival < timeline.start)).sum():
+            notes.append(
+                f"{under_way} stays in the log of {name} are under way at the start, and are "
+                "taken to have charged at full power until then."
+            )
+        if outside := (~within).sum():
             notes.append(
                 f"{outside} stays in the log of {name} start outside the run, and are left out."
             )

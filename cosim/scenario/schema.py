@@ -21,7 +21,7 @@ class Time(Section):
     start: datetime | None = None
     """The first instant: by default a log's first midnight, or else Monday 2026-03-02 00:00."""
     days: Annotated[float, Field(gt=0)] | None = None
-    """The length: by default to the end of a log's last day, or else 1."""
+    """The length, in days on the clock: by default to the end of a log's last day, or else 1."""
     step_minutes: Annotated[int, Field(ge=1, le=60)] = 15
     """The control period."""
     horizon_h: Annotated[float, Field(gt=0, le=168)] = 24.0

@@ -4,18 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cosim.autoregression import autoregression
 from cosim.behaviour.streams import Streams
 from cosim.errors import InputError
 from cosim.policy.observations import read_only
 from cosim.scenario.schema import Scenario
 from cosim.scenario.series import WEEKDAY_LOAD
 from cosim.timeline import DAY_MS, HOUR_MS, Timeline
+from cosim.world.forecast_errors import ForecastErrors
 
 if TYPE_CHECKING:
     from grids.grid import Grid
-
-ERROR_MEMORY_H = 4.0
 
 
 class Conditions:
@@ -56,22 +54,22 @@ class Conditions:
             )
             self.base_load_kw = self.base_load_kw + self.bus_change_kw[bus]
 
-        lead_h = (np.arange(timeline.horizon) + 1) * timeline.step_h
-        self._growth = np.sqrt(np.minimum(lead_h / 24, 1.0))
-        self._load_error = self._errors(scenario.forecast.load_error, streams.draw("load error"))
-        self._price_error = self._errors(scenario.forecast.price_error, streams.draw("price error"))
+        errors, may_err = scenario.forecast, not self._is_perfect
+        load_error = errors.load_error * (may_err and self.base_load_kw.any())
+        self._load_errors = ForecastErrors(load_error, timeline, streams, "load error")
+        price_error = errors.price_error * may_err
+        self._price_errors = ForecastErrors(price_error, timeline, streams, "price error")
 
     def ahead(self, period: int) -> slice:
         return slice(period, period + self._timeline.horizon)
 
     def load_bias(self, period: int) -> np.ndarray:
         """The forecast base load over the true one, across the horizon."""
-        return 1 + self._growth * self._load_error[self.ahead(period)]
+        return self._load_errors.bias(period)
 
     def observed(self, period: int) -> dict[str, Any]:
         """The fields of an `Observation` at the start of a period."""
         timeline, ahead = self._timeline, self.ahead(period)
-        price_bias = 1 + self._growth * self._price_error[ahead]
         left_ms = DAY_MS - period * timeline.step_ms % DAY_MS
         return {
             "period": period,
@@ -80,14 +78,6 @@ class Conditions:
             "hour_of_day": float(timeline.wall_h[period] % 24),
             "periods_left_in_day": -(-left_ms // timeline.step_ms),
             "base_load_kw": read_only(self.base_load_kw[ahead] * self.load_bias(period)),
-            "price_per_kwh": read_only(self.price_per_kwh[ahead] * price_bias),
+            "price_per_kwh": read_only(self.price_per_kwh[ahead] * self._price_errors.bias(period)),
             "perfect_foresight": self._is_perfect,
         }
-
-    def _errors(self, deviation: float, stream: np.random.Generator) -> np.ndarray:
-        """Neighbouring periods err alike."""
-        count = len(self.base_load_kw)
-        if self._is_perfect or deviation == 0:
-            return np.zeros(count)
-        memory = np.exp(-self._timeline.step_h / ERROR_MEMORY_H)
-        return deviation * autoregression(stream.standard_normal(count), memory)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from cosim.behaviour.logged import logged_within
 from cosim.errors import InputError
 from cosim.limits import MAX_PERIODS, MAX_STAYS, MAX_VEHICLES, check_limit
 from cosim.readers.logs import ChargingLog, read_log
@@ -14,12 +15,13 @@ from cosim.readers.money import currency_of
 from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
-from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline
+from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline, on_the_clock
 
 if TYPE_CHECKING:
     from grids.grid import Grid
 
 DEFAULT_START = pd.Timestamp("2026-03-02")
+DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -115,10 +117,10 @@ def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:
     start = DEFAULT_START if time.start is None else pd.Timestamp(time.start)
     if not 1900 < start.year < 2080:
         raise InputError(f"time.start is in the year {start.year}. Use one from 1901 to 2079.")
-    length_ms = (time.days or 1) * DAY_MS
+    days = time.days or 1
     step_ms = time.step_minutes * MINUTE_MS
     remedy = "Lower time.days, or raise time.step_minutes."
-    check_limit("the run", length_ms / step_ms, MAX_PERIODS, "periods", remedy)
+    check_limit("the run", days * DAY_MS / step_ms, MAX_PERIODS, "periods", remedy)
     if logs:
         firsts = [log.stays.arrival.min() for log in logs.values()]
         if len({first.tz is None for first in firsts}) > 1:
@@ -134,20 +136,25 @@ def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:
             start = start.tz_convert(zone)
         if time.days is None:
             last = max(log.stays.departure.max() for log in logs.values())
-            length_ms = math.ceil((last - start) / pd.Timedelta(days=1)) * DAY_MS
+            last = last.tz_convert(zone) if zone else last
+            days = math.ceil((last.tz_localize(None) - start.tz_localize(None)) / DAY)
             span = f"the run from {start:%Y-%m-%d} to the log's end on {last:%Y-%m-%d}"
             remedy = "Check those dates, set time.start and time.days, or raise time.step_minutes."
-            check_limit(span, length_ms / step_ms, MAX_PERIODS, "periods", remedy)
-        end = start + pd.Timedelta(milliseconds=length_ms)
-        for name, log in logs.items():
-            arrival = log.stays.arrival
-            if not arrival.between(start, end, inclusive="left").any():
-                raise InputError(
-                    f"aggregators.{name}.log: its stays start from {arrival.min():%Y-%m-%d} to "
-                    f"{arrival.max():%Y-%m-%d}, none within the run. "
-                    "Change time.start or time.days."
-                )
-    periods = max(math.ceil(round(length_ms) / step_ms), 1)
-    return Timeline(
-        start, step_ms, periods, max(math.ceil(round(time.horizon_h * HOUR_MS) / step_ms), 1)
+            check_limit(span, days * DAY_MS / step_ms, MAX_PERIODS, "periods", remedy)
+    # Whole days end at the start's time on the clock, though a change makes one 23 or 25 h long.
+    whole, part = divmod(days, 1)
+    wall = pd.DatetimeIndex([start.tz_localize(None) + whole * DAY])
+    whole_ms = (
+        (on_the_clock(wall, start.tz)[0] - start) / pd.Timedelta(milliseconds=1) if whole else 0
     )
+    periods = max(math.ceil(round(whole_ms + part * DAY_MS) / step_ms), 1)
+    horizon = max(math.ceil(round(time.horizon_h * HOUR_MS) / step_ms), 1)
+    timeline = Timeline(start, step_ms, periods, horizon)
+    for name, log in logs.items():
+        if not logged_within(log, timeline, timeline.end_ms, time.start_empty).any():
+            arrival = log.stays.arrival
+            raise InputError(
+                f"aggregators.{name}.log: its stays start from {arrival.min():%Y-%m-%d} to "
+                f"{arrival.max():%Y-%m-%d}, none within the run. Change time.start or time.days."
+            )
+    return timeline

@@ -182,7 +182,8 @@ class Simulation:
             for fleet_name, fleet in settings.fleets.items()
         ]
         if settings.log:
-            fleets.append(logged_stays(self.inputs.logs[name], settings.log, timeline))
+            log = self.inputs.logs[name]
+            fleets.append(logged_stays(log, settings.log, timeline, scenario.time.start_empty))
         caller = self._caller(name, "aggregator", settings.policy)
         tariff = Tariff(settings, self.conditions.price_per_kwh, timeline)
         return AggregatorSite(
