@@ -13,7 +13,7 @@ from cosim.errors import InputError, suggestion
 from cosim.policy.calls import as_numbers
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.reactions import take_spare_power
-from cosim.policy.roles import AggregatorPolicy
+from cosim.policy.roles import AggregatorPolicy, Sharing
 from cosim.results.result import Result
 from cosim.results.stays import StayAccounts
 from cosim.results.summary import result_of
@@ -28,15 +28,22 @@ from cosim.world.simulation import Simulation
 class Outside(AggregatorPolicy):
     """Does what the stepper was last told."""
 
-    def __init__(self, newcomers_charge: bool = True, follows_plan: bool = False) -> None:
+    def __init__(
+        self,
+        newcomers_charge: bool = True,
+        follows_plan: bool = False,
+        shares_by: Sharing | None = None,
+    ) -> None:
         self.newcomers_charge, self.follows_plan = newcomers_charge, follows_plan
-        self.power_kw = np.zeros(0)
+        self.shares_by, self.power_kw = shares_by, np.zeros(0)
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
         return self.power_kw
 
     def react(self, event: Event) -> dict[int, float] | None:
-        return take_spare_power(event) if self.newcomers_charge else None
+        if self.shares_by not in (None, "request") or not self.newcomers_charge:
+            return None
+        return take_spare_power(event)
 
 
 class Stepper:
@@ -44,6 +51,7 @@ class Stepper:
 
     With `newcomers_charge`, a vehicle that plugs in within a period takes the site's spare power
     until the next. With `follows_plan`, the aggregator offers its flexibility and gets a plan.
+    `shares_by` is as for a policy.
     """
 
     aggregator: str
@@ -59,6 +67,7 @@ class Stepper:
         overrides: Mapping[str, Any] | None = None,
         newcomers_charge: bool = True,
         follows_plan: bool = False,
+        shares_by: Sharing | None = None,
     ) -> None:
         loaded = load_scenario(scenario, overrides)
         names = list(loaded.aggregators)
@@ -69,6 +78,7 @@ class Stepper:
             "name": Outside,
             "newcomers_charge": newcomers_charge,
             "follows_plan": follows_plan,
+            "shares_by": shares_by,
         }
         self._inputs = read_inputs(
             load_scenario(loaded, {f"aggregators.{self.aggregator}.policy": policy})
@@ -146,7 +156,7 @@ class _Totals:
         site, sums, step_h = self._site, self._sums, self._site.timeline.step_h
         new = slice(self._periods, site.timeline.periods if period is None else period)
         power_kw, self._periods = site.power_kw[new], new.stop
-        sums["energy_cost"] += float(power_kw @ self._prices[new]) * step_h
+        sums["energy_cost"] += float(site.energy_cost[new].sum())
         sums["plan_deviation_kwh"] += float(np.nansum(abs(site.plan_kw[new] - power_kw))) * step_h
 
         has_ended = site.outcome > Outcome.PLUGGED_IN

@@ -15,6 +15,7 @@ from agents.aggregators.standby import Roster
 from agents.aggregators.trust import Trust, counted_share
 from agents.optimisers.enrolment import enrol
 from agents.optimisers.ranking import best_first, entropy_weights, scaled_indicators
+from agents.sharing import share_by
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Bills, Event
@@ -82,6 +83,7 @@ class PriorityDispatch(AggregatorPolicy):
         self._period_end_h = now.time_h + now.step_h
         vehicles = now.vehicles
         power_kw = capability.unavoidable_kw(vehicles, now)
+        share_by("laxity" if now.plan_kw is None else None, self, PriorityDispatch)
         if now.plan_kw is None:
             # Its chargers do not stop at the target, so it asks for no more than is needed.
             at_once_kw = np.minimum(

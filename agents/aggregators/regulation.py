@@ -9,6 +9,7 @@ from agents.aggregators.by_id import with_room_for
 from agents.aggregators.declared import is_offered, laxity_h, present_h
 from agents.aggregators.rules import LeastLaxityFirst, share_in_order
 from agents.aggregators.vehicle_groups import alike, group_of
+from agents.sharing import share_by
 from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Bills, Event
@@ -57,11 +58,14 @@ class RegulatingFleet(RegulatingPolicy):
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
         vehicles, self._period_end_h = now.vehicles, now.time_h + now.step_h
+        share_by(None if self._market else "laxity", self, RegulatingFleet)
         finishing_kw = _finishing_kw(vehicles, present_h(vehicles, now.time_h, now.step_h))
         return np.minimum(self._at_once.decide(now), finishing_kw)
 
     def react(self, event: Event) -> dict[int, float] | None:
         """A newcomer waits for the next signal, unless its driver cannot afford to."""
+        if self.shares_by:
+            return None
         if self._market is None:
             # Its charger would not stop at the target.
             until_h = min(self._period_end_h, event.declared_departure_h)

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from agents.aggregators.rules import share_in_order
 from agents.optimisers.station_schedule import StationProblem, track_plan
+from agents.sharing import share_by
 from agents.stations.newcomers import Newcomers
 from agents.stations.uncontrolled import ChargeAtOnce
 from cosim.policy.findings import Findings
@@ -89,6 +90,7 @@ class TrackPlan(StationPolicy):
 
     def decide(self, now: StationObservation) -> np.ndarray:
         self._periods_short += bool(batteries_wanted(now, self.margin, 0.0)[0])
+        share_by("charge_time" if now.plan_kw is None else None, self, TrackPlan)
         if now.plan_kw is None:
             self._newcomers = None
             return ChargeAtOnce().decide(now)
@@ -115,7 +117,7 @@ class TrackPlan(StationPolicy):
 
     def react(self, event: Event) -> dict[int, float] | None:
         if self._newcomers is None:
-            return take_spare_power(event)
+            return None if self.shares_by else take_spare_power(event)
         return {event.id: self._newcomers.power_kw(event)} if event.kind == "plug_in" else None
 
     def findings(self) -> Findings:

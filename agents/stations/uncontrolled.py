@@ -3,6 +3,7 @@
 import numpy as np
 
 from agents.aggregators.rules import share_in_order
+from agents.sharing import share_by
 from cosim.policy.observations import Event, StationObservation
 from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import StationPolicy
@@ -14,8 +15,9 @@ class ChargeAtOnce(StationPolicy):
     looks_ahead = False
 
     def decide(self, now: StationObservation) -> np.ndarray:
+        share_by("charge_time", self, ChargeAtOnce)
         batteries = now.batteries
         return share_in_order(batteries.available_kw, batteries.charge_time_h, now.site_limit_kw)
 
     def react(self, event: Event) -> dict[int, float] | None:
-        return take_spare_power(event)
+        return None if self.shares_by else take_spare_power(event)

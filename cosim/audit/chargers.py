@@ -7,6 +7,7 @@ import numpy as np
 from cosim.compiled import compiled
 from cosim.policy.battery_tables import TAPER_FLOOR
 from cosim.timeline import HOUR_MS, NEVER
+from cosim.world.billing import GRID_PRICE
 from cosim.world.site import Site
 
 TOLERANCE_KWH = 1e-5
@@ -32,7 +33,13 @@ def audit_chargers(site: Site) -> dict[str, Any]:
         ledger["start_ms"] // timeline.step_ms, ledger["grid_kwh"], timeline.periods
     )
     slack_kwh = TOLERANCE_KWH + 1e-10 * np.abs(metered_kwh)
+    billing = site.billing
+    slot = billing.slot_at(ledger["start_ms"])
+    slot_end_ms = np.append(billing.start_ms[1:], timeline.end_ms)
+    costs = ledger["grid_kwh"] * billing.prices[GRID_PRICE][slot]
+    cost_error = abs(costs.sum() - site.energy_cost.sum()) / (1 + np.abs(costs).sum())
     return {
+        "bill": np.sum(ledger["end_ms"] > slot_end_ms[slot]) + (not cost_error <= 1e-9),
         "no_power_while_unplugged": unplugged,
         "power_limits": overpowered,
         "charge_limits": out_of_bounds,

@@ -112,6 +112,8 @@ class Event:
     needed_kwh: float
     declared_departure_h: float
     """Infinite for a swap battery."""
+    charge_time_h: float = 0.0
+    """The time to its target at the most that it can draw."""
 
 
 @dataclass(frozen=True, kw_only=True)

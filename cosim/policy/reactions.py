@@ -13,6 +13,6 @@ def take_spare_power(event: Event) -> dict[int, float] | None:
 def charge_if_urgent(event: Event, period_end_h: float) -> dict[int, float] | None:
     """Full power for a vehicle that cannot afford to wait for the next period."""
     left_h = max(event.declared_departure_h - period_end_h, 0)
-    if event.needed_kwh > event.max_charge_kw * left_h + 1e-9:
+    if max(event.charge_time_h, event.needed_kwh / event.max_charge_kw) > left_h + 1e-10:
         return {event.id: min(event.max_charge_kw, event.power_kw + event.spare_kw)}
     return None

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +27,8 @@ from cosim.policy.regulation import (
     RegulationOffer,
 )
 from cosim.policy.tasks import station_tasks, vehicle_tasks
+
+Sharing = Literal["request", "arrival", "departure", "laxity", "charge_time"]
 
 
 class Policy:
@@ -52,6 +55,13 @@ class SitePolicy(Policy):
     """Whether chargers go on to the battery's upper bound, or stop at the driver's target."""
     looks_ahead: bool = True
     """False saves the work of listing expected arrivals for `decide`."""
+    shares_by: Sharing | None = None
+    """How the site shares its limit anew when power is freed or wanted within a period.
+
+    With None, set points stand. With "request", requests stand, and are scaled together to fit.
+    The others also hand all spare power to those below their targets, in that order.
+    It is read after each `decide` and `react`.
+    """
 
     def react(self, event: Event) -> Mapping[int, float] | None:
         """New set points in kW, by id, from this moment to the end of the period.

@@ -32,7 +32,6 @@ STAY_METRICS = (
 def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
     """One agent's figures. All but the peak add up over agents."""
     ledger, visits, step_h = site.chargers.ledger, site.chargers.visits, site.timeline.step_h
-    prices = simulation.conditions.price_per_kwh[: site.timeline.periods]
     planned = ~np.isnan(site.plan_kw)
     replacement_cost = site.chargers.batteries["replacement_cost"][visits["battery"]]
     figures = {
@@ -40,7 +39,7 @@ def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
         "charged_kwh": np.maximum(ledger["grid_kwh"], 0).sum(),
         "discharged_kwh": np.maximum(-ledger["grid_kwh"], 0).sum(),
         "clipped_kwh": ledger["refused_kw"] @ ((ledger["end_ms"] - ledger["start_ms"]) / HOUR_MS),
-        "energy_cost": site.power_kw @ prices * step_h,
+        "energy_cost": site.energy_cost.sum(),
         "wear_cost": visits["wear"] @ replacement_cost,
     }
     if planned.any():

@@ -21,14 +21,15 @@ def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
     figures: dict[str, float | None] = {}
     if regulation := stage.regulation:
         figures, market = _tracking(regulation), regulation.market
-        is_fleet, prices = regulation.is_fleet, simulation.conditions.price_per_kwh
-        fleet_kw = sum((site.power_kw for site in regulation.fleets), np.zeros(timeline.periods))
+        is_fleet = regulation.is_fleet
         unit_mwh = float(np.abs(regulation.delivered_mw[:, ~is_fleet]).sum()) * STEP_H
         costs |= {
             "regulation_unit_payments": float(regulation.payment[:, ~is_fleet].sum()),
             "regulation_vehicle_payments": float(regulation.payment[:, is_fleet].sum()),
             "regulation_deployment_cost": market.deployment_cost_per_mwh * unit_mwh,
-            "regulation_charging_cost": float(fleet_kw @ prices[: len(fleet_kw)]) * timeline.step_h,
+            "regulation_charging_cost": sum(
+                float(site.energy_cost.sum()) for site in regulation.fleets
+            ),
             "regulation_wear_cost": sum(
                 float(simulation.settlements[site.name].wear_cost.sum())
                 for site in regulation.fleets

@@ -46,6 +46,7 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
         "base_load_kw": conditions.base_load_kw[:periods],
         "total_load_kw": conditions.base_load_kw[:periods] + ev_kw,
         "price_per_kwh": conditions.price_per_kwh[:periods],
+        "energy_cost": sum((site.energy_cost for site in simulation.sites), np.zeros(periods)),
     }
     if network:
         values, limits = network.values, network.limits

@@ -54,7 +54,7 @@ class AggregatorSite(Site):
         chargers = Chargers(
             stays.vehicles, len(rows), settings.site_limit_kw, timeline.step_ms, past_target
         )
-        super().__init__(env, timeline, settings, caller, chargers)
+        super().__init__(env, timeline, settings, caller, chargers, tariff.billing)
         self.stays, self.charger_count, self.tariff = stays, settings.chargers, tariff
         self.counts_wear = settings.count_wear
         self.outcome = np.zeros(len(rows), np.int8)
@@ -62,7 +62,9 @@ class AggregatorSite(Site):
         self.declared_ms = rows["declared_departure_ms"].copy()
         self.is_declared = rows["is_declared"].copy()
         self._is_perfect = is_perfect
-        self._told_ms = rows["departure_ms"] if is_perfect else self.declared_ms
+        chargers.due_ms = self._told_ms = (
+            rows["departure_ms"].copy() if is_perfect else self.declared_ms
+        )
         self._vehicle = rows["vehicle"].copy()
         # Copied out of the wide records, since every period gathers them.
         self._driver, self._arrival_ms, self._charge_hours, self._discharge_hours = (

@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from cosim.timeline import HOUR_MS, NEVER
-from cosim.world import physics
+from cosim.world import physics, sharing
+
+EXACT_SHARING = 256
+"""A site with n times as many plugged in shares at every n-th event, which keeps events O(1)."""
 
 
 class Chargers:
@@ -43,6 +46,11 @@ class Chargers:
         self._settled_ms: int | None = None
         self._charging_kw = self._discharging_kw = 0.0
         self._steady = False
+        self.shares_by: str | None = None
+        """As the policy says. If it is set, `share` must follow `set_all`, and when it is due."""
+        self.due_ms = np.zeros(visits, np.int64)
+        """By visit, when the policy is told that it will end."""
+        self._is_contested, self._unshared_events, self._first_open_row = False, 0, 0
 
     @property
     def ledger(self) -> np.ndarray:
@@ -51,6 +59,15 @@ class Chargers:
     @property
     def spare_kw(self) -> float:
         return max(self.limit_kw - self._charging_kw + self._discharging_kw, 0.0)
+
+    @property
+    def hands_on(self) -> bool:
+        """Whether all spare power goes to those that are below their targets."""
+        return self.shares_by is not None and self.shares_by != sharing.BY_REQUEST
+
+    @property
+    def _goes_on(self) -> bool:
+        return self._past_target and not self.hands_on
 
     def connected(self) -> np.ndarray:
         """The visits under way, in row order."""
@@ -64,8 +81,12 @@ class Chargers:
             self._someone_left = False
         return self._connected
 
+    def requests_kw(self) -> np.ndarray:
+        """The standing requests of `connected()`."""
+        return self.batteries["requested_kw"][self.battery_of[self.connected()]]
+
     def connect(self, visit: int, battery: int, now_ms: int) -> None:
-        physics.connect(self.batteries, battery, self.visits, visit, now_ms, self._past_target)
+        physics.connect(self.batteries, battery, self.visits, visit, now_ms, self._goes_on)
         self.is_connected[visit] = True
         self._newcomers.append(visit)
         self.count += 1
@@ -87,23 +108,93 @@ class Chargers:
         battery = self.battery_of[visit]
         self._rows = physics.settle(self.batteries, battery, now_ms, self._ledger, self._rows)
 
-    def settle_all(self, now_ms: int) -> np.ndarray:
+    def settle_all(self, now_ms: int, closes_rows: bool = True) -> np.ndarray:
         """Brings every connected battery up to now, and returns their indices."""
         batteries = self.battery_of[self.connected()]
         if now_ms != self._settled_ms:
             self._reserve(len(batteries))
             self._rows = physics.settle_all(
-                self.batteries, batteries, now_ms, self._ledger, self._rows
+                self.batteries, batteries, now_ms, self._ledger, self._rows, self._first_open_row
             )
             self._settled_ms = now_ms
+        if closes_rows:
+            self._first_open_row = self._rows
         return batteries
 
     def set_all(self, requested_kw: np.ndarray, now_ms: int) -> None:
         """New set points for `connected()`."""
         batteries = self.settle_all(now_ms)
+        if self._past_target:
+            bound_kwh = self.batteries["max_kwh" if self._goes_on else "target_kwh"]
+            self.batteries["ceiling_kwh"][batteries] = bound_kwh[batteries]
+        if self.shares_by:
+            self.batteries["requested_kw"][batteries], self._steady = requested_kw, False
+            return
         self._charging_kw, self._discharging_kw, self._steady = physics.command_all(
             self.batteries, batteries, requested_kw, self.limit_kw, self._hours_left(now_ms)
         )
+
+    def share(self, now_ms: int) -> int:
+        """Shares the limit among the standing requests. Returns when to do so again."""
+        indices, batteries = self.settle_all(now_ms, closes_rows=False), self.batteries
+        self._unshared_events = 0
+        abilities = physics.abilities(batteries, indices, 0.0, 0.0)
+        self._fit(indices, abilities)
+        if self._is_offset():
+            # No battery may stop before the next sharing, nor taper while it offsets exports.
+            tick_h, exports = 1 / HOUR_MS, self._discharging_kw > self.limit_kw
+            taper_h = self._hours_left(now_ms) if exports else tick_h
+            abilities = physics.abilities(batteries, indices, tick_h, taper_h)
+            self._fit(indices, abilities)
+        if self.hands_on and not self._is_contested:
+            self._hand_on(indices, abilities, now_ms)
+        is_offset = self._is_offset()
+        if not len(indices) or not (self._is_contested or is_offset):
+            return NEVER
+        easing_ms = physics.easing_in_ms(batteries, indices)
+        if is_offset:
+            return now_ms + max(math.floor(min(easing_ms.min(), NEVER)), 1)
+        passed = (len(indices) - 1) // EXACT_SHARING
+        next_ms = np.partition(easing_ms, passed)[passed] if passed else easing_ms.min()
+        return now_ms + max(math.ceil(min(next_ms, NEVER)), 1)
+
+    def is_sharing_due(self) -> bool:
+        """Asked once after each event."""
+        if (
+            not self._is_contested
+            and max(self._charging_kw, self._discharging_kw) < self.limit_kw - 1e-9
+        ):
+            return False
+        self._unshared_events += 1
+        return self._unshared_events * EXACT_SHARING >= self.count or self._is_offset()
+
+    def admit(self, visit: int, now_ms: int) -> None:
+        """Starts a newcomer on the spare power, unless others wait for it."""
+        battery = self.batteries[self.battery_of[visit]]
+        if not self._is_contested and not battery["requested_kw"]:
+            self.set_one(visit, min(battery["max_charge_kw"], self.spare_kw), now_ms)
+
+    def _fit(self, indices: np.ndarray, abilities: np.ndarray) -> None:
+        self._charging_kw, self._discharging_kw, self._is_contested = sharing.fit_requests(
+            self.batteries, indices, abilities, self.limit_kw
+        )
+
+    def _hand_on(self, indices: np.ndarray, abilities: np.ndarray, now_ms: int) -> None:
+        spare_kw, line = self.spare_kw, np.arange(len(indices))
+        if 1e-9 < spare_kw < math.inf:
+            order = sharing.ORDERS.index(str(self.shares_by))
+            ranks = sharing.ranks(
+                order, self.visits, self.connected(), self.due_ms, abilities, now_ms
+            )
+            line = ranks.argsort(kind="stable")
+        handed_kw, self._is_contested = sharing.hand_on(
+            self.batteries, indices, abilities, line, spare_kw if spare_kw > 1e-9 else 0.0
+        )
+        self._charging_kw += handed_kw
+
+    def _is_offset(self) -> bool:
+        """Whether one direction keeps within the limit only because of the other."""
+        return max(self._charging_kw, self._discharging_kw) > self.limit_kw * (1 + 1e-12) + 1e-9
 
     def set_one(self, visit: int, requested_kw: float, now_ms: int) -> None:
         """A new set point for one visit, within what the others leave of the site limit."""
@@ -125,12 +216,14 @@ class Chargers:
         """Books one battery's change, and commands all again if that breaks the limit."""
         self._charging_kw += max(after_kw, 0.0) - max(before_kw, 0.0)
         self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
+        if self.shares_by:
+            return
         if self._steady:
             load_kw = abs(self._charging_kw - self._discharging_kw)
         else:
             load_kw = max(self._charging_kw, self._discharging_kw)
         if load_kw > self.limit_kw * (1 + 1e-12) + 1e-9:
-            self.set_all(self.batteries["requested_kw"][self.battery_of[self.connected()]], now_ms)
+            self.set_all(self.requests_kw(), now_ms)
 
     def read_meter(self, now_ms: int) -> tuple[float, float]:
         """The net kWh drawn since the last reading, and the kWh that batteries fed in."""

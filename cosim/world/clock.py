@@ -15,6 +15,8 @@ class Phase(IntEnum):
     DECLARE = 14
     SWAP_REQUEST = 15
     GIVE_UP = 16
+    SHARE = 17
+    PRICE_CHANGE = 18
     CONTROL = 20
     DECIDE = 21
 

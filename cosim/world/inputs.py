@@ -16,6 +16,7 @@ from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
 from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline, on_the_clock
+from cosim.world.billing import Billing
 
 if TYPE_CHECKING:
     from grids.grid import Grid
@@ -32,6 +33,7 @@ class Inputs:
     timeline: Timeline
     grid: "Grid | None"
     logs: dict[str, ChargingLog]
+    billing: Billing
     notes: list[str] = field(default_factory=list)
     """How the series and the grid were read. Each log has its own."""
 
@@ -64,7 +66,14 @@ def read_inputs(scenario: Scenario) -> Inputs:
             notes += section.read().notes
             if section.gaps == "interpolate":
                 notes.append(f"{key}: gaps in {Path(section.file).name} are interpolated.")
-    return Inputs(scenario, timeline, grid, logs, list(dict.fromkeys(notes)))
+    series = {key: each for key, each in sections_in(scenario) if isinstance(each, Series)}
+    billing = Billing.of({key: series[key] for key in series if key.endswith("per_kwh")}, timeline)
+    notes += [
+        f"{key} changes within periods. Bills follow each change, but policies and the time "
+        "series have each period's mean."
+        for key in billing.finer_than_periods
+    ]
+    return Inputs(scenario, timeline, grid, logs, billing, list(dict.fromkeys(notes)))
 
 
 def _check_vehicles(scenario: Scenario, logs: dict[str, ChargingLog], days: int = 1) -> None:

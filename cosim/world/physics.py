@@ -24,7 +24,7 @@ BATTERY = np.dtype(
     ]
 )
 
-# A row is a stretch of time with one request. It never crosses the end of a period.
+# A row is a stretch of time with one request. It never crosses a reading of the meter.
 LEDGER = np.dtype(
     [
         ("start_ms", "i8"),
@@ -50,6 +50,8 @@ VISIT = np.dtype(
 )
 
 FULL_WITHIN_KWH = 1e-6
+TAPER_STEP = 0.02
+"""The share of its rating that a tapering battery gives up before that is handed on."""
 
 
 @compiled
@@ -93,21 +95,84 @@ def _sustainable_kw(battery: np.void, power_kw: float, hours: float) -> float:
 
 
 @compiled
+def _hours_until(battery: np.void, goal_kwh: float, power_kw: float) -> float:
+    """How long a set point above 0 takes to bring a battery up to this charge."""
+    stored, gain_kw = battery["stored_kwh"], power_kw * battery["charge_efficiency"]
+    if battery["taper_from_kwh"] < min(goal_kwh, battery["capacity_kwh"]):
+        rate_per_h, zero_kwh = _taper_line(battery)
+        bend_kwh = max(zero_kwh - gain_kw / rate_per_h, stored)
+        if goal_kwh > bend_kwh:
+            tapered_h = math.log((zero_kwh - bend_kwh) / (zero_kwh - goal_kwh)) / rate_per_h
+            return (bend_kwh - stored) / gain_kw + tapered_h
+    return max(goal_kwh - stored, 0.0) / gain_kw
+
+
+@compiled
+def charge_time_h(batteries: np.ndarray, index: int) -> float:
+    """The time to the target at the most that a battery can draw."""
+    battery = batteries[index]
+    return _hours_until(battery, battery["target_kwh"], battery["max_charge_kw"])
+
+
+@compiled
+def abilities(
+    batteries: np.ndarray, indices: np.ndarray, steady_h: float, taper_steady_h: float
+) -> np.ndarray:
+    """Rows of the most and the least kW that settled batteries can draw, and their charge times.
+
+    With `steady_h` above 0, they can hold those for so long; if they taper, for `taper_steady_h`.
+    """
+    rows = np.zeros((3, len(indices)))
+    for position, index in enumerate(indices):
+        battery = batteries[index]
+        stored, tapers = battery["stored_kwh"], battery["taper_from_kwh"] < battery["ceiling_kwh"]
+        if battery["ceiling_kwh"] - stored > 1e-9:
+            most_kw = battery["max_charge_kw"]
+            if tapers:
+                rate_per_h, zero_kwh = _taper_line(battery)
+                taper_kw = rate_per_h * (zero_kwh - stored) / battery["charge_efficiency"]
+                most_kw = min(most_kw, taper_kw)
+            if steady_h > 0:
+                most_kw = _sustainable_kw(battery, most_kw, taper_steady_h if tapers else steady_h)
+            rows[0, position], rows[2, position] = most_kw, charge_time_h(batteries, index)
+        if stored - battery["min_kwh"] > 1e-9 and battery["max_discharge_kw"] > 0:
+            least_kw = -battery["max_discharge_kw"]
+            rows[1, position] = (
+                _sustainable_kw(battery, least_kw, steady_h) if steady_h > 0 else least_kw
+            )
+    return rows
+
+
+@compiled
+def easing_in_ms(batteries: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """How soon each settled battery stops by itself, or falls a taper step below its set point."""
+    times_ms = np.empty(len(indices))
+    for position, index in enumerate(indices):
+        battery = batteries[index]
+        power_kw, goal_kwh, hours = battery["setpoint_kw"], battery["ceiling_kwh"], np.inf
+        if power_kw > 0:
+            if battery["taper_from_kwh"] < goal_kwh:
+                rate_per_h, zero_kwh = _taper_line(battery)
+                eased_kw = power_kw - TAPER_STEP * battery["max_charge_kw"]
+                eased_kwh = zero_kwh - eased_kw * battery["charge_efficiency"] / rate_per_h
+                goal_kwh = min(goal_kwh, eased_kwh)
+            hours = _hours_until(battery, goal_kwh, power_kw)
+        elif power_kw < 0:
+            spare_kwh = battery["stored_kwh"] - battery["min_kwh"]
+            hours = spare_kwh * battery["discharge_efficiency"] / -power_kw
+        times_ms[position] = hours * HOUR_MS
+    return times_ms
+
+
+@compiled
 def full_at_ms(batteries: np.ndarray, index: int) -> int:
     """When a battery will reach its ceiling at its present set point."""
     battery = batteries[index]
-    stored, goal = battery["stored_kwh"], battery["ceiling_kwh"] - FULL_WITHIN_KWH / 2
-    gain_kw = battery["setpoint_kw"] * battery["charge_efficiency"]
-    if gain_kw <= 1e-9:
+    if battery["setpoint_kw"] * battery["charge_efficiency"] <= 1e-9:
         return NEVER
-    hours = (goal - stored) / gain_kw
-    if battery["taper_from_kwh"] < goal:
-        rate_per_h, zero_kwh = _taper_line(battery)
-        bend_kwh = max(zero_kwh - gain_kw / rate_per_h, stored)
-        if goal > bend_kwh:
-            tapered_h = math.log((zero_kwh - bend_kwh) / (zero_kwh - goal)) / rate_per_h
-            hours = (bend_kwh - stored) / gain_kw + tapered_h
-    return battery["since_ms"] + max(math.ceil(hours * HOUR_MS), 0)
+    goal_kwh = battery["ceiling_kwh"] - FULL_WITHIN_KWH / 2
+    hours = _hours_until(battery, goal_kwh, battery["setpoint_kw"])
+    return battery["since_ms"] + math.ceil(hours * HOUR_MS)
 
 
 @compiled
@@ -141,11 +206,38 @@ def settle(batteries: np.ndarray, index: int, now_ms: int, ledger: np.ndarray, r
 
 @compiled
 def settle_all(
-    batteries: np.ndarray, indices: np.ndarray, now_ms: int, ledger: np.ndarray, rows: int
+    batteries: np.ndarray,
+    indices: np.ndarray,
+    now_ms: int,
+    ledger: np.ndarray,
+    rows: int,
+    first_open_row: int,
 ) -> int:
+    """A battery's last row is lengthened if it is open and alike, which keeps the ledger short."""
     for index in indices:
-        rows = settle(batteries, index, now_ms, ledger, rows)
+        last_row = batteries[index]["last_row"]
+        if settle(batteries, index, now_ms, ledger, rows) == rows:
+            continue
+        if last_row >= first_open_row and _joined(ledger[last_row], ledger[rows]):
+            batteries[index]["last_row"] = last_row
+        else:
+            rows += 1
     return rows
+
+
+@compiled
+def _joined(row: np.void, after: np.void) -> bool:
+    is_alike = (
+        row["end_ms"] == after["start_ms"]
+        and row["requested_kw"] == after["requested_kw"]
+        and (row["grid_kwh"] == 0) == (after["grid_kwh"] == 0)
+    )
+    if is_alike:
+        share = (after["end_ms"] - after["start_ms"]) / (after["end_ms"] - row["start_ms"])
+        row["refused_kw"] += share * (after["refused_kw"] - row["refused_kw"])
+        row["end_ms"] = after["end_ms"]
+        row["grid_kwh"] += after["grid_kwh"]
+    return is_alike
 
 
 @compiled

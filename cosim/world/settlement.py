@@ -25,14 +25,12 @@ class Settlement:
     aggregator_receives: float
 
 
-def settle(
-    site: AggregatorSite, wholesale_per_kwh: np.ndarray, regulation_revenue: float = 0.0
-) -> Settlement:
-    timeline, chargers, tariff = site.timeline, site.chargers, site.tariff
-    ledger, run = chargers.ledger, slice(timeline.periods)
-    period = ledger["start_ms"] // timeline.step_ms
+def settle(site: AggregatorSite, regulation_revenue: float = 0.0) -> Settlement:
+    chargers, ledger = site.chargers, site.chargers.ledger
+    retail_per_kwh, discharge_per_kwh = site.tariff.by_slot()
+    slot = site.billing.slot_at(ledger["start_ms"])
     drawn_kwh, fed_kwh = np.maximum(ledger["grid_kwh"], 0), np.maximum(-ledger["grid_kwh"], 0)
-    owed = drawn_kwh * tariff.retail_per_kwh[period] - fed_kwh * tariff.discharge_per_kwh[period]
+    owed = drawn_kwh * retail_per_kwh[slot] - fed_kwh * discharge_per_kwh[slot]
     bills = {
         name: np.bincount(ledger["visit"], by_row, len(chargers.visits)).astype(float)
         for name, by_row in (
@@ -45,10 +43,9 @@ def settle(
     bills["wear_cost"] = chargers.visits["wear"] * replacement_cost
     side_payment = _side_payments(site, bills)
 
-    net_kwh = site.power_kw * timeline.step_h
-    grid_receives = float(net_kwh @ wholesale_per_kwh[run]) - regulation_revenue
-    sales = (net_kwh + site.discharged_kwh) @ tariff.retail_per_kwh[run]
-    purchases = site.discharged_kwh @ tariff.discharge_per_kwh[run]
+    grid_receives = float(site.energy_cost.sum()) - regulation_revenue
+    sales = (site.net_kwh + site.fed_kwh) @ retail_per_kwh
+    purchases = site.fed_kwh @ discharge_per_kwh
     return Settlement(
         **bills,
         side_payment=side_payment,

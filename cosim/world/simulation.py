@@ -63,6 +63,7 @@ class Simulation:
         self.day_ahead = self._day_ahead()
         self._loop: simpy.Process | None = None
         self._pause: simpy.Event | None = None
+        self.env.process(self._price_changes())
 
     @property
     def ev_kw(self) -> np.ndarray:
@@ -82,10 +83,9 @@ class Simulation:
     def _close(self) -> None:
         for site in self.sites:
             site.chargers.close()
-        prices = self.conditions.price_per_kwh
         for site in self.aggregators:
             revenue = self.regulation.revenue(site) if self.regulation else 0.0
-            self.settlements[site.name] = settle(site, prices, revenue)
+            self.settlements[site.name] = settle(site, revenue)
 
     def _periods(self, progress: Progress | None) -> Generator[simpy.Event, None, None]:
         yield Instant(self.env, 0, Phase.CONTROL)
@@ -119,6 +119,14 @@ class Simulation:
             if progress:
                 progress(period + 1, self.timeline.periods)
         self._close()
+
+    def _price_changes(self) -> Generator[simpy.Event, None, None]:
+        """Reads the meters when a price changes within a period."""
+        start_ms = self.inputs.billing.start_ms
+        for time_ms in start_ms[start_ms % self.timeline.step_ms > 0].tolist():
+            yield Instant(self.env, time_ms, Phase.PRICE_CHANGE)
+            for site in self.sites:
+                site.read_meter()
 
     def _offers(self, views: dict[str, SiteObservation]) -> dict[str, Offer]:
         offers = {site.name: site.offer(views[site.name]) for site in self.sites}
@@ -185,7 +193,9 @@ class Simulation:
             log = self.inputs.logs[name]
             fleets.append(logged_stays(log, settings.log, timeline, scenario.time.start_empty))
         caller = self._caller(name, "aggregator", settings.policy)
-        tariff = Tariff(settings, self.conditions.price_per_kwh, timeline)
+        tariff = Tariff(
+            name, settings, self.conditions.price_per_kwh, timeline, self.inputs.billing
+        )
         return AggregatorSite(
             self.env,
             timeline,
@@ -203,7 +213,14 @@ class Simulation:
         requests = draw_requests(settings, model.kwh_per_km, self.timeline, streams)
         caller = self._caller(name, "station", settings.policy)
         return StationSite(
-            self.env, self.timeline, settings, caller, model, requests, self.scenario.forecast
+            self.env,
+            self.timeline,
+            settings,
+            caller,
+            model,
+            requests,
+            self.scenario.forecast,
+            self.inputs.billing,
         )
 
     def _network(self) -> "Network | None":

@@ -17,9 +17,14 @@ from cosim.policy.offers import Offer
 from cosim.policy.roles import SitePolicy
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.stations import Station
-from cosim.timeline import HOUR_MS, Timeline
+from cosim.timeline import HOUR_MS, NEVER, Timeline
+from cosim.world import physics
+from cosim.world.billing import GRID_PRICE, Billing
 from cosim.world.chargers import Chargers
+from cosim.world.clock import Instant, Phase
+from cosim.world.sharing import BY_REQUEST, ORDERS
 
+_WAYS = (None, BY_REQUEST, *ORDERS)
 _BATTERY_COLUMNS = [
     each.name for each in dataclasses.fields(Batteries) if each.name not in ("id", "arrival_h")
 ]
@@ -41,6 +46,7 @@ class Site(ABC):
         settings: Aggregator | Station,
         caller: PolicyCaller,
         chargers: Chargers,
+        billing: Billing,
     ) -> None:
         policy = caller.policy
         assert isinstance(policy, SitePolicy)
@@ -49,7 +55,10 @@ class Site(ABC):
         self.chargers = chargers
         self.power_kw = np.zeros(timeline.periods)
         self._shown_kw = np.zeros(timeline.periods)  # a policy can make its view writable
-        self.discharged_kwh = np.zeros(timeline.periods)
+        self.billing, self._slot = billing, 0
+        self.net_kwh, self.fed_kwh = np.zeros((2, len(billing.period)))
+        """The meter's readings, by slot of `billing`."""
+        self.energy_cost = np.zeros(timeline.periods)
         self.plan_kw = np.full(timeline.periods, np.nan)
         self.at_limit = np.zeros(timeline.periods, dtype=bool)
         """Whether the site drew all that it may at some instant of each period."""
@@ -58,6 +67,7 @@ class Site(ABC):
         self._fixed_plan_kw = settings.plan_kw.on(timeline) if settings.plan_kw else None
         self.has_fixed_plan = settings.plan_kw is not None
         self._reacts = type(policy).react is not SitePolicy.react
+        self._share_ms, self._way = NEVER, policy.shares_by
 
     @property
     def now_ms(self) -> int:
@@ -109,14 +119,55 @@ class Site(ABC):
         requested_kw = self.caller.numbers(
             answer, self.chargers.count, "the kW of each battery", method, now.time_h
         )
+        self._request(requested_kw, method)
+
+    def _request(self, requested_kw: np.ndarray, method: str) -> None:
+        way = self._way = self.policy.shares_by
+        if way not in _WAYS:
+            problem = f"with shares_by = {way!r:.40}. Set it to one of {_WAYS}"
+            raise self.caller.misuse(method, self.now_ms / HOUR_MS, problem)
+        is_moot = way == BY_REQUEST and self.chargers.limit_kw == math.inf
+        self.chargers.shares_by = None if is_moot else way
         self.chargers.set_all(requested_kw, self.now_ms)
-        self._note_limit()
+        self._share_ms = NEVER
+        if self.chargers.shares_by:
+            self._share()
+        else:
+            self._note_limit()
+
+    def read_meter(self) -> None:
+        """Ends a slot of `billing`."""
+        slot, self._slot = self._slot, self._slot + 1
+        net_kwh, fed_kwh = self.chargers.read_meter(self.now_ms)
+        if net_kwh or fed_kwh:
+            period = self.billing.period[slot]
+            self.net_kwh[slot], self.fed_kwh[slot] = net_kwh, fed_kwh
+            self.power_kw[period] += net_kwh / self.timeline.step_h
+            self.energy_cost[period] += net_kwh * self.billing.prices[GRID_PRICE][slot]
 
     def close_period(self, period: int) -> float:
         """Reads the meter, and returns the period's mean power."""
-        net_kwh, self.discharged_kwh[period] = self.chargers.read_meter(self.now_ms)
-        self.power_kw[period] = self._shown_kw[period] = net_kwh / self.timeline.step_h
+        self.read_meter()
+        self._shown_kw[period] = self.power_kw[period]
         return self.power_kw[period]
+
+    def _share(self) -> None:
+        self._share_at(self.chargers.share(self.now_ms))
+        self._note_limit()
+
+    def _share_at(self, time_ms: int) -> None:
+        """Calls off any other time. At the end of the period, the policy decides anyway."""
+        step_ms = self.timeline.step_ms
+        if time_ms != self._share_ms and time_ms // step_ms == self.now_ms // step_ms:
+            Instant(self.env, time_ms, Phase.SHARE).callbacks.append(self._share_if_due)
+        self._share_ms = time_ms
+
+    def _share_if_due(self, _: simpy.Event) -> None:
+        if self._share_ms == self.now_ms:
+            self._share()
+
+    def _admit(self, visit: int) -> None:
+        self.chargers.admit(visit, self.now_ms)
 
     def _set_power(self, visit: int, power_kw: float) -> None:
         self.chargers.set_one(visit, power_kw, self.now_ms)
@@ -132,9 +183,15 @@ class Site(ABC):
         names = ("max_charge_kw", "target_kwh", "stored_kwh", "charge_efficiency")
         return [self.chargers.batteries[name] for name in names]
 
+    @cached_property
+    def _tapers(self) -> bool:
+        specs = self.chargers.specs
+        return bool((specs["taper_from_kwh"] < specs["max_kwh"]).any())
+
     def _is_listening(self) -> bool:
         """At the start of a period the policy is about to decide anyway."""
-        return self._reacts and self.now_ms % self.timeline.step_ms != 0
+        is_interested = self._reacts or self.chargers.shares_by is not None
+        return is_interested and self.now_ms % self.timeline.step_ms != 0
 
     def _tell(
         self,
@@ -143,9 +200,25 @@ class Site(ABC):
         power_kw: float = 0.0,
         declared_departure_h: float = math.inf,
     ) -> None:
-        """Lets the policy react."""
+        """Lets the policy react, and then the site share its limit anew."""
         if not self._is_listening():
             return
+        if self._reacts:
+            self._react(kind, visit, power_kw, declared_departure_h)
+            if self.policy.shares_by != self._way:
+                self._request(self.chargers.requests_kw(), "react")
+        if kind == "plug_in" and self.chargers.hands_on:
+            self._admit(visit)
+        if self.chargers.shares_by and self.chargers.is_sharing_due():
+            self._share_at(self.now_ms)
+
+    def _react(
+        self,
+        kind: Literal["plug_in", "unplug", "declare"],
+        visit: int,
+        power_kw: float,
+        declared_departure_h: float,
+    ) -> None:
         chargers, time_h = self.chargers, self.now_ms / HOUR_MS
         battery = chargers.battery_of.item(visit)
         rating_kw, target_kwh, stored_kwh, efficiency = [each.item(battery) for each in self._told]
@@ -159,6 +232,9 @@ class Site(ABC):
             rating_kw,
             needed_kwh,
             declared_departure_h,
+            physics.charge_time_h(chargers.batteries, battery)
+            if self._tapers
+            else needed_kwh / rating_kw,
         )
         changes = self.caller.call("react", time_h, event)
         if changes is None or (type(changes) is dict and not changes):

@@ -17,6 +17,7 @@ from cosim.scenario.schema import Forecast
 from cosim.scenario.stations import Station
 from cosim.timeline import DAY_MS, HOUR_MS, NEVER, Timeline, to_ms
 from cosim.world import physics
+from cosim.world.billing import Billing
 from cosim.world.clock import Instant, Phase
 from cosim.world.racks import Racks
 from cosim.world.site import Site, battery_columns
@@ -50,13 +51,14 @@ class StationSite(Site):
         model: VehicleModel,
         requests: np.ndarray,
         forecast: Forecast,
+        billing: Billing,
     ) -> None:
         self.spec = battery_specs([model], target_soc=1.0)[0]
         specs = np.full(settings.spares + settings.vehicles, self.spec)
         racks = Racks(
             specs, len(requests), settings.site_limit_kw, timeline.step_ms, settings.max_reversals
         )
-        super().__init__(env, timeline, settings, caller, racks)
+        super().__init__(env, timeline, settings, caller, racks, billing)
         self.requests, self.spares = requests, settings.spares
         self.racks = settings.racks or math.inf
         self.backlog: deque[int] = deque()
@@ -72,6 +74,7 @@ class StationSite(Site):
         self._queue: deque[int] = deque()
         self._patience_ms = int(to_ms(settings.patience_h))
         self._arrived = self._period_end_ms = 0
+        self._watched_ms = np.full(len(requests), NEVER)
 
         errs = 0.0 if forecast.is_perfect else 1.0
         self._time_error_ms = int(to_ms(errs * forecast.swap_time_error_h))
@@ -110,7 +113,6 @@ class StationSite(Site):
         self.counts["waiting"][now.period] = len(self._queue)
         self._period_end_ms = (now.period + 1) * self.timeline.step_ms
         super().decide(now)
-        self._watch_all()
 
     def close_period(self, period: int) -> float:
         if self.now_ms // DAY_MS > len(self.day_end_stock):
@@ -164,20 +166,36 @@ class StationSite(Site):
         super()._set_power(visit, power_kw)
         self._watch(visit)
 
+    def _request(self, requested_kw: np.ndarray, method: str) -> None:
+        super()._request(requested_kw, method)
+        self._watch_all()
+
+    def _admit(self, visit: int) -> None:
+        super()._admit(visit)
+        self._watch(visit)
+
+    def _share(self) -> None:
+        super()._share()
+        self._watch_all()
+
     def _watch_all(self) -> None:
         chargers, racked = self.chargers, self.chargers.connected()
         full_ms = physics.all_full_at_ms(chargers.batteries, chargers.battery_of[racked])
-        for visit in racked[full_ms <= self._period_end_ms].tolist():
+        for visit in racked[
+            (full_ms <= self._period_end_ms) & (full_ms < self._watched_ms[racked])
+        ].tolist():
             self._watch(visit)
 
     def _watch(self, visit: int) -> None:
         """Wakes when the battery is full, if its set point gets it there within the period."""
         full_ms = physics.full_at_ms(self.chargers.batteries, self.chargers.battery_of[visit])
-        if full_ms <= self._period_end_ms:
+        if full_ms <= self._period_end_ms and full_ms < self._watched_ms[visit]:
+            self._watched_ms[visit] = full_ms
             wake = Instant(self.env, max(full_ms, self.now_ms), Phase.BATTERY_FULL)
             wake.callbacks.append(lambda _: self._check(visit))
 
     def _check(self, visit: int) -> None:
+        self._watched_ms[visit] = NEVER
         if not self.chargers.is_connected[visit]:
             return
         self.chargers.settle_one(visit, self.now_ms)

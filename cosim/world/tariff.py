@@ -8,18 +8,34 @@ from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import Observation, read_only
 from cosim.scenario.aggregators import Aggregator
 from cosim.timeline import Timeline
+from cosim.world.billing import GRID_PRICE, Billing
 
 
 class Tariff:
     """The scenario's posted prices, where the policy has announced no others."""
 
-    def __init__(self, settings: Aggregator, wholesale: np.ndarray, timeline: Timeline) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: Aggregator,
+        wholesale: np.ndarray,
+        timeline: Timeline,
+        billing: Billing,
+    ) -> None:
+        self.billing, self._key = billing, f"aggregators.{name}"
         self._is_posted = settings.retail_per_kwh is not None
         posted = settings.retail_per_kwh.on(timeline) if settings.retail_per_kwh else wholesale
         self.retail_per_kwh = posted.copy()
         separate = settings.discharge_per_kwh
         self.discharge_per_kwh = separate.on(timeline) if separate else self.retail_per_kwh
-        self._announced_until = 0
+        self._announced_until, self._is_announced = 0, np.zeros(len(posted), dtype=bool)
+
+    def by_slot(self) -> tuple[np.ndarray, np.ndarray]:
+        """What drivers pay and earn in each slot of `billing`."""
+        prices, period = self.billing.prices, self.billing.period
+        posted = prices.get(f"{self._key}.retail_per_kwh", prices[GRID_PRICE])
+        retail = np.where(self._is_announced[period], self.retail_per_kwh[period], posted)
+        return retail, prices.get(f"{self._key}.discharge_per_kwh", retail)
 
     def observed(self, period: int, wholesale_forecast: np.ndarray) -> dict[str, Any]:
         """The fields of an aggregator's observation."""
@@ -45,4 +61,5 @@ class Tariff:
             remedy = "Keep the first now.announced_periods of now.retail_per_kwh"
             raise caller.misuse("announce", now.time_h, f"a change to an announced price. {remedy}")
         self.retail_per_kwh[now.period : now.period + count] = prices
+        self._is_announced[now.period : now.period + count] = True
         self._announced_until = max(self._announced_until, now.period + count)

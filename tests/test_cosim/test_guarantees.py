@@ -136,6 +136,7 @@ CORRUPTIONS = [
     ("charge_limits", lambda w: add(w.sites[0].chargers.ledger["grid_kwh"], 90)),
     ("no_power_while_unplugged", lambda w: add(w.sites[0].chargers.ledger["end_ms"], 99 * HOUR_MS)),
     ("meter", lambda w: add(w.sites[0].power_kw, 0.01)),
+    ("bill", lambda w: add(w.sites[0].energy_cost, 0.01)),
     ("site_limit", lambda w: setattr(w.sites[1].chargers, "limit_kw", 10)),
     ("charger_count", lambda w: setattr(w.sites[1], "charger_count", 17)),
     ("money_sums_to_zero", lambda w: add(w.settlements["homes"].bill, 0.01)),

@@ -15,7 +15,7 @@ WORLD = one_site("llf", {"vehicles": 15, "honesty": DISHONEST}, site_limit_kw=12
 
 
 def test_stepping_as_llf_gives_llfs_results_beside_other_agents():
-    stepper = cosim.Stepper(small_city(), "works", seed=2)
+    stepper = cosim.Stepper(small_city(), "works", seed=2, shares_by="laxity")
     while now := stepper.observation:
         stepper.step(LeastLaxityFirst().decide(now))
     result, expected = stepper.result(), cosim.run(small_city(), seed=2)
@@ -37,7 +37,7 @@ def test_the_environment_passes_gymnasiums_check():
 
 
 def test_llf_written_on_the_environments_features_gives_llfs_results():
-    env = AggregatorEnv(WORLD)
+    env = AggregatorEnv(WORLD, shares_by="laxity")
     (features, _), total, is_over = env.reset(seed=5), 0.0, False
     while not is_over:
         there, needed_kwh, left_h, rating_kw = features["vehicles"].T[:4]

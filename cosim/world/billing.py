@@ -1,0 +1,62 @@
+"""The stretches of time in which no price changes. Meters are read at the end of each."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.scenario.series import Series
+from cosim.timeline import MINUTE_MS, Timeline
+
+GRID_PRICE = "prices.per_kwh"
+
+
+@dataclass(frozen=True)
+class Billing:
+    """A slot is a period, or a part of one in which a price changes."""
+
+    start_ms: np.ndarray
+    period: np.ndarray
+    prices: dict[str, np.ndarray]
+    """By scenario key, and then by slot."""
+    finer_than_periods: list[str]
+    """The keys of the prices that change within a period."""
+
+    @classmethod
+    def of(cls, prices: Mapping[str, Series], timeline: Timeline) -> "Billing":
+        ticks_ms = [_tick_ms(each, timeline) for each in prices.values()]
+        tick_ms = math.gcd(timeline.step_ms, *ticks_ms)
+        per_period = timeline.step_ms // tick_ms
+        ticks = Timeline(timeline.start, tick_ms, timeline.periods * per_period, 0)
+        by_tick = {
+            key: each.on(ticks if per_period > 1 else timeline) for key, each in prices.items()
+        }
+        starts_period = np.arange(ticks.periods) % per_period == 0
+        changes = {
+            key: ~starts_period & (np.abs(np.diff(each[: ticks.periods], prepend=0)) > 1e-8)
+            for key, each in by_tick.items()
+        }
+        first = np.flatnonzero(np.logical_or.reduce([starts_period, *changes.values()]))
+        return cls(
+            first * tick_ms,
+            first // per_period,
+            {key: each[first] for key, each in by_tick.items()},
+            [key for key, each in changes.items() if each.any()],
+        )
+
+    def slot_at(self, time_ms: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.start_ms, time_ms, side="right") - 1
+
+
+def _tick_ms(series: Series, timeline: Timeline) -> int:
+    """A whole number of minutes at whose multiples the series changes, or else one minute."""
+    if series.values and len(set(series.values)) == 1:
+        return timeline.step_ms
+    steps = series.read()
+    # Zones differ from one another by whole quarter hours.
+    offsets_ms = [15 * MINUTE_MS, round(steps.step_s * 1000)] + [
+        (each - each.normalize()).value // 10**6 for each in (timeline.start, steps.start) if each
+    ]
+    tick_ms = math.gcd(*offsets_ms)
+    return MINUTE_MS if tick_ms % MINUTE_MS else tick_ms
