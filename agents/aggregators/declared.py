@@ -1,5 +1,7 @@
 """Reads drivers' declared times and hours, for every strategy alike."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.policy.battery_tables import Vehicles
@@ -16,6 +18,31 @@ def laxity_h(vehicles: Vehicles, time_h: float) -> np.ndarray:
     laxity = vehicles.declared_departure_h - time_h - vehicles.charge_time_h
     # Rounded, so that equal laxities tie whatever their last bits.
     return np.where(vehicles.declared_departure_h <= time_h, -np.inf, np.round(laxity, 9))
+
+
+def least_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
+    """A set point for this step after which full power still reaches the target in time.
+
+    It is the lowest such, or somewhat above that for a battery that tapers.
+    """
+    start_h = np.maximum(vehicles.arrival_h, time_h)
+    usable_h = np.maximum(present_h(vehicles, time_h, step_h) - (start_h - time_h), 1e-9)
+    later_h = np.maximum(vehicles.declared_departure_h - time_h - step_h, 0)
+    spare_h = later_h - vehicles.charge_time_h
+    # What it feeds in comes back no slower than it charges now, or at its target.
+    surplus_kwh = np.maximum(vehicles.stored_kwh - vehicles.target_kwh, 0)
+    slowest_kw = replace(vehicles, stored_kwh=vehicles.stored_kwh - surplus_kwh).available_kw
+    spare_kwh = surplus_kwh + spare_h * slowest_kw * vehicles.charge_efficiency
+    return np.where(
+        spare_h < 0,
+        np.minimum(vehicles.max_charge_kw * -spare_h / usable_h, vehicles.available_kw),
+        -spare_kwh * vehicles.discharge_efficiency / usable_h,
+    )
+
+
+def tapers(vehicles: Vehicles) -> np.ndarray:
+    """Which of them slow down before they are full."""
+    return vehicles.taper_from_kwh < vehicles.max_kwh
 
 
 def hour_bit(hour_of_day: np.ndarray | float) -> np.ndarray:

@@ -1,14 +1,21 @@
 """Rolling-horizon scheduling of a fleet."""
 
 import functools
+from collections import Counter
 from typing import Literal
 
 import numpy as np
 
+from agents.aggregators.declared import tapers
+from agents.aggregators.foresight import exact_problem
 from agents.aggregators.rules import LeastLaxityFirst
+from agents.aggregators.timetable import Timetable
+from agents.aggregators.waiting_risk import Surprises, WaitingRisk
 from agents.optimisers.problem import Problem, Solution, SolverFailure
 from agents.optimisers.schedule import schedule, solve_fast
 from agents.responses import LastSchedule
+from agents.sharing import share_by
+from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
@@ -21,7 +28,8 @@ class ModelPredictive(AggregatorPolicy):
     """Each period, schedules the horizon to track a plan, flatten load or minimise cost.
 
     Drivers' needs come first. With no plan to track, it flattens. `solver` is "fast" or any that
-    cvxpy knows. If it fails, least laxity first decides the period.
+    cvxpy knows. Least laxity first decides a period if that fails, or if waiting under a site
+    limit would put a driver at risk.
     """
 
     def __init__(
@@ -43,8 +51,10 @@ class ModelPredictive(AggregatorPolicy):
             from agents.optimisers.reference import solve_with_cvxpy
 
             self._solve = functools.partial(solve_with_cvxpy, solver=installed_solver(solver))
-        self._on_arrival_kw: dict[int, float] = {}
-        self._period_end_h = 0.0
+        self._timetable: Timetable | None = None
+        self._surprises, self._period_end_h = Surprises(), 0.0
+        self._cautious_periods, self._inexact = 0, Counter[str]()
+        self._is_exact = False
         self._last = LastSchedule()
 
     def offer(self, now: AggregatorObservation) -> Offer:
@@ -62,30 +72,82 @@ class ModelPredictive(AggregatorPolicy):
         return solution.total_kw
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
-        self._on_arrival_kw, self._period_end_h = {}, now.time_h + now.step_h
-        expected = now.expected
-        if not len(now.vehicles) and not (expected.arrival_h < self._period_end_h).any():
-            return np.zeros(0)
+        share_by("request", self, ModelPredictive)
+        self._period_end_h = now.time_h + now.step_h
+        is_idle = not (len(now.vehicles) or (now.expected.arrival_h < self._period_end_h).any())
         try:
-            setpoint_kw = self._schedule(now).setpoints_kw()
+            solution = None if is_idle else self._schedule(now)
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: least laxity first"] += 1
-            return LeastLaxityFirst().decide(now)
-        present_kw, coming_kw = np.split(setpoint_kw, [len(now.vehicles)])
-        soon = np.flatnonzero(coming_kw)
-        self._on_arrival_kw = dict(
-            zip(expected.id[soon].tolist(), coming_kw[soon].tolist(), strict=True)
-        )
-        return present_kw
+            return self._by_laxity(now)
+        timetable = self._timetable = Timetable(now, solution)
+        if now.site_limit_kw < np.inf and not now.perfect_foresight:
+            self._surprises.note(now, timetable.vehicles)
+        if solution is None:
+            return timetable.first_kw
+        if self._is_exact:
+            self._follow_exactly(solution, timetable)
+            return timetable.first_kw
+        if now.perfect_foresight:
+            self._inexact["there were too many stays to plan in continuous time"] += 1
+        if (slows := tapers(timetable.vehicles)).any():
+            timetable.keep_pace(slows)
+        return timetable.first_kw if now.site_limit_kw == np.inf else self._safely(timetable)
 
     def react(self, event: Event) -> dict[int, float] | None:
-        """A newcomer gets what was planned for it, or full power if it cannot afford to wait."""
-        if event.kind == "unplug":
-            return None
-        if urgent := charge_if_urgent(event, self._period_end_h):
-            return urgent
-        planned_kw = self._on_arrival_kw.pop(event.id, None)
-        return None if planned_kw is None else {event.id: min(planned_kw, event.spare_kw)}
+        """A newcomer gets what was planned for it, or more if it cannot afford to wait."""
+        if self._timetable:
+            changes = self._timetable.changes(event)
+            if self._timetable.is_crowded:
+                share_by("laxity", self, ModelPredictive)
+            return changes
+        return None if self.shares_by else charge_if_urgent(event, self._period_end_h)
+
+    def findings(self) -> Findings:
+        notes = [
+            f"it may not be a bound, since in {periods} periods {cause}."
+            for cause, periods in self._inexact.items()
+        ]
+        if self._cautious_periods:
+            notes.append(
+                f"in {self._cautious_periods} periods it charged more than its objective asked, "
+                "since waiting under the site limit would have put drivers at risk."
+            )
+        return Findings(notes=notes)
+
+    def _follow_exactly(self, solution: Solution, timetable: Timetable) -> None:
+        if solution.is_rounded:
+            self._inexact["a rule chose whether to charge or discharge where drawing pays"] += 1
+        if solution.problem.taper is None:
+            return
+        # The model of taper errs on the safe side, so a stay may get more than was planned.
+        is_short, vehicles = solution.shortfall_kwh > 1e-4, timetable.vehicles
+        timetable.keep_pace(is_short & tapers(vehicles))
+        stay_h = vehicles.declared_departure_h - vehicles.arrival_h.clip(min=timetable.now.time_h)
+        if (
+            is_short & (stay_h > vehicles.charge_time_h + 1e-3)
+        ).any() and timetable.now.site_limit_kw < np.inf:
+            share_by("laxity", self, ModelPredictive)
+
+    def _safely(self, timetable: Timetable) -> np.ndarray:
+        """The schedule's power, moved as far towards least laxity first as drivers need."""
+        now = timetable.now
+        risk = WaitingRisk(now, timetable.vehicles, self._surprises)
+        if risk.allows(timetable.kw[0]):
+            return timetable.first_kw
+        self._cautious_periods += 1
+        by_rule_kw = np.pad(LeastLaxityFirst().decide(now), (0, len(now.expected)))
+        for share in (0.25, 0.5):
+            mixed_kw = timetable.kw[0] + share * (by_rule_kw - timetable.kw[0])
+            if risk.allows(mixed_kw):
+                timetable.kw[0] = mixed_kw
+                return timetable.first_kw
+        return self._by_laxity(now)
+
+    def _by_laxity(self, now: AggregatorObservation) -> np.ndarray:
+        self._timetable = None
+        share_by("laxity", self, ModelPredictive)
+        return LeastLaxityFirst().decide(now)
 
     def _schedule(self, now: AggregatorObservation) -> Solution:
         if self.follows_plan and now.plan_kw is None:
@@ -103,4 +165,6 @@ class ModelPredictive(AggregatorPolicy):
             problem = Problem(tasks, now.plan_kw, None, now.site_limit_kw)
         else:
             problem = Problem(tasks, -now.base_load_kw, None, now.site_limit_kw)
-        return schedule(problem, self._solve)
+        exact = exact_problem(problem, now, self.discharge) if now.perfect_foresight else None
+        self._is_exact = exact is not None
+        return schedule(exact or problem, self._solve, self._is_exact)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, FiniteFloat, PositiveInt
 
-from agents.aggregators.declared import present_h
+from agents.aggregators.declared import least_kw, present_h, tapers
 from agents.aggregators.pricing_books import Books, Day, Prices, energies_kwh
 from agents.optimisers.problem import SolverFailure
 from agents.optimisers.trading.direct import direct_schedule
@@ -82,7 +82,12 @@ class CooperativePricing(AggregatorPolicy):
         self._period_end_h = now.time_h + now.step_h
         self._prices.append((now.time_h, now.price_per_kwh[0], now.retail_per_kwh[0]))
         share = present_h(vehicles, now.time_h, now.step_h) / now.step_h
-        return np.minimum(power_kw / share, vehicles.max_charge_kw)
+        power_kw = np.minimum(power_kw / share, vehicles.max_charge_kw)
+        if (slows := tapers(vehicles)).any():  # the schedule counts on full power throughout
+            power_kw[slows] = np.maximum(power_kw, least_kw(vehicles, now.time_h, now.step_h))[
+                slows
+            ]
+        return power_kw
 
     def react(self, event: Event) -> dict[int, float] | None:
         return None if event.kind == "unplug" else charge_if_urgent(event, self._period_end_h)

@@ -1,7 +1,8 @@
 """The whole scheduling problem by Mehrotra's interior-point method.
 
-Each cell has an energy balance, and each period a sum. The balances' normal equations are
-tridiagonal, so eliminating them leaves one dense system with a row a period.
+Each cell has an energy balance, and each slot a sum. The balances' normal equations are
+tridiagonal, so eliminating them leaves one dense system with a row a slot. Where a
+quadratic objective's periods are cut into slots, each period has a sum and a row as well.
 """
 
 from collections.abc import Callable
@@ -27,33 +28,38 @@ class _Model:
     """The problem as a `BoxedProgramme`, scaled by the energy that the fleet can move.
 
     The variables are charge, discharge and stored energy by cell, shortfall by task, and the sum
-    by period: each less its lower bound, and without those that their bounds fix.
+    by slot (then by period): each less its lower bound, and without those that their bounds fix.
     """
 
     def __init__(self, problem: Problem) -> None:
         tasks, cells = problem.tasks, problem.cells
         count, periods, task = len(cells.task), tasks.periods, cells.task
-        self.cells, self.periods = cells, periods
+        widths, slot_period = np.diff(problem.edges), problem.edges[:-1].astype(np.int64)
+        is_nested = len(widths) > periods and problem.reference_kw is not None
+        self.cells, self.slots = cells, len(widths)
+        self.sums = sums = self.slots + periods * is_nested
+        self.parents = self.slots + slot_period[: self.slots * is_nested]
         used = np.flatnonzero(np.diff(cells.offsets))
         first, last = cells.offsets[used], cells.offsets[used + 1] - 1
         self.last = last
         self.gain = tasks.charge_efficiency[task] * tasks.step_h
         self.drain = tasks.step_h / tasks.discharge_efficiency[task]
         limit_kw = max(min(problem.limit_kw, problem.reach_kw), 1e-6)
+        if self.slots > periods:  # a slot's power can be above any period's mean
+            limit_kw = max(problem.limit_kw, 1e-6)
+        bound_kw = np.append(limit_kw * widths, np.full(sums - self.slots, limit_kw + 1))
 
         low_kwh = tasks.min_kwh[task]
         low_kwh[last] = np.maximum(tasks.target_kwh[used], low_kwh[last])
         nothing = np.zeros(count)
-        self.lower = np.concatenate(
-            [nothing, nothing, low_kwh, nothing[last], np.full(periods, -limit_kw)]
-        )
+        self.lower = np.concatenate([nothing, nothing, low_kwh, nothing[last], -bound_kw])
         upper = np.concatenate(
             [
                 problem.max_charge_kw,
                 problem.max_discharge_kw,
                 tasks.max_kwh[task],
                 low_kwh[last] - tasks.min_kwh[used],
-                np.full(periods, limit_kw),
+                bound_kw,
             ]
         )
         self.free = np.flatnonzero(upper - self.lower > 1e-9)
@@ -61,11 +67,14 @@ class _Model:
 
         cost, curvature = np.zeros((2, len(upper)))
         cost[count : 2 * count] = problem.discharge_cost
-        cost[3 * count : -periods] = problem.shortfall_cost / tasks.step_h
+        cost[3 * count : -sums] = problem.shortfall_cost[used] / tasks.step_h
         if problem.reference_kw is None:
-            cost[-periods:] = problem.price_per_kwh
+            cost[-sums:] = np.asarray(problem.price_per_kwh)[slot_period]
         else:
-            cost[-periods:], curvature[-periods:] = 2 * (-limit_kw - problem.reference_kw), 2
+            cost[-periods:], curvature[-periods:] = (
+                2 * (-bound_kw[-periods:] - problem.reference_kw),
+                2,
+            )
         self.cost = cost[self.free] / problem.steepest
         self.curvature = curvature[self.free] / problem.steepest
         movable_kwh = np.where(tasks.max_discharge_kw > 0, tasks.min_kwh, tasks.stored_kwh)
@@ -73,25 +82,21 @@ class _Model:
 
         cell, ones = np.arange(count), np.ones(count)
         carried = np.delete(cell, last)
-        sums = count + cells.period
+        slot_row, first_sum = count + cells.slot, len(upper) - sums
+        nested = np.arange(len(self.parents))
         entries = [
             (cell, cell, -self.gain),
             (cell, count + cell, self.drain),
             (cell, 2 * count + cell, ones),
             (carried + 1, 2 * count + carried, -ones[carried]),
             (last, 3 * count + np.arange(len(last)), -ones[last]),
-            (sums, cell, ones),
-            (sums, count + cell, -ones),
-            (
-                count + np.arange(periods),
-                np.arange(len(upper) - periods, len(upper)),
-                -np.ones(periods),
-            ),
+            (slot_row, cell, ones),
+            (slot_row, count + cell, -ones),
+            (count + np.arange(sums), first_sum + np.arange(sums), -np.ones(sums)),
+            (count + self.parents, first_sum + nested, np.ones(len(nested))),
         ]
         rows, columns, data = map(np.concatenate, zip(*entries, strict=True))
-        matrix = scipy.sparse.csc_array(
-            (data, (rows, columns)), shape=(count + periods, len(upper))
-        )
+        matrix = scipy.sparse.csc_array((data, (rows, columns)), shape=(count + sums, len(upper)))
         self.target = -(matrix @ self.lower)
         self.target[first] += tasks.stored_kwh[used]
         self.matrix = matrix[:, self.free]
@@ -99,27 +104,29 @@ class _Model:
 
     def normal_solver(self, weight: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Factorises A diag(weight) A'."""
-        count, period = len(self.gain), self.cells.period
+        count, slot, sums = len(self.gain), self.cells.slot, self.sums
         spread = np.zeros(len(self.lower))
         spread[self.free] = weight
         charge, discharge, stored = spread[: 3 * count].reshape(3, count)
         own = self.gain**2 * charge + self.drain**2 * discharge
-        own[self.last] += spread[3 * count : -self.periods] + stored[self.last]
+        own[self.last] += spread[3 * count : -sums] + stored[self.last]
         stored[self.last] = 0.0
         coupling = -self.gain * charge - self.drain * discharge
-        pivot, ratio, dense = _eliminate(
-            self.cells.offsets, period, own, stored, coupling, self.periods
-        )
-        diagonal = np.bincount(period, charge + discharge, self.periods) + spread[-self.periods :]
-        dense[np.diag_indices(self.periods)] += diagonal * (1 + 1e-13)
+        pivot, ratio, dense = _eliminate(self.cells.offsets, slot, own, stored, coupling, sums)
+        diagonal = np.bincount(slot, charge + discharge, sums) + spread[-sums:]
+        if len(self.parents):
+            by_slot = spread[-sums:][: self.slots]
+            dense[np.arange(self.slots), self.parents] = -by_slot
+            diagonal += np.bincount(self.parents, by_slot, sums)
+        dense[np.diag_indices(sums)] += diagonal * (1 + 1e-13)
         factor = scipy.linalg.cho_factor(dense, check_finite=False)
 
         def solve(right: np.ndarray) -> np.ndarray:
             partial = coupling * _tridiagonal(pivot, ratio, right[:count])
-            reduced = right[count:] - np.bincount(period, partial, self.periods)
-            sums = scipy.linalg.cho_solve(factor, reduced, check_finite=False)
+            reduced = right[count:] - np.bincount(slot, partial, sums)
+            prices = scipy.linalg.cho_solve(factor, reduced, check_finite=False)
             return np.concatenate(
-                [_tridiagonal(pivot, ratio, right[:count] - coupling * sums[period]), sums]
+                [_tridiagonal(pivot, ratio, right[:count] - coupling * prices[slot]), prices]
             )
 
         return solve
@@ -128,11 +135,11 @@ class _Model:
 @compiled
 def _eliminate(
     offsets: np.ndarray,
-    period: np.ndarray,
+    slot: np.ndarray,
     own: np.ndarray,
     link: np.ndarray,
     coupling: np.ndarray,
-    periods: int,
+    size: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Factorises the balances' matrix K, and returns the upper triangle of -B' inverse(K) B too."""
     pivot, ratio, carried = np.empty(len(own)), np.empty(len(own)), 0.0
@@ -142,11 +149,11 @@ def _eliminate(
         pivot[cell] = rest + link[cell]
         ratio[cell] = link[cell] / pivot[cell]
         carried = ratio[cell] * rest
-    dense, row = np.zeros((periods, periods)), np.zeros(periods)
+    dense, row = np.zeros((size, size)), np.zeros(size)
     for task in range(len(offsets) - 1):
         inverse = 0.0
         for cell in range(offsets[task + 1] - 1, offsets[task] - 1, -1):
-            now, end = period[cell], period[offsets[task + 1] - 1] + 1
+            now, end = slot[cell], slot[offsets[task + 1] - 1] + 1
             fade, weight = ratio[cell], coupling[cell]
             inverse = 1 / pivot[cell] + fade * fade * inverse
             later, sums = row[now + 1 : end], dense[now, now + 1 : end]

@@ -9,11 +9,18 @@ from agents.optimisers.interior_point import interior_point
 from agents.optimisers.problem import Problem, Solution
 from agents.optimisers.water_filling import CLOSE_TRACKING, water_fill
 
+MOST_CHOICES = 40
+
 
 def solve_fast(problem: Problem) -> Solution:
     """Water-filling where its answer is the optimum, and the interior-point method elsewhere."""
+    if problem.taper:
+        from agents.optimisers.reference import solve_with_cvxpy
+
+        return solve_with_cvxpy(problem)
     if (
         problem.reference_kw is None
+        or problem.cuts is not None
         or problem.reference_kw.min() < 0 < problem.max_discharge_kw.max()
     ):
         return interior_point(problem)
@@ -25,19 +32,43 @@ def solve_fast(problem: Problem) -> Solution:
     return interior_point(problem)
 
 
-def schedule(problem: Problem, solve: Callable[[Problem], Solution] = solve_fast) -> Solution:
-    """A schedule in which no battery charges and discharges in one period.
+def schedule(
+    problem: Problem, solve: Callable[[Problem], Solution] = solve_fast, exact: bool = False
+) -> Solution:
+    """A schedule in which no battery charges and discharges in one slot.
 
     The convex problem does both at once where drawing power pays, to burn energy in the losses.
-    Discharging is then forbidden in those periods, and the problem solved again.
+    In such periods each battery then keeps the direction in which it moves, and the problem is
+    solved again. With `exact`, a mixed-integer program first chooses the directions at negative
+    prices, if they are few.
     """
     if not len(problem.cells.task):
         return Solution(problem, np.zeros(0), np.zeros(0))
+    is_rounded = False
     while True:
         solution = solve(problem)
         both_kw = np.minimum(solution.charge_kw, solution.discharge_kw)
-        burning = problem.total(both_kw > 1e-3 * problem.max_charge_kw + 1e-4) > 0
+        burning = both_kw > 1e-3 * problem.tasks.max_charge_kw[problem.cells.task] + 1e-4
         if not burning.any():
-            return Solution(problem, solution.charge_kw - both_kw, solution.discharge_kw - both_kw)
-        allowed = ~burning if problem.may_discharge is None else problem.may_discharge & ~burning
-        problem = dataclasses.replace(problem, may_discharge=allowed)
+            charge_kw, discharge_kw = solution.charge_kw - both_kw, solution.discharge_kw - both_kw
+            return Solution(problem, charge_kw, discharge_kw, is_rounded)
+        one_way = _paid_to_burn(problem) if exact and problem.direction is None else ()
+        if 0 < len(one_way) <= MOST_CHOICES:
+            from agents.optimisers.reference import solve_with_cvxpy
+
+            solution = solve_with_cvxpy(problem, "HIGHS", np.asarray(one_way))
+            burning = np.isin(np.arange(len(burning)), one_way)
+        else:
+            is_rounded, burning = True, (problem.total(burning) > 0)[problem.cells.period]
+        before = 0 if problem.direction is None else problem.direction
+        direction = np.where(
+            burning & (before == 0), np.where(solution.gain_kwh < -1e-6, -1, 1), before
+        )
+        problem = dataclasses.replace(problem, direction=direction)
+
+
+def _paid_to_burn(problem: Problem) -> np.ndarray:
+    if problem.price_per_kwh is None:
+        return np.zeros(0, int)
+    is_paid = problem.price_per_kwh[problem.cells.period] < 0
+    return np.flatnonzero(is_paid & (problem.max_discharge_kw > 0))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from random_problems import random_problem
@@ -52,3 +54,14 @@ def test_an_offer_admits_every_schedule_that_meets_the_needs():
             assert (offer.min_kwh - 1e-4 <= drawn_kwh).all()
             assert (drawn_kwh <= offer.max_kwh + 1e-4).all()
     assert checked >= 10
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_two_agree_where_periods_are_cut_at_arrivals_and_departures(objective):
+    for seed in range(8):
+        problem = random_problem(seed, objective, discharge=seed % 2, count=8)
+        cuts = np.round([problem.tasks.start_h, problem.tasks.end_h], 10).ravel()
+        problem = replace(problem, cuts=cuts, limit_kw=9.0)
+        fast, twin = solve_fast(problem), solve_with_cvxpy(problem)
+        assert fast.objective == pytest.approx(twin.objective, rel=5e-3)
+        assert fast.shortfall_kwh.sum() == pytest.approx(twin.shortfall_kwh.sum(), abs=1e-4)
