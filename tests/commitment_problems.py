@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from agents.optimisers.commitment import CommitmentProblem
-from agents.optimisers.signal_paths import Scenarios
+from agents.regulation.commitment import CommitmentProblem
+from agents.regulation.signal_paths import Scenarios
 from cosim.policy.regulation import VehicleGroup
 from grids.units import Units
 

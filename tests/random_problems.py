@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.optimisers.problem import Problem
+from agents.aggregators.mpc.problem import Problem
 from cosim.policy.tasks import Tasks
 
 

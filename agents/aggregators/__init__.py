@@ -1,1 +1,1 @@
-"""Aggregator policies."""
+"""General policies for aggregators, and what the strategies share of them."""

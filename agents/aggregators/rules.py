@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from agents.aggregators.declared import laxity_h, present_h
-from agents.sharing import share_by
+from agents.aggregators.sharing import share_by
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import AggregatorPolicy, Sharing

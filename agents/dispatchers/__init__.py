@@ -1,1 +1,1 @@
-"""Dispatcher policies."""
+"""General policies for the dispatcher's rolling stage."""

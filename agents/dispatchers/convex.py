@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from agents.dispatchers.network_limits import secure_plan, security_findings, total_breach
 from agents.optimisers.convex import installed_solver
+from agents.optimisers.failure import SolverFailure
 from agents.optimisers.flatten import flatten
-from agents.optimisers.problem import SolverFailure
+from agents.optimisers.network_limits import secure_plan, security_findings, total_breach
 from cosim.policy.findings import Findings
 from cosim.policy.roles import DispatcherObservation, DispatcherPolicy
 

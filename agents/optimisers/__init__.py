@@ -1,1 +1,1 @@
-"""Optimisers, as plain functions of arrays."""
+"""The solvers that two or more folders use."""

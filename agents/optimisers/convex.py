@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from agents.optimisers.problem import SolverFailure
+from agents.optimisers.failure import SolverFailure
 
 
 def solve_convex(problem: cp.Problem, solver: str = "CLARABEL", **options: Any) -> None:

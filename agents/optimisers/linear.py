@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from agents.optimisers.problem import SolverFailure
+from agents.optimisers.failure import SolverFailure
 
 Term = tuple[ArrayLike, np.ndarray]
 """Coefficients, and the variables that they multiply."""

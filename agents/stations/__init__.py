@@ -1,1 +1,1 @@
-"""Swap-station policies."""
+"""General policies for swap stations."""

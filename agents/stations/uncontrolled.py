@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.aggregators.rules import share_in_order
-from agents.sharing import share_by
+from agents.aggregators.sharing import share_by
 from cosim.policy.observations import Event, StationObservation
 from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import StationPolicy

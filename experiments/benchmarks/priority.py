@@ -5,8 +5,8 @@ import functools
 import numpy as np
 from benchmarks import workload
 
-from agents.optimisers.enrolment import enrol
-from agents.optimisers.ranking import best_first, entropy_weights, scaled_indicators
+from agents.priority.enrolment import enrol
+from agents.priority.ranking import best_first, entropy_weights, scaled_indicators
 
 
 def measure(quick: bool) -> dict[str, float]:

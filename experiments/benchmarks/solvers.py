@@ -7,9 +7,9 @@ import numpy as np
 import pandapower as pp
 from benchmarks import workload
 
-from agents.optimisers.problem import Problem
-from agents.optimisers.reference import solve_with_cvxpy
-from agents.optimisers.schedule import schedule
+from agents.aggregators.mpc.cvxpy_twin import solve_with_cvxpy
+from agents.aggregators.mpc.problem import Problem
+from agents.aggregators.mpc.schedule import schedule
 from cosim.policy.tasks import Tasks
 from cosim.scenario.series import WEEKDAY_LOAD
 from grids.loading import load_grid

@@ -8,11 +8,11 @@ from pymoo.indicators.hv import HV
 from scipy.stats import wilcoxon
 
 import cosim
-from agents.optimisers.genetic import Front, Nsga2
-from agents.optimisers.station_schedule import track_plan
-from agents.optimisers.upper_level import UpperLevel
-from agents.stations.reference import reference_for
-from agents.stations.track import TrackPlan
+from agents.swap.genetic import Front, Nsga2
+from agents.swap.station import TrackPlan
+from agents.swap.station_reference import reference_for
+from agents.swap.station_schedule import track_plan
+from agents.swap.upper_level import UpperLevel
 
 VARIANTS = {
     "nsga2": {},

@@ -8,7 +8,7 @@ from scipy import stats
 from worlds import DISHONEST, one_site, small_city, write_log
 
 import cosim
-from agents.aggregators.mpc import ModelPredictive
+from agents.aggregators.mpc.policy import ModelPredictive
 from cosim.report import study as report
 from cosim.report import study_findings
 

@@ -1,0 +1,11 @@
+"""Cooperative pricing, after Cheng et al. (2020). See docs/models/pricing.md.
+
+A period, in the order of the files:
+
+    aggregator      the policy `pricing`, which plans the day's stays and announces a price
+    trade           the problem of buying and selling, and what a schedule is worth
+    best_responses  each vehicle's own best schedule at given prices
+    direct_control  the fleet's best schedule, mixed from those by `master_program`
+    books           what each side has earned, and would have alone
+    tariffs         the tariff that brings a fair split, or that drivers answer best
+"""
