@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import HOUR_MS
 from cosim.policy.observations import AggregatorObservation
-from cosim.scenario.loading import Source, load_scenario
-from cosim.stepping import Stepper
-from cosim.timeline import HOUR_MS
+from cosim.running.scenario_loading import Source, load_scenario
+from cosim.stepping.stepper import Stepper
 
 try:
     import gymnasium

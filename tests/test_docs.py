@@ -43,7 +43,7 @@ def commands(page):
 )
 def test_a_pages_commands_run_at_a_small_size(page, command, tmp_path, monkeypatch):
     monkeypatch.setattr("cosim.report.page.run_report", lambda _: "")
-    monkeypatch.setattr("cosim.report.study.study_report", lambda _: "")
+    monkeypatch.setattr("cosim.studies.report.study_report", lambda _: "")
     stays = (
         {"arrival": 5 * n, "departure": 5 * n + 3 + n % 4, "energy_kwh": 4 + n % 7}
         for n in range(40)

@@ -13,7 +13,7 @@ import pytest
 from worlds import one_site, write_log
 
 import cosim
-from cosim import platforms
+from cosim.base import platforms
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("agents", "cosim", "grids")

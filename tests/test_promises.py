@@ -11,7 +11,7 @@ import typer
 import cosim
 from cosim.calibration.calibrating import Calibration
 from cosim.cli import app
-from cosim.cooperation import FairSplit
+from cosim.commands.fair_split import FairSplit
 from cosim.gym import AggregatorEnv
 from cosim.policy.battery_tables import Batteries, Vehicles
 from cosim.policy.network import NetworkModel

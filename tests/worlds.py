@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.running import simulate
+from cosim.running.runs import simulate
 from cosim.world.inputs import read_inputs
 
 SHARED = Path(__file__).parents[2] / "shared"

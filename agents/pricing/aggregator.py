@@ -16,14 +16,14 @@ from agents.pricing.books import Books, Day, Prices, energies_kwh
 from agents.pricing.direct_control import direct_schedule
 from agents.pricing.tariffs import nearest_tariff, search_tariff
 from agents.pricing.trade import Trade, vehicles_of
-from cosim.cooperation import gately_point
+from cosim.base.gately import gately_point
+from cosim.base.ranges import NotNegative
 from cosim.policy.findings import Chart, Findings
 from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 from cosim.policy.tasks import vehicle_tasks
-from cosim.scenario.section import NotNegative
 
 IMPATIENCE = 1e-8
 """Added to the price for each period of delay, so that indifferent drivers charge early."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 SLACK = 1e-7
 IDLE, CHARGE, DISCHARGE = 0, 1, 2

@@ -1,6 +1,6 @@
-"""Priority dispatch under imperfect honesty, after Zhang et al. (2015). See docs/models/priority.md.
+"""Priority dispatch under imperfect honesty, after Zhang et al. (2015).
 
-A period, in the order of the files:
+See docs/models/priority.md. A period, in the order of the files:
 
     capability         what each vehicle can give within its declaration, and the offer
     dispatcher         the policy `economic`, which plans units and agents from the offers

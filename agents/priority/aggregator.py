@@ -16,13 +16,13 @@ from agents.priority.ranking import best_first, entropy_weights, scaled_indicato
 from agents.priority.record import PriorityRecord
 from agents.priority.standby import Roster
 from agents.priority.trust import Trust, counted_share
+from cosim.base.ranges import NotNegative, Share
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
-from cosim.scenario.section import NotNegative, Share
 
 NO_PLAN_KW = 0.005
 """Less than this is a solver's rounding, and no reason to enrol anyone."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.aggregators.declared import hour_bit, present_h
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
 from cosim.policy.observations import AggregatorObservation
 from cosim.policy.offers import Offer

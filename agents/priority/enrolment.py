@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 STEPS_PER_KW = 100
 NEGLIGIBLE = 1e-20

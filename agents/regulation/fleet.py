@@ -10,6 +10,7 @@ from agents.aggregators.growing_arrays import with_room_for
 from agents.aggregators.rules import LeastLaxityFirst, share_in_order
 from agents.aggregators.sharing import share_by
 from agents.regulation.vehicle_groups import alike, group_of
+from cosim.base.ranges import NotNegative, Share
 from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Bills, Event
@@ -18,7 +19,6 @@ from cosim.policy.reactions import take_spare_power
 from cosim.policy.regulation import STEP_H, RegulationMarket, RegulationOffer
 from cosim.policy.roles import RegulatingPolicy
 from cosim.policy.tasks import tasks_until
-from cosim.scenario.section import NotNegative, Share
 
 LOWEST, IDLE, STEADY, HIGHEST = 0, 1, 2, -1
 """Rungs of `_ladder`."""

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from cosim.autoregression import autoregression
+from cosim.base.autoregression import autoregression
 from cosim.policy.regulation import STEPS_PER_HOUR
 
 

@@ -5,7 +5,7 @@ The kernels share a file because numba's cache notices changes in a function's o
 
 import numpy as np
 
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 # The rows of a store's working array, which has a column a period.
 WISH, LOW, HIGH, FLOOR, CEILING, POWER = range(6)

@@ -11,13 +11,13 @@ from agents.aggregators.sharing import share_by
 from agents.stations.uncontrolled import ChargeAtOnce
 from agents.swap.newcomers import Newcomers
 from agents.swap.station_schedule import StationProblem, track_plan
+from cosim.base.ranges import NotNegative
 from cosim.policy.findings import Findings
 from cosim.policy.observations import Event, StationObservation
 from cosim.policy.offers import Offer, offer_for
 from cosim.policy.reactions import take_spare_power
 from cosim.policy.roles import StationPolicy
 from cosim.policy.tasks import batteries_wanted, station_tasks
-from cosim.scenario.section import NotNegative
 
 HELD_BACK_KWH = 0.01
 """How far below full a battery stays if it is to discharge later, since stock never does."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 DAMPING = math.exp(-3)
 REACH = 1 / (1 - DAMPING)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
+from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.policy.battery_tables import TAPER_FLOOR
-from cosim.timeline import HOUR_MS, NEVER
 from cosim.world.billing import GRID_PRICE
 from cosim.world.site import Site
 

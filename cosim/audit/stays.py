@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cosim.audit.chargers import count_crowded, count_unequal
-from cosim.timeline import NEVER
+from cosim.base.timeline import NEVER
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.settlement import Settlement
 

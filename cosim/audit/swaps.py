@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.audit.chargers import TOLERANCE_KWH, count_crowded
-from cosim.timeline import DAY_MS, NEVER
+from cosim.base.timeline import DAY_MS, NEVER
 from cosim.world.station import StationSite
 
 

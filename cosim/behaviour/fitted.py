@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from cosim.base.timeline import HOUR_MS, NEVER, Timeline, to_ms
 from cosim.behaviour.honesty import breaches, cut_exponential
 from cosim.behaviour.stays import STAY
 from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Fleet
 from cosim.scenario.habits import ENERGY_SHARES, STAY_CLASSES, STAY_SHARES, Habits
-from cosim.timeline import HOUR_MS, NEVER, Timeline, to_ms
 
 
 def fitted_visits(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from cosim.base.timeline import HOUR_MS, MINUTE_MS, NEVER, Timeline, to_ms
 from cosim.behaviour.fitted import fitted_visits
 from cosim.behaviour.honesty import break_word
 from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs, catch_up, ideal_batteries
 from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Fleet, VehicleModel
-from cosim.timeline import HOUR_MS, MINUTE_MS, NEVER, Timeline, to_ms
 
 SHORTEST_STAY_MS = 15 * MINUTE_MS
 CUT_OFF = 4

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri
 
+from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Honesty
-from cosim.timeline import HOUR_MS, NEVER
 
 
 def break_word(

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from cosim.base.timeline import HOUR_MS, NEVER, Timeline, to_ms
 from cosim.behaviour.stays import PAST, REVISION, STAY, Stays, catch_up, ideal_batteries
 from cosim.readers.logs import ChargingLog
 from cosim.scenario.logs import Log
-from cosim.timeline import HOUR_MS, NEVER, Timeline, to_ms
 
 
 def logged_within(

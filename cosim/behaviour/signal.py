@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cosim.autoregression import autoregression
+from cosim.base.autoregression import autoregression
+from cosim.base.errors import InputError
+from cosim.base.limits import MAX_SERIES_STEPS, check_limit
 from cosim.behaviour.streams import Streams
-from cosim.errors import InputError
-from cosim.limits import MAX_SERIES_STEPS, check_limit
 from cosim.policy.regulation import STEPS_PER_HOUR
 from cosim.scenario.regulation import Regulation
 

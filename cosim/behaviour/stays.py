@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cosim.base.timeline import HOUR_MS
 from cosim.policy.battery_tables import TAPER_FLOOR
 from cosim.scenario.fleets import VehicleModel
-from cosim.timeline import HOUR_MS
 
 BATTERY_SPEC = np.dtype(
     [

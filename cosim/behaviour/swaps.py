@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cosim.base.timeline import DAY_MS, Timeline, to_ms
 from cosim.behaviour.streams import Streams
 from cosim.scenario.stations import Station
-from cosim.timeline import DAY_MS, Timeline, to_ms
 
 REQUEST = np.dtype(
     [

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.base.errors import InputError
 from cosim.calibration.fitting import fit_fleet
 from cosim.calibration.samples import PAUSE_DAYS, compare, drawn_stays, observed_stays, open_days
 from cosim.calibration.scenario_text import toml_text
-from cosim.errors import InputError
 from cosim.readers.log_amounts import IMPOSSIBLE_KW
 from cosim.readers.logs import read_log
 from cosim.readers.options import Reading

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.base.timeline import DAY_MS, HOUR_MS, Timeline
 from cosim.behaviour.fitted import fitted_visits
 from cosim.behaviour.streams import Streams
 from cosim.readers.logs import ChargingLog
 from cosim.scenario.fleets import Fleet
-from cosim.timeline import DAY_MS, HOUR_MS, Timeline
 
 PAUSE_DAYS = 28
 _DRAWN_STAYS = 100_000

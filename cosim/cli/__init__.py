@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from cosim.base.errors import InputError, PolicyError
+from cosim.base.platforms import escape_unprintable
 from cosim.cli import catalogue, files, policies, runs, studies
-from cosim.errors import InputError, PolicyError
-from cosim.platforms import escape_unprintable
 
 app = typer.Typer(
     help="Co-simulation of electric vehicles and the power grid. Start with: cosim run",

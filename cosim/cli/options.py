@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's seed.")]
 Settings = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 
 def _option(metavar: str, help: str, kind: Any = str, *flags: str) -> Any:

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import typer
 
 import cosim
+from cosim.base.errors import InputError
 from cosim.cli.options import Out, Overwrite, Seed, Settings, parse_settings
 from cosim.cli.reading import with_reading
-from cosim.errors import InputError
 from cosim.results.folder import check_target, unused_folder
 
 
@@ -65,7 +65,7 @@ def replay(
 
 def _carry_out(job: Callable[..., "cosim.Result"], out: Path | None, overwrite: bool) -> None:
     from cosim.cli.terminal import progress_bar, say, show_table
-    from cosim.report.findings import caveats, headline_figures, subtitle
+    from cosim.report.run_text import caveats, headline_figures, subtitle
 
     check_target(out or unused_folder("run"), overwrite)
     with progress_bar("Simulating") as progress:

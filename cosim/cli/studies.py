@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 import cosim
+from cosim.base.errors import InputError
 from cosim.cli.options import Seed, Settings, parse_settings, parse_value
-from cosim.errors import InputError
 
 INTERRUPTED = 130
 
@@ -82,7 +82,7 @@ def study(
 
 def _show(result: "cosim.Study", out: Path) -> None:
     from cosim.cli.terminal import say, show_table
-    from cosim.report import study_findings as words
+    from cosim.studies import report_text as words
 
     say(f"{result.summary['scenario']['name']}: {words.subtitle(result)}")
     header, *rows = words.estimate_rows(result, words.main_estimates(result))

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.errors import PolicyError, suggestion
+from cosim.base.errors import PolicyError, suggestion
+from cosim.base.timeline import Timeline
 from cosim.policy.findings import Findings
 from cosim.policy.roles import Policy
-from cosim.timeline import Timeline
 
 _NOT_USERS = (
     str(Path(__file__).parents[1]),

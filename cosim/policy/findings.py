@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cosim.errors import suggestion
+from cosim.base.errors import suggestion
 
 ChartKind = Literal["line", "step", "scatter"]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 from cosim.policy.tasks import Tasks
 
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
-from cosim.errors import InputError, suggestion
+from cosim.base.errors import InputError, suggestion
 from cosim.policy.calls import describe_exception
 from cosim.policy.roles import INTERNAL_ROLES, ROLES, Policy
 from cosim.scenario.section import PolicyChoice

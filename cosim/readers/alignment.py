@@ -6,11 +6,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import Timeline
 from cosim.readers.time_series import TimeSeries
 from cosim.readers.typical_year import on_dates
 from cosim.readers.zones import instants, to_epoch_ms
-from cosim.timeline import Timeline
 
 DAY_S = 86_400
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim import limits
-from cosim.errors import InputError, suggestion
+from cosim.base import limits
+from cosim.base.errors import InputError, suggestion
 from cosim.readers.options import Reading, setting
 from cosim.readers.time_series import TimeSeries
 from grids.errors import GridError

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.readers.headers import words
 from cosim.readers.numbers import check_readable, read_numbers
 from cosim.readers.options import setting

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.readers.clock_changes import CHANGING_ZONES, standard_offset
 from cosim.readers.records import Records
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.readers.log_columns import LogColumns
 from cosim.readers.log_times import missing
 from cosim.readers.numbers import KW, KWH, Numbers, read_numbers, unit_in

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from cosim.errors import InputError, suggestion
+from cosim.base.errors import InputError, suggestion
 from cosim.readers.headers import END, METER, START, words
 from cosim.readers.numbers import KW, unit_in
 from cosim.readers.options import column_setting

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS, MINUTE_MS
 from cosim.readers.durations import read_durations
 from cosim.readers.headers import words
 from cosim.readers.log_columns import LogColumns
@@ -16,7 +17,6 @@ from cosim.readers.options import column_setting
 from cosim.readers.tables import PLACEHOLDERS, Table
 from cosim.readers.times import Times, dates_with_clocks, read_times
 from cosim.readers.zones import add_zones, settle_zone, utc_range
-from cosim.timeline import DAY_MS, MINUTE_MS
 
 _LAST_MS = 84_000 * DAY_MS
 

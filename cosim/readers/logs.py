@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS, HOUR_MS
 from cosim.readers.log_amounts import IMPOSSIBLE_KW, IMPOSSIBLE_KWH, read_energy_kwh, read_rating_kw
 from cosim.readers.log_columns import LogColumns
 from cosim.readers.log_times import read_log_times
 from cosim.readers.options import Reading
 from cosim.readers.tables import Table, are_placeholders, read_table
 from cosim.readers.zones import stamps
-from cosim.timeline import DAY_MS, HOUR_MS
 
 LONG_STAY_DAYS = 30
 

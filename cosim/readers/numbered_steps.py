@@ -5,15 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
-from cosim.limits import MAX_SERIES_STEPS
+from cosim.base.errors import InputError
+from cosim.base.limits import MAX_SERIES_STEPS
+from cosim.base.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 from cosim.readers.clock_changes import CHANGING_ZONES
 from cosim.readers.headers import words
 from cosim.readers.numbers import read_numbers
 from cosim.readers.options import setting
 from cosim.readers.tables import Table
 from cosim.readers.zones import instants, offsets_ms
-from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 
 HOUR = r"(delivery )?(hours?|hr|he|stunde|小时|时刻)( ending| beginning| of day)?"
 MINUTE = r"minutes?|分钟?"

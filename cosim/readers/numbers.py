@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.readers.headers import words
 from cosim.readers.options import setting
 from cosim.readers.shapes import LONGEST_CELL, by_shape, narrowed

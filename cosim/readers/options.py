@@ -4,7 +4,7 @@ import zoneinfo
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from cosim.errors import InputError, suggestion
+from cosim.base.errors import InputError, suggestion
 
 CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),

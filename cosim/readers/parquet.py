@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim import limits
-from cosim.errors import InputError
+from cosim.base import limits
+from cosim.base.errors import InputError
 from cosim.readers.options import is_zone
 from cosim.readers.records import Records
 from cosim.readers.text import check_size

@@ -9,8 +9,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cosim import limits
-from cosim.errors import InputError
+from cosim.base import limits
+from cosim.base.errors import InputError
 from cosim.readers.conventions import is_ocpi
 from cosim.readers.options import listed, setting
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS
 from cosim.readers.arrays import array_series
 from cosim.readers.meter_readings import are_readings, rises_of
 from cosim.readers.numbers import KWH
@@ -19,7 +20,6 @@ from cosim.readers.text import read_bytes
 from cosim.readers.time_series import TimeSeries
 from cosim.readers.times import TOTALS
 from cosim.readers.typical_year import new_year, with_year
-from cosim.timeline import DAY_MS
 from grids.mat_files import is_mat
 
 

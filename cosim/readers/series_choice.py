@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.readers.headers import words
 from cosim.readers.money import price_unit_in
 from cosim.readers.numbered_steps import HOUR, MINUTE, PERIOD

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS
 from cosim.readers.headers import words
 from cosim.readers.numbered_steps import STEPS_A_DAY
 from cosim.readers.numbers import read_numbers
@@ -19,7 +20,6 @@ from cosim.readers.series_times import (
 )
 from cosim.readers.tables import Table
 from cosim.readers.times import Times, clock_ms, kind_of, read_times
-from cosim.timeline import DAY_MS
 
 FIELDS = ("time", "value")
 

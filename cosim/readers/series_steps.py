@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cosim import limits
-from cosim.errors import InputError
+from cosim.base import limits
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS, HOUR_MS
 from cosim.readers.clock_changes import CHANGING_ZONES, standard_offset
 from cosim.readers.options import setting
 from cosim.readers.series_layouts import Points
@@ -14,7 +15,6 @@ from cosim.readers.tables import Table
 from cosim.readers.times import Times
 from cosim.readers.typical_year import in_one_year
 from cosim.readers.zones import add_zones, instants, settle_zone, stamps, utc_range
-from cosim.timeline import DAY_MS, HOUR_MS
 
 IRREGULAR_SHARE = 0.2
 """With more rows than this off the steps, a file is no series."""

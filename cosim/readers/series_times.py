@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS
 from cosim.readers.headers import END, START, words
 from cosim.readers.numbered_steps import (
     HOUR,
@@ -27,7 +28,6 @@ from cosim.readers.times import (
     read_times,
 )
 from cosim.readers.zones import zone_in
-from cosim.timeline import DAY_MS
 
 DATE_PARTS = ("yyyy|year|jahr|年", "mm|month|monat|月", "dd|day|tag|日")
 # A bare dash parts two times of day; after a date and time it starts an offset.

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.readers.money import currency_of, is_hundredths, is_known, price_unit_in, spelt_money
 from cosim.readers.numbers import KW, KWH, PER_AREA, unit_in
 from cosim.readers.options import setting

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cosim.timeline import DAY_MS
+from cosim.base.timeline import DAY_MS
 
 
 def swapped_back(wall_ms: np.ndarray, is_open: np.ndarray) -> np.ndarray | None:

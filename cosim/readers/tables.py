@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cosim import limits
-from cosim.errors import InputError, suggestion
+from cosim.base import limits
+from cosim.base.errors import InputError, suggestion
 from cosim.readers.conventions import unsaid
 from cosim.readers.green_button import green_button_records
 from cosim.readers.headers import words

@@ -8,8 +8,8 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from cosim import limits
-from cosim.errors import InputError
+from cosim.base import limits
+from cosim.base.errors import InputError
 from cosim.readers.options import setting
 
 _MARKS = {

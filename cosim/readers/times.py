@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 from cosim.readers.numbers import check_readable, is_number
 from cosim.readers.options import setting
 from cosim.readers.shapes import Digits, by_shape, narrowed
 from cosim.readers.swapped_dates import swapped_back
 from cosim.readers.tables import PLACEHOLDERS, Table, are_placeholders
 from cosim.readers.time_forms import DOUBTFUL_ZONES, TimeForm, known_offsets_h, time_form
-from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS
 
 TOTALS = re.compile(
     r"((grand|annual|sub) ?)?(totals?|sum|summe|gesamt|totaal|average|avg|mean|min(imum)?|"

@@ -7,12 +7,12 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from cosim.base.timeline import DAY_MS
 from cosim.readers.clock_changes import standard_offset
 from cosim.readers.series_times import DATE_PARTS, whole_numbers
 from cosim.readers.tables import Table
 from cosim.readers.time_series import TimeSeries
 from cosim.readers.times import kind_of
-from cosim.timeline import DAY_MS
 
 _YEAR_OF_LENGTH = {365: 2025, 366: 2024}
 # 01/31 13:00, 31.01. 13:00, or Jan 31, 1:00 pm

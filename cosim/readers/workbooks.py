@@ -6,8 +6,8 @@ import struct
 from pathlib import Path
 from typing import Any
 
-from cosim import limits
-from cosim.errors import InputError, suggestion
+from cosim.base import limits
+from cosim.base.errors import InputError, suggestion
 from cosim.readers.options import setting
 
 _EXCEL_2 = b"\x09\x00\x04\x00"

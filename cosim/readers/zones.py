@@ -7,14 +7,14 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS, HOUR_MS
 from cosim.readers.clock_changes import CHANGING_ZONES, standard_offset
 from cosim.readers.headers import words
 from cosim.readers.options import is_zone, setting
 from cosim.readers.tables import PLACEHOLDERS, Table
 from cosim.readers.time_forms import known_offsets_h
 from cosim.readers.times import Times
-from cosim.timeline import DAY_MS, HOUR_MS
 
 _IN_HEADERS = {
     "cet cest": "Europe/Brussels",

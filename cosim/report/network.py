@@ -7,19 +7,19 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from cosim.report.canvas import BLUE, ORANGE, RED, Plot, legend_above, panels, wall_times
-from cosim.results.result import Result
+from cosim.results.record import RunRecord
 
 MOST_LABELS = 60
 
 
-def network_plots(result: Result) -> Iterator[Plot]:
+def network_plots(result: RunRecord) -> Iterator[Plot]:
     if result.metrics.get("min_voltage_pu") is None:
         return
     yield _diagram(result)
     yield _extremes(result)
 
 
-def _diagram(result: Result) -> Plot:
+def _diagram(result: RunRecord) -> Plot:
     buses, branches = result.tables["buses"].set_index("bus"), result.tables["branches"]
     branches, opened = branches[branches.closed], branches[~branches.closed]
     voltage_pu = result.tables["voltages"][buses.index].min()
@@ -113,7 +113,7 @@ def _diagram(result: Result) -> Plot:
     )
 
 
-def _extremes(result: Result) -> Plot:
+def _extremes(result: RunRecord) -> Plot:
     series, buses = result.timeseries, result.tables["buses"]
     is_rated = bool(result.metrics["max_loading_percent"])
     figure, axes = panels(1 + is_rated, 2.3, columns=1 + is_rated)

@@ -6,7 +6,6 @@ from typing import Any
 import jinja2
 
 from cosim.report.canvas import house_style
-from cosim.report.findings import caveats, headline_figures, subtitle
 from cosim.report.network import network_plots
 from cosim.report.plots import (
     load_plots,
@@ -16,7 +15,8 @@ from cosim.report.plots import (
     shortfall_plots,
     stock_plots,
 )
-from cosim.results.result import Result
+from cosim.report.run_text import caveats, headline_figures, subtitle
+from cosim.results.record import RunRecord
 
 RUN_PLOTS = (
     load_plots,
@@ -29,7 +29,7 @@ RUN_PLOTS = (
 )
 
 
-def run_report(result: Result) -> str:
+def run_report(result: RunRecord) -> str:
     summary, scenario = result.summary, result.summary["scenario"]
     agents = summary["agents"]
     policies = {

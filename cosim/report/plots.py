@@ -17,19 +17,19 @@ from cosim.report.canvas import (
     power_unit,
     wall_times,
 )
-from cosim.results.result import Result
+from cosim.results.record import RunRecord
 
 LONG_RUN_DAYS = 21
 MOST_PANELS = 8
 STEPS_SHOWN = 288
 
 
-def _agents(result: Result) -> dict[str, dict]:
+def _agents(result: RunRecord) -> dict[str, dict]:
     scenario = result.summary["scenario"]
     return scenario["aggregators"] | scenario["stations"]
 
 
-def _shown(result: Result) -> tuple[pd.DataFrame, str]:
+def _shown(result: RunRecord) -> tuple[pd.DataFrame, str]:
     """The periods to draw one by one: all, or the busiest week of a long run."""
     series, minutes = result.timeseries, result.summary["scenario"]["time"]["step_minutes"]
     if len(series) * minutes <= LONG_RUN_DAYS * 1440:
@@ -49,7 +49,7 @@ def _steps(axes: Axes, times: pd.Series, values: pd.Series, **style: object) -> 
     )
 
 
-def load_plots(result: Result) -> Iterator[Plot]:
+def load_plots(result: RunRecord) -> Iterator[Plot]:
     series, span = _shown(result)
     agents, has_base = _agents(result), bool(series.base_load_kw.any())
     figure, axes = panels(1 + has_base)
@@ -104,7 +104,7 @@ def load_plots(result: Result) -> Iterator[Plot]:
         yield Plot("Load, day by day", "The vehicles' load over the whole run.", figure)
 
 
-def plan_plots(result: Result) -> Iterator[Plot]:
+def plan_plots(result: RunRecord) -> Iterator[Plot]:
     series, span = _shown(result)
     figures = result.summary["agents"]
     planned = [name for name in _agents(result) if "plan_deviation_kwh" in figures[name]]
@@ -141,7 +141,7 @@ def plan_plots(result: Result) -> Iterator[Plot]:
     )
 
 
-def shortfall_plots(result: Result) -> Iterator[Plot]:
+def shortfall_plots(result: RunRecord) -> Iterator[Plot]:
     if not result.metrics["stays_short"]:
         return
     short = result.sessions[result.sessions.shortfall_cause != ""]
@@ -164,7 +164,7 @@ def shortfall_plots(result: Result) -> Iterator[Plot]:
     )
 
 
-def stock_plots(result: Result) -> Iterator[Plot]:
+def stock_plots(result: RunRecord) -> Iterator[Plot]:
     stations = list(result.summary["scenario"]["stations"])
     if not stations:
         return
@@ -181,7 +181,7 @@ def stock_plots(result: Result) -> Iterator[Plot]:
     yield Plot("Swap stations' stock", f"Counted at the start of each period.{span}", figure)
 
 
-def regulation_plots(result: Result) -> Iterator[Plot]:
+def regulation_plots(result: RunRecord) -> Iterator[Plot]:
     if "regulation" not in result.tables:
         return
     table, span = result.tables["regulation"], ""
@@ -207,7 +207,7 @@ def regulation_plots(result: Result) -> Iterator[Plot]:
     yield Plot("Regulation", f"Positive is more generation or less charging.{span}", figure)
 
 
-def policy_plots(result: Result) -> Iterator[Plot]:
+def policy_plots(result: RunRecord) -> Iterator[Plot]:
     for chart in result.summary["charts"]:
         table = result.tables[chart["table"]]
         figure, (axis,) = panels(1)

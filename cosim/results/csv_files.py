@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.platforms import file_identity, portable_name
+from cosim.base.platforms import file_identity, portable_name
 
 # The apostrophe is escaped too, so that reading can undo the escape without doubt.
 _NEEDS_ESCAPE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")

@@ -10,8 +10,8 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from cosim.errors import InputError
-from cosim.platforms import names_in, portable_name, rename
+from cosim.base.errors import InputError
+from cosim.base.platforms import names_in, portable_name, rename
 
 
 def unused_folder(name: str) -> Path:

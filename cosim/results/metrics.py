@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
+from cosim.base.timeline import HOUR_MS
 from cosim.results.regulation import commitment_metrics
 from cosim.results.stays import SHORT_FROM_KWH, StayAccounts
 from cosim.results.swaps import swap_metrics
-from cosim.timeline import HOUR_MS
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.settlement import Settlement
 from cosim.world.simulation import Simulation

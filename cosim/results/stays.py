@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cosim.timeline import HOUR_MS, NEVER
+from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.settlement import Settlement
 

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 from cosim.policy.registry import resolved_choice
 from cosim.results.metrics import run_metrics, site_metrics
 from cosim.results.notes import foresight, run_notes
-from cosim.results.result import FORMAT, Result
+from cosim.results.record import FORMAT, RunRecord
 from cosim.results.tables import run_tables
 from cosim.scenario.schema import Scenario
 from cosim.world.simulation import Simulation
@@ -33,7 +33,7 @@ LIBRARIES = (
 )
 
 
-def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float) -> Result:
+def record_of(simulation: Simulation, checks: dict[str, int], simulate_s: float) -> RunRecord:
     scenario, timeline = simulation.scenario, simulation.timeline
     by_site = {site.name: site_metrics(site, simulation) for site in simulation.sites}
     metrics = run_metrics(simulation, by_site)
@@ -75,7 +75,7 @@ def result_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
         },
         "timing": {"simulate_s": simulate_s},
     }
-    return Result(as_json(summary), tables)
+    return RunRecord(as_json(summary), tables)
 
 
 def _as_table(columns: Any) -> pd.DataFrame:

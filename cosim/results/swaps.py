@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cosim.timeline import HOUR_MS, NEVER
+from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.world.station import StationSite
 
 

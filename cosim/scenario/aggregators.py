@@ -4,9 +4,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from cosim.base.ranges import NotNegative
 from cosim.scenario.fleets import Fleet
 from cosim.scenario.logs import Log
-from cosim.scenario.section import Name, NotNegative, PolicyChoice, Section
+from cosim.scenario.section import Name, PolicyChoice, Section
 from cosim.scenario.series import Series
 
 

@@ -5,7 +5,8 @@ from typing import Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from cosim.scenario.section import PolicyChoice, Positive, Section, beside_scenario
+from cosim.base.ranges import Positive
+from cosim.scenario.section import PolicyChoice, Section, beside_scenario
 
 
 class GridSettings(Section):

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.readers.options import Reading
 from cosim.scenario.section import Section
 

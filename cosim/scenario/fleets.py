@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from cosim.base.ranges import Efficiency, NotNegative, Positive, Share
 from cosim.scenario.habits import Habits, built_in_habits
-from cosim.scenario.section import Efficiency, NotNegative, Positive, Section, Share
+from cosim.scenario.section import Section
 
 
 class VehicleModel(Section):

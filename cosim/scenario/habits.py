@@ -8,7 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from cosim.scenario.section import NotNegative, Positive, Section, Share
+from cosim.base.ranges import NotNegative, Positive, Share
+from cosim.scenario.section import Section
 
 STAY_SHARES = (0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1)
 ENERGY_SHARES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 1)

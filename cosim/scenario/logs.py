@@ -2,8 +2,9 @@
 
 from typing import Literal
 
+from cosim.base.ranges import Positive
 from cosim.scenario.files import DataFile
-from cosim.scenario.section import FilePath, Positive
+from cosim.scenario.section import FilePath
 
 
 class Log(DataFile):

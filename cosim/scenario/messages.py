@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from cosim.errors import suggestion
+from cosim.base.errors import suggestion
 
 Problem = tuple[str, str]
 """A dotted key, and what is wrong with it."""

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from cosim.scenario.section import Efficiency, NotNegative, Positive, Section
+from cosim.base.ranges import Efficiency, NotNegative, Positive
+from cosim.scenario.section import Section
 from cosim.scenario.series import Series
 
 

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
+from cosim.base.ranges import NotNegative, Share
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.dispatcher import Dispatcher, GridSettings
 from cosim.scenario.fleets import VEHICLE_MODELS, VehicleModel
 from cosim.scenario.regulation import Regulation
-from cosim.scenario.section import Name, NotNegative, Section, Share
+from cosim.scenario.section import Name, Section
 from cosim.scenario.series import BaseLoad, Prices
 from cosim.scenario.stations import Station
 

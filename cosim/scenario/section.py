@@ -9,7 +9,6 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Field,
     ValidationInfo,
     model_validator,
 )
@@ -48,17 +47,6 @@ def _plain_name(name: str) -> str:
     return name
 
 
-def _computable(number: float) -> float:
-    if abs(number) > 1e100:
-        raise ValueError("it is too large to compute with: check its unit")
-    return number
-
-
-Number = Annotated[float, AfterValidator(_computable)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Efficiency = Annotated[float, Field(gt=0, le=1)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), AfterValidator(_computable)]
-NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), AfterValidator(_computable)]
 Name = Annotated[str, AfterValidator(_plain_name)]
 FilePath = Annotated[
     str,

@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from cosim.base.ranges import NotNegative, Number, Positive
+from cosim.base.timeline import Timeline
 from cosim.readers.alignment import period_means
 from cosim.readers.series import read_series
 from cosim.readers.time_series import TimeSeries
 from cosim.scenario.files import DataFile
-from cosim.scenario.section import FilePath, NotNegative, Number, Positive, Section
-from cosim.timeline import Timeline
+from cosim.scenario.section import FilePath, Section
 
 # Our own shape of a weekday, by hour: a morning shoulder and an evening peak.
 WEEKDAY_LOAD = [

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from cosim.scenario.section import NotNegative, PolicyChoice, Section
+from cosim.base.ranges import NotNegative
+from cosim.scenario.section import PolicyChoice, Section
 from cosim.scenario.series import Series
 
 

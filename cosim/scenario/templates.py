@@ -4,7 +4,7 @@ import os
 import tomllib
 from pathlib import Path
 
-from cosim.errors import InputError, suggestion
+from cosim.base.errors import InputError, suggestion
 
 
 def built_in_scenarios() -> dict[str, Path]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cosim.errors import InputError, suggestion
+from cosim.base.errors import InputError, suggestion
 from cosim.studies import statistics
 from cosim.studies.statistics import Estimate
 

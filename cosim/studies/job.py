@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.policy.registry import NO_POLICY, find_policy, parameters_of
 from cosim.policy.roles import Policy
 from cosim.results.notes import file_notes, scenario_notes
 from cosim.results.summary import as_json, resolved_scenario, versions
-from cosim.scenario.loading import Source, as_tables, load_scenario
+from cosim.running.scenario_loading import Source, as_tables, load_scenario
 from cosim.scenario.schema import Scenario
 from cosim.world.inputs import read_inputs
 

@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 from loky.backend import resource_tracker
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 Places = dict[str, str]
 """By the path that a scenario names, the path to read."""

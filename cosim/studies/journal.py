@@ -12,8 +12,8 @@ from typing import Any
 
 import filelock
 
-from cosim.errors import InputError
-from cosim.platforms import names_in, rename
+from cosim.base.errors import InputError
+from cosim.base.platforms import names_in, rename
 from cosim.results.summary import versions
 from cosim.studies.measures import Row
 

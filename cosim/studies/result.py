@@ -1,6 +1,5 @@
 """The result of a study, in memory and on disk."""
 
-import json
 import os
 import warnings
 from dataclasses import dataclass
@@ -9,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.errors import InputError
-from cosim.results.csv_files import read_table, write_table
+from cosim.base.errors import InputError
+from cosim.results.csv_files import read_table
 from cosim.studies.indices import INDICES, find_index
-from cosim.studies.journal import SUMMARY, read_versioned, replace_file, replaced
+from cosim.studies.journal import SUMMARY, read_versioned
 
 ESTIMATE_COLUMNS = ["value", "low", "high"]
 
@@ -95,21 +94,6 @@ def estimate_tables(
         "indices": pd.DataFrame(indices, columns=[*keys, "index", "statistic", *ESTIMATE_COLUMNS]),
         "differences": pd.DataFrame(differences, columns=[*keys, "index", *ESTIMATE_COLUMNS]),
     }
-
-
-def write_study(study: Study, folder: Path) -> None:
-    """The summary goes last, so that it never describes tables that are not there."""
-    from cosim.report.study import study_report
-
-    layouts = {}
-    for name, table in study.tables.items():
-        with replaced(folder / f"{name}.csv") as draft:
-            layouts[name] = {"file": f"{name}.csv", "columns": write_table(table, draft)}
-    replace_file(folder / "report.html", study_report(study))
-    summary = json.dumps(
-        study.summary | {"tables": layouts}, indent=2, ensure_ascii=False, allow_nan=False
-    )
-    replace_file(folder / SUMMARY, summary + "\n")
 
 
 def finished_runs(folder: Path) -> int:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cosim.errors import InputError, suggestion
-from cosim.limits import MAX_RUNS
+from cosim.base.errors import InputError, suggestion
+from cosim.base.limits import MAX_RUNS
 from cosim.studies.indices import INDICES, find_index
-from cosim.studies.ledger import Ledger
 from cosim.studies.result import by_variant
+from cosim.studies.run_table import Ledger
 
 
 class Goal(NamedTuple):

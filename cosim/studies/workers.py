@@ -13,12 +13,12 @@ from typing import Any
 
 import loky
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.studies.job import Job
 from cosim.studies.job_files import JobFiles
 from cosim.studies.measures import Row
-from cosim.studies.process import RunnerProcess
-from cosim.studies.runner import Runner
+from cosim.studies.single_run import Runner
+from cosim.studies.timed_process import RunnerProcess
 
 Task = tuple[int, int]
 """A variant and a run number."""

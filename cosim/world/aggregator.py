@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import simpy
 
+from cosim.base.timeline import HOUR_MS, NEVER, Timeline
 from cosim.behaviour.stays import Stays
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import AggregatorObservation, SiteObservation, read_only
 from cosim.policy.roles import SitePolicy
 from cosim.scenario.aggregators import Aggregator
-from cosim.timeline import HOUR_MS, NEVER, Timeline
 from cosim.world.bookings import Bookings
 from cosim.world.chargers import Chargers
 from cosim.world.clock import Instant, Phase

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cosim.base.timeline import MINUTE_MS, Timeline
 from cosim.scenario.series import Series
-from cosim.timeline import MINUTE_MS, Timeline
 
 GRID_PRICE = "prices.per_kwh"
 

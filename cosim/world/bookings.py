@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from cosim.timeline import HOUR_MS, NEVER
+from cosim.base.timeline import HOUR_MS, NEVER
 
 GRACE_MS = HOUR_MS
 """How long past the declared time a driver who has not come is still expected."""

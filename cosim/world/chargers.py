@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cosim.timeline import HOUR_MS, NEVER
+from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.world import physics, sharing
 
 EXACT_SHARING = 256

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cosim.base.errors import InputError
+from cosim.base.timeline import DAY_MS, HOUR_MS, Timeline
 from cosim.behaviour.streams import Streams
-from cosim.errors import InputError
 from cosim.policy.observations import read_only
 from cosim.scenario.schema import Scenario
 from cosim.scenario.series import WEEKDAY_LOAD
-from cosim.timeline import DAY_MS, HOUR_MS, Timeline
 from cosim.world.forecast_errors import ForecastErrors
 
 if TYPE_CHECKING:

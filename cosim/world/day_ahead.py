@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cosim.errors import InputError, suggestion
+from cosim.base.errors import InputError, suggestion
+from cosim.base.timeline import HOUR_MS, Timeline
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import SiteObservation, read_only
 from cosim.policy.offers import Offer
 from cosim.policy.regulation import Commitment, DayAheadObservation
-from cosim.timeline import HOUR_MS, Timeline
 from cosim.world.regulation import RegulationStage
 from grids.committed import SetPoints
 

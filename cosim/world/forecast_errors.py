@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cosim.autoregression import autoregression
+from cosim.base.autoregression import autoregression
+from cosim.base.timeline import DAY_MS, Timeline
 from cosim.behaviour.streams import Streams
-from cosim.timeline import DAY_MS, Timeline
 
 MEMORY_H = 4.0
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from cosim.base.errors import InputError
+from cosim.base.limits import MAX_PERIODS, MAX_STAYS, MAX_VEHICLES, check_limit
+from cosim.base.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline, on_the_clock
 from cosim.behaviour.logged import logged_within
-from cosim.errors import InputError
-from cosim.limits import MAX_PERIODS, MAX_STAYS, MAX_VEHICLES, check_limit
 from cosim.readers.logs import ChargingLog, read_log
 from cosim.readers.money import currency_of
 from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
-from cosim.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline, on_the_clock
 from cosim.world.billing import Billing
 
 if TYPE_CHECKING:

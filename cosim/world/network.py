@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cosim.base.timeline import Timeline
 from cosim.policy.network import NetworkModel
 from cosim.scenario.dispatcher import GridSettings
-from cosim.timeline import Timeline
 from cosim.world.conditions import Conditions
 from grids.committed import CommittedFlow, SetPoints
 from grids.grid import Grid

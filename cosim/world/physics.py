@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from cosim.base.compiled import compiled
+from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.behaviour.stays import BATTERY_SPEC
-from cosim.compiled import compiled
 from cosim.policy.battery_tables import STRESS_EXPONENT, STRESS_FACTOR, TAPER_FLOOR
-from cosim.timeline import HOUR_MS, NEVER
 
 BATTERY = np.dtype(
     [

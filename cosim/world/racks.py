@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cosim.compiled import compiled
-from cosim.timeline import DAY_MS
+from cosim.base.compiled import compiled
+from cosim.base.timeline import DAY_MS
 from cosim.world.chargers import Chargers
 
 _HISTORY = np.dtype([("discharging", "?"), ("day", "i8"), ("today", "i8"), ("in_all", "i8")])

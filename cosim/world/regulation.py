@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import simpy
 
+from cosim.base.errors import InputError
+from cosim.base.timeline import HOUR_MS, Timeline
 from cosim.behaviour.signal import draw_signal
 from cosim.behaviour.streams import Streams
-from cosim.errors import InputError
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import SiteObservation, read_only
 from cosim.policy.regulation import (
@@ -22,7 +23,6 @@ from cosim.policy.regulation import (
 )
 from cosim.policy.roles import RegulatingPolicy
 from cosim.scenario.regulation import Regulation, RegulationPrices
-from cosim.timeline import HOUR_MS, Timeline
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
 

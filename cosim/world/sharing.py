@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cosim.compiled import compiled
-from cosim.timeline import HOUR_MS
+from cosim.base.compiled import compiled
+from cosim.base.timeline import HOUR_MS
 
 BY_REQUEST = "request"
 ORDERS = ("arrival", "departure", "laxity", "charge_time")

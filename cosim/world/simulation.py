@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import simpy
 
+from cosim.base.errors import suggestion
 from cosim.behaviour.fleets import draw_fleet
 from cosim.behaviour.logged import logged_stays
 from cosim.behaviour.stays import join_fleets
 from cosim.behaviour.streams import Streams
 from cosim.behaviour.swaps import draw_requests
-from cosim.errors import suggestion
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import SiteObservation, read_only
 from cosim.policy.offers import Offer

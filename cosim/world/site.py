@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import simpy
 
+from cosim.base.timeline import HOUR_MS, NEVER, Timeline
 from cosim.policy.battery_tables import Batteries
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import Event, SiteObservation, read_only
@@ -17,7 +18,6 @@ from cosim.policy.offers import Offer
 from cosim.policy.roles import SitePolicy
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.stations import Station
-from cosim.timeline import HOUR_MS, NEVER, Timeline
 from cosim.world import physics
 from cosim.world.billing import GRID_PRICE, Billing
 from cosim.world.chargers import Chargers

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import simpy
 
+from cosim.base.timeline import DAY_MS, HOUR_MS, NEVER, Timeline, to_ms
 from cosim.behaviour.stays import battery_specs
 from cosim.policy.battery_tables import Batteries
 from cosim.policy.calls import PolicyCaller
@@ -15,7 +16,6 @@ from cosim.policy.observations import SiteObservation, StationObservation, read_
 from cosim.scenario.fleets import VehicleModel
 from cosim.scenario.schema import Forecast
 from cosim.scenario.stations import Station
-from cosim.timeline import DAY_MS, HOUR_MS, NEVER, Timeline, to_ms
 from cosim.world import physics
 from cosim.world.billing import Billing
 from cosim.world.clock import Instant, Phase

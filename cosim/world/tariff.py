@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from cosim.base.timeline import Timeline
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import Observation, read_only
 from cosim.scenario.aggregators import Aggregator
-from cosim.timeline import Timeline
 from cosim.world.billing import GRID_PRICE, Billing
 
 

@@ -3,7 +3,7 @@
 from benchmarks.memory_use import peak_mb
 
 from cosim.studies.job import define
-from cosim.studies.runner import Runner
+from cosim.studies.single_run import Runner
 
 PEAK_HOURS = {"time.start": "2026-03-02T09:00", "time.days": 2 / 24, "time.horizon_h": 2}
 

@@ -13,7 +13,7 @@ import scipy.sparse
 
 from agents.aggregators.mpc.mehrotra import mehrotra
 from agents.aggregators.mpc.problem import Problem, Solution
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 
 def interior_point(problem: Problem) -> Solution:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 # The columns of a table of stays. Times count from now, and power and energy in the battery.
 COLUMNS = 8

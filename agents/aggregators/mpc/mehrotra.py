@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from agents.optimisers.failure import SolverFailure
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 MAX_ITERATIONS = 150
 GAP, ACCEPTABLE_GAP = 1e-9, 1e-6

@@ -16,13 +16,13 @@ from agents.aggregators.mpc.waiting_risk import Surprises, WaitingRisk
 from agents.aggregators.rules import LeastLaxityFirst
 from agents.aggregators.sharing import share_by
 from agents.optimisers.failure import SolverFailure
+from cosim.base.ranges import NotNegative
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 from cosim.policy.tasks import vehicle_tasks
-from cosim.scenario.section import NotNegative
 
 
 class ModelPredictive(AggregatorPolicy):

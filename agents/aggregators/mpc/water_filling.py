@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.aggregators.mpc.problem import Problem, Solution
-from cosim.compiled import compiled
+from cosim.base.compiled import compiled
 
 MAX_SWEEPS, STRICT_SWEEPS = 200, 15
 RELATIVE_GAP = 5e-5

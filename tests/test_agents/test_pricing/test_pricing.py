@@ -6,7 +6,8 @@ import pytest
 from worlds import exact_fleet, exact_world, write_log
 
 import cosim
-from cosim.cooperation import fair_split, gately_point
+from cosim.base.gately import gately_point
+from cosim.commands.fair_split import fair_split
 
 ESTATE = "aggregators.estate"
 

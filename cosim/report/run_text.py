@@ -1,0 +1,197 @@
+"""A result in words."""
+
+from datetime import datetime
+
+from cosim.results.record import RunRecord
+
+
+def amount(kilo: float, unit: str) -> str:
+    """A value in kW or kWh (`unit` is "W" or "Wh"), with the prefix that suits it."""
+    if abs(kilo) >= 100_000:
+        return f"{kilo / 1000:,.1f} M{unit}"
+    if abs(kilo) >= 10_000:
+        return f"{kilo / 1000:,.2f} M{unit}"
+    return f"{kilo:,.0f} k{unit}" if abs(kilo) >= 1000 else f"{round(kilo, 1) + 0:.1f} k{unit}"
+
+
+def subtitle(result: RunRecord) -> str:
+    summary = result.summary
+    minutes = summary["scenario"]["time"]["step_minutes"]
+    days = round(summary["periods"] * minutes / 1440, 2)
+    start = datetime.fromisoformat(summary["start"])
+    return (
+        f"{days:g} day{'' if days == 1 else 's'} from {start:%Y-%m-%d %H:%M}, "
+        f"{minutes}-minute periods, seed {summary['seed']}"
+    )
+
+
+def headline_figures(result: RunRecord) -> list[tuple[str, str]]:
+    """What matters most, as a topic and a sentence."""
+    topics = {
+        "Drivers": _drivers,
+        "Swaps": _swaps,
+        "Plan": _plan,
+        "Load": _load,
+        "Grid": _grid,
+        "Regulation": _regulation,
+        "Cost": _cost,
+        "System": _system,
+        "Checks": _checks,
+    }
+    return [(topic, sentence) for topic, tell in topics.items() if (sentence := tell(result))]
+
+
+def caveats(result: RunRecord) -> list[str]:
+    """What a reader must know before quoting the figures."""
+    summary, metrics = result.summary, result.metrics
+    found = []
+    if summary["audit"]["violations"]:
+        failed = ", ".join(check for check, count in summary["audit"]["checks"].items() if count)
+        found.append(
+            f"The audit failed ({failed}). This is a fault in v2g-cosim: do not use these figures."
+        )
+    if count := metrics.get("periods_not_converged"):
+        found.append(
+            f"The power flow did not converge in {count} periods. They have no grid values."
+        )
+    if count := metrics.get("periods_violated_without_vehicles"):
+        found.append(f"In {count} periods the grid is outside its limits even without vehicles.")
+    found += [
+        f"Fallback in {count} solves, {reason}."
+        for reason, count in summary["solver"]["reasons"].items()
+    ]
+    if metrics.get("clipped_kwh", 0) > max(0.1, 1e-3 * metrics.get("charged_kwh", 0)):
+        clipped = amount(metrics["clipped_kwh"], "Wh")
+        found.append(
+            f"Policies asked for {clipped} beyond ratings and site limits, which was clipped."
+        )
+    return found + summary["notes"]
+
+
+def _drivers(result: RunRecord) -> str:
+    metrics = result.metrics
+    if not metrics["stays"]:
+        return ""
+    text = (
+        f"{amount(metrics['energy_delivered_kwh'], 'Wh')} delivered of "
+        f"{amount(metrics['energy_requested_kwh'], 'Wh')} requested. "
+        f"{metrics['stays_short']:,} of {metrics['stays_ended']:,} ended stays were short"
+    )
+    if metrics["stays_short"]:
+        by_cause = (
+            result.sessions.groupby("shortfall_cause").shortfall_kwh.sum().drop("", errors="ignore")
+        )
+        text += (
+            f", by {amount(metrics['energy_unmet_kwh'], 'Wh')} (main cause: {by_cause.idxmax()})"
+        )
+    if metrics["energy_pending_kwh"] > 0.05:
+        text += f". {amount(metrics['energy_pending_kwh'], 'Wh')} was still to come at the end"
+    return text + "."
+
+
+def _swaps(result: RunRecord) -> str:
+    metrics = result.metrics
+    if not metrics.get("swaps_requested"):
+        return ""
+    minutes = 60 * metrics["swap_wait_h"] / metrics["swaps_requested"]
+    return (
+        f"{metrics['swaps_served']:,} of {metrics['swaps_requested']:,} served, and "
+        f"{metrics['unserved_swaps']:,} gave up. The mean wait was {minutes:.1f} min."
+    )
+
+
+def _plan(result: RunRecord) -> str:
+    metrics = result.metrics
+    if not metrics.get("planned_kwh"):
+        return ""
+    return (
+        f"Delivery was {amount(metrics['plan_deviation_kwh'], 'Wh')} off the plans, "
+        f"{metrics['plan_deviation_kwh'] / metrics['planned_kwh']:.1%} of the planned energy."
+    )
+
+
+def _load(result: RunRecord) -> str:
+    metrics = result.metrics
+    text = f"Vehicles peaked at {amount(metrics['ev_peak_kw'], 'W')}."
+    if metrics.get("base_peak_kw"):
+        text += (
+            f" The total peak is {amount(metrics['peak_kw'], 'W')} with them and "
+            f"{amount(metrics['base_peak_kw'], 'W')} without"
+        )
+        if metrics["base_load_variance_mw2"]:
+            change = metrics["load_variance_mw2"] / metrics["base_load_variance_mw2"] - 1
+            text += f". They change the load's variance by {change:+.1%}"
+        text += "."
+    return text
+
+
+def _grid(result: RunRecord) -> str:
+    metrics = result.metrics
+    if "periods_not_converged" not in metrics:
+        return ""
+    counts = {
+        "voltage outside limits": metrics["periods_voltage_violated"],
+        "overload": metrics["periods_overloaded"],
+        "a unit outside limits": metrics["periods_unit_limit_violated"],
+        "no convergence": metrics["periods_not_converged"],
+    }
+    broken = ", ".join(f"{what} in {count}" for what, count in counts.items() if count)
+    text = (
+        f"Of {result.summary['periods']:,} periods: {broken}."
+        if broken
+        else "Within limits throughout."
+    )
+    if metrics["min_voltage_pu"] is not None:
+        text += f" Voltage {metrics['min_voltage_pu']:.3f} to {metrics['max_voltage_pu']:.3f} pu"
+        loading = metrics["max_loading_percent"]
+        text += f", loading up to {loading:.1f}%." if loading else "; no branch has a rating."
+    return text
+
+
+def _regulation(result: RunRecord) -> str:
+    metrics = result.metrics
+    if not metrics.get("regulation_requested_mwh"):
+        return ""
+    vehicles_mw = metrics["regulation_vehicle_mileage_mw"]
+    mileage_mw = vehicles_mw + metrics["regulation_unit_mileage_mw"]
+    return (
+        f"{amount(1000 * metrics['regulation_shortfall_mwh'], 'Wh')} missed of "
+        f"{amount(1000 * metrics['regulation_requested_mwh'], 'Wh')} requested, with "
+        f"{metrics['regulation_steps_short']:,} of {len(result.tables['regulation']):,} steps "
+        f"short. Vehicles moved {vehicles_mw / (mileage_mw or 1):.0%} of the mileage."
+    )
+
+
+def _system(result: RunRecord) -> str:
+    metrics, currency = result.metrics, result.summary["scenario"]["prices"]["currency"]
+    if metrics.get("system_cost") is None:
+        return ""
+    text = f"{metrics['system_cost']:,.0f} {currency} in all, {metrics['fuel_cost']:,.0f} for fuel."
+    plan = result.summary["agents"]["day_ahead"]
+    minutes = result.summary["periods"] * result.summary["scenario"]["time"]["step_minutes"]
+    if minutes % 60 == 0 and plan.get("planned_cost") is not None and plan.get("gap") is not None:
+        text += (
+            f" The plan expected {plan['planned_cost']:,.0f}, within {plan['gap']:.2%} of the best."
+        )
+    return text
+
+
+def _cost(result: RunRecord) -> str:
+    metrics, currency = result.metrics, result.summary["scenario"]["prices"]["currency"]
+    if "energy_cost" not in metrics:
+        return ""
+    text = f"{metrics['energy_cost']:,.2f} {currency} for energy at the scenario's prices"
+    if metrics["wear_cost"]:
+        text += f", and {metrics['wear_cost']:,.2f} of battery wear"
+    pending_kwh = metrics["energy_pending_kwh"] + metrics.get("swap_pending_kwh", 0)
+    if pending_kwh > 0.05:
+        text += f". That leaves out {amount(pending_kwh, 'Wh')} that batteries lack at the end"
+    return text + "."
+
+
+def _checks(result: RunRecord) -> str:
+    summary = result.summary
+    return (
+        f"{summary['audit']['violations']} audit violations, {summary['solver']['fallbacks']} "
+        f"solver fallbacks. Simulated in {summary['timing']['simulate_s']:.1f} s."
+    )

@@ -1,0 +1,1 @@
+"""From a scenario to a result that can be saved."""

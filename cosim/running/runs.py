@@ -1,0 +1,96 @@
+"""Runs a scenario, or replays a log."""
+
+import functools
+import os
+import time
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from numba.core.event import install_timer
+from threadpoolctl import ThreadpoolController
+
+from cosim.audit import audit
+from cosim.base.errors import InputError
+from cosim.running.result import Result, result_of
+from cosim.running.scenario_loading import Source, load_scenario
+from cosim.world.inputs import Inputs, read_inputs
+from cosim.world.simulation import Progress, Simulation
+
+
+def run(
+    scenario: Source = "city",
+    *,
+    seed: int | None = None,
+    run: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Simulates a scenario: a built-in name, a TOML file, a dictionary or a loaded scenario.
+
+    `run` picks one of the seed's random days, as a study numbers them. `overrides` maps dotted keys
+    to values. `progress` is told the periods done and in all.
+    """
+    if not hasattr(run, "__index__") or run < 0:
+        raise InputError(f"run is {run!r}. Give a run's number, from 0.")
+    changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    inputs = read_inputs(load_scenario(scenario, changes))
+    return result_of(*simulate(inputs, int(run), progress))
+
+
+def replay(
+    log: str | os.PathLike[str],
+    *,
+    policy: Any = "uncontrolled",
+    site_limit_kw: float | None = None,
+    step_minutes: int = 15,
+    max_kw: float = 7.4,
+    overrides: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Result:
+    """Plays a charging log's stays under a policy, as the aggregator `site` with no grid.
+
+    `reading` is as for `inspect`.
+    """
+    site = {
+        "policy": policy,
+        "site_limit_kw": site_limit_kw,
+        "log": {"file": log, "max_kw": max_kw, **reading},
+    }
+    scenario = {
+        "name": Path(log).stem,
+        "description": f"A replay of {Path(log).name}",
+        "time": {"step_minutes": step_minutes},
+        "aggregators": {"site": site},
+    }
+    return run(scenario, overrides=overrides, progress=progress)
+
+
+def simulate(
+    inputs: Inputs, run_number: int = 0, progress: Progress | None = None
+) -> tuple[Simulation, dict[str, int], float]:
+    """A finished world, its audit, and the seconds that both took without compiling."""
+    compiling_s: list[float] = []
+    # One thread: the matrices are small, and sums then do not depend on the number of cores.
+    with _thread_pools().limit(limits=1), install_timer("numba:compiler_lock", compiling_s.append):
+        started = time.perf_counter()
+        simulation = Simulation(inputs, run_number)
+        simulation.run(progress)
+        checks = audit(simulation)
+        elapsed_s = time.perf_counter() - started
+    warn_of_failures(checks, stacklevel=3)
+    return simulation, checks, elapsed_s - sum(compiling_s)
+
+
+def warn_of_failures(checks: dict[str, int], stacklevel: int) -> None:
+    """`stacklevel` is as the caller would give it to `warnings.warn`."""
+    if failed := [check for check, count in checks.items() if count]:
+        message = f"the audit failed ({', '.join(failed)}): do not use these figures"
+        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 1)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""A run that is driven from outside, a period at a time."""

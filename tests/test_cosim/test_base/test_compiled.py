@@ -1,0 +1,77 @@
+"""Whatever happens to numba's cache, a kernel gives the right answer."""
+
+import struct
+import sys
+import types
+
+import pytest
+from numba.core import caching, config
+
+from cosim.base.compiled import compiled
+
+FACTOR = 1234.5
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def kernel(tmp_path, cache, monkeypatch):
+    """Gives a kernel as a new process would have it: with nothing compiled in memory."""
+
+    def load(factor=FACTOR):
+        path, source = tmp_path / "scaling.py", f"def scale(x):\n    return {factor} * x\n"
+        if not path.exists() or path.read_text() != source:
+            path.write_text(source)
+        monkeypatch.setitem(sys.modules, "scaling", module := types.ModuleType("scaling"))
+        exec(compile(source, path, "exec"), vars(module))
+        return compiled(module.scale)
+
+    return load
+
+
+def fill_the_disk(patch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    patch.setattr(caching.IndexDataCacheFile, "_save_data", fail)
+
+
+def with_other_factor(content):
+    old, new = struct.pack("d", FACTOR), struct.pack("d", 2 * FACTOR)
+    assert old in content
+    return content.replace(old, new)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        ("nbi", lambda content: b""),
+        ("nbi", lambda content: content[:-9]),
+        ("nbc", lambda content: bytes(len(content))),
+        ("nbc", with_other_factor),
+    ],
+)
+def test_a_damaged_cache_is_made_anew(kernel, cache, suffix, damage):
+    kernel()(2.0)
+    (path,) = cache.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    for hits in (0, 1):
+        scale = kernel()
+        assert (scale(2.0), scale.stats.cache_hits.total()) == (2 * FACTOR, hits)
+
+
+def test_a_full_disk_neither_stops_a_kernel_nor_brings_back_its_earlier_version(kernel):
+    kernel()(2.0)
+    with pytest.MonkeyPatch.context() as patch:
+        fill_the_disk(patch)
+        assert kernel(3.0)(2.0) == 6
+    assert kernel(3.0)(2.0) == 6
+
+
+def test_a_kernel_runs_with_no_folder_for_a_cache(kernel, monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    assert kernel()(2.0) == 2 * FACTOR
