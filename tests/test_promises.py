@@ -1,5 +1,6 @@
 """What every later release must keep: the public names, and stored files of format 1."""
 
+import importlib
 import inspect
 import json
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 import typer
 
+import agents
 import cosim
 from cosim.calibration.calibrating import Calibration
 from cosim.cli import app
@@ -72,6 +74,33 @@ def test_nothing_public_has_gone():
     surface = public_surface()
     for name, parts in json.loads((STORED.parent / "public.json").read_text()).items():
         assert set(parts) <= set(surface[name]), name
+
+
+RELEASED_PATHS = {
+    "aggregators.rules": "Uncontrolled FirstComeFirstServed EarliestDeadlineFirst LeastLaxityFirst",
+    "aggregators.mpc": "ModelPredictive",
+    "aggregators.priority": "PriorityDispatch",
+    "aggregators.pricing": "CooperativePricing",
+    "aggregators.regulation": "RegulatingFleet",
+    "stations.uncontrolled": "ChargeAtOnce",
+    "stations.track": "TrackPlan",
+    "dispatchers.convex": "ConvexDispatcher",
+    "dispatchers.economic": "EconomicDispatcher",
+    "dispatchers.bilevel": "BilevelDispatcher",
+    "dispatchers.commitment": "StochasticCommitment",
+    "dispatchers.regulation": "CausalRegulation",
+}
+
+
+def test_every_built_in_policy_is_exported_and_keeps_its_released_path():
+    released = {name: path for path, names in RELEASED_PATHS.items() for name in names.split()}
+    registered_names = {
+        find_policy(role, name).__name__ for role in ROLES for name in registered(role)
+    }
+    assert set(released) <= registered_names == set(agents.__all__)
+    for name, path in released.items():
+        assert getattr(importlib.import_module(f"agents.{path}"), name) is getattr(agents, name)
+        assert find_policy("", f"agents.{path}:{name}") is getattr(agents, name)
 
 
 def test_a_stored_scenario_runs_and_gives_every_stored_metric_and_column():

@@ -20,24 +20,34 @@ def laxity_h(vehicles: Vehicles, time_h: float) -> np.ndarray:
     return np.where(vehicles.declared_departure_h <= time_h, -np.inf, np.round(laxity, 9))
 
 
-def least_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
-    """A set point for this step after which full power still reaches the target in time.
+def unavoidable_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
+    """What each must draw in this step, so that full power afterwards reaches its target."""
+    usable_h, spare_h = _usable_and_spare_h(vehicles, time_h, step_h)
+    return vehicles.max_charge_kw * np.clip(-spare_h / usable_h, 0, 1) * (spare_h < -1e-9)
 
-    It is the lowest such, or somewhat above that for a battery that tapers.
-    """
-    start_h = np.maximum(vehicles.arrival_h, time_h)
-    usable_h = np.maximum(present_h(vehicles, time_h, step_h) - (start_h - time_h), 1e-9)
-    later_h = np.maximum(vehicles.declared_departure_h - time_h - step_h, 0)
-    spare_h = later_h - vehicles.charge_time_h
+
+def least_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
+    """The same within the taper; or, for one with time to spare, the most that it may feed in."""
+    usable_h, spare_h = _usable_and_spare_h(vehicles, time_h, step_h)
     # What it feeds in comes back no slower than it charges now, or at its target.
     surplus_kwh = np.maximum(vehicles.stored_kwh - vehicles.target_kwh, 0)
     slowest_kw = replace(vehicles, stored_kwh=vehicles.stored_kwh - surplus_kwh).available_kw
     spare_kwh = surplus_kwh + spare_h * slowest_kw * vehicles.charge_efficiency
     return np.where(
         spare_h < 0,
-        np.minimum(vehicles.max_charge_kw * -spare_h / usable_h, vehicles.available_kw),
+        np.minimum(unavoidable_kw(vehicles, time_h, step_h), vehicles.available_kw),
         -spare_kwh * vehicles.discharge_efficiency / usable_h,
     )
+
+
+def _usable_and_spare_h(
+    vehicles: Vehicles, time_h: float, step_h: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each one's time within this step, and its laxity if it waited for the next."""
+    absent_h = np.maximum(vehicles.arrival_h - time_h, 0)
+    usable_h = np.maximum(present_h(vehicles, time_h, step_h) - absent_h, 1e-9)
+    later_h = np.maximum(vehicles.declared_departure_h - time_h - step_h, 0)
+    return usable_h, later_h - vehicles.charge_time_h
 
 
 def tapers(vehicles: Vehicles) -> np.ndarray:

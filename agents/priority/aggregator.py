@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveInt
 
+from agents.aggregators.declared import unavoidable_kw
 from agents.aggregators.rules import LeastLaxityFirst
 from agents.aggregators.sharing import share_by
 from agents.priority import capability
@@ -82,7 +83,7 @@ class PriorityDispatch(AggregatorPolicy):
         self._close_period()
         self._period_end_h = now.time_h + now.step_h
         vehicles = now.vehicles
-        power_kw = capability.unavoidable_kw(vehicles, now)
+        power_kw = unavoidable_kw(vehicles, now.time_h, now.step_h)
         share_by("laxity" if now.plan_kw is None else None, self, PriorityDispatch)
         if now.plan_kw is None:
             # Its chargers do not stop at the target, so it asks for no more than is needed.

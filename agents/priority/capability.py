@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.aggregators.declared import hour_bit, present_h
+from agents.aggregators.declared import hour_bit
 from cosim.base.compiled import compiled
 from cosim.policy.battery_tables import TAPER_FLOOR, Vehicles
 from cosim.policy.observations import AggregatorObservation
@@ -44,14 +44,6 @@ def declared_periods(vehicles: Vehicles, now: AggregatorObservation, charging: b
     return _count_offered(
         hours.astype(np.int64), np.clip(whole, 0, now.horizon).astype(np.int64), hour_bits(now)
     )
-
-
-def unavoidable_kw(vehicles: Vehicles, now: AggregatorObservation) -> np.ndarray:
-    """The least that each must draw now to reach its lower bound by the declared time."""
-    left_h = vehicles.declared_departure_h - now.time_h
-    usable_h = present_h(vehicles, now.time_h, now.step_h)
-    behind_h = vehicles.charge_time_h - np.maximum(left_h - now.step_h, 0)
-    return vehicles.max_charge_kw * np.clip(behind_h / usable_h, 0, 1) * (behind_h > 1e-9)
 
 
 def counted_offer(vehicles: Vehicles, counted: np.ndarray, now: AggregatorObservation) -> Offer:
