@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.aggregators.declared import laxity_h, least_kw
 from agents.aggregators.mpc.problem import Solution
+from agents.aggregators.mpc.waiting_risk import UNKNOWN_VISITORS
 from cosim.policy.observations import AggregatorObservation, Event
 
 
@@ -67,8 +68,14 @@ class Timetable:
         planned_kw = event.power_kw if column is None else self.kw.item(slot, column)
         self._rated_kw += event.max_charge_kw * (column is None and event.kind == "plug_in")
         has_time = 2 * event.charge_time_h < event.declared_departure_h - event.time_h
-        # Where the limit may bind, it cannot count on its rating later.
-        is_at_risk = self._rated_kw > self.now.site_limit_kw and (column is None or not has_time)
+        # Where the limit may bind, it cannot count on its rating later. If it has not booked,
+        # others who have not may follow.
+        unclaimed_kw = self.now.site_limit_kw - self._rated_kw
+        is_at_risk = (
+            unclaimed_kw < UNKNOWN_VISITORS * event.max_charge_kw
+            if column is None
+            else unclaimed_kw < 0 and not has_time
+        )
         if (
             column is not None
             and (self.now.perfect_foresight or not is_at_risk)

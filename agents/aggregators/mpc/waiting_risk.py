@@ -24,6 +24,7 @@ RULE_MARGIN = 0.03
 """The share of the limit that is kept back, since the real rule takes a slightly other course."""
 MEMORY_DAYS, LATEST_H = 7, 3.0
 ECHOES, FIRST_DAY_ECHOES = 2, 8
+UNKNOWN_VISITORS = 3
 
 
 class Surprises:
@@ -64,9 +65,9 @@ class Surprises:
         return stays[stays[:, END_H] > stays[:, START_H]]
 
     def reserve_kw(self, time_h: float) -> float:
-        """On the first day, one more may need a charger's full power at any time."""
+        """On the first day, a few more may need their chargers' full power at any time."""
         rating_kw = self._stays[:, FULL_KW] / self._stays[:, EFFICIENCY]
-        return float(rating_kw.max(initial=0.0)) * (time_h < self._first_h + 24)
+        return UNKNOWN_VISITORS * float(rating_kw.max(initial=0.0)) * (time_h < self._first_h + 24)
 
 
 class WaitingRisk:

@@ -188,8 +188,12 @@ def test_it_feeds_in_no_more_than_a_tapering_battery_can_take_back(policy):
 @pytest.mark.parametrize("step", [15, 60])
 @pytest.mark.parametrize(
     ("limit_kw", "stays"),
-    [(2, [(8.5, 10, 2.9)]), (10, [(8, 8.1, 0.95), (8.02, 9, 9)])],
-    ids=["a limit below its rating", "behind another in a hurry"],
+    [
+        (2, [(8.5, 10, 2.9)]),
+        (10, [(8, 8.1, 0.95), (8.02, 9, 9)]),
+        (10, [(8.5, 11, 9), (9, 11, 15)]),
+    ],
+    ids=["a limit below its rating", "behind another in a hurry", "before one that needs it all"],
 )
 def test_an_unbooked_newcomer_does_not_count_on_its_rating(tmp_path, step, limit_kw, stays):
     log = write_log(
