@@ -23,9 +23,17 @@ if TYPE_CHECKING:
     from cosim.policy.observations import Event as Event
     from cosim.policy.observations import StationObservation as StationObservation
     from cosim.policy.offers import Offer as Offer
+    from cosim.policy.regulation import Commitment as Commitment
+    from cosim.policy.regulation import DayAheadObservation as DayAheadObservation
+    from cosim.policy.regulation import RegulationObservation as RegulationObservation
+    from cosim.policy.regulation import RegulationOffer as RegulationOffer
+    from cosim.policy.regulation import VehicleGroup as VehicleGroup
     from cosim.policy.roles import AggregatorPolicy as AggregatorPolicy
+    from cosim.policy.roles import DayAheadPolicy as DayAheadPolicy
     from cosim.policy.roles import DispatcherObservation as DispatcherObservation
     from cosim.policy.roles import DispatcherPolicy as DispatcherPolicy
+    from cosim.policy.roles import RegulatingAggregatorPolicy as RegulatingAggregatorPolicy
+    from cosim.policy.roles import RegulationPolicy as RegulationPolicy
     from cosim.policy.roles import StationPolicy as StationPolicy
     from cosim.running.result import Result as Result
     from cosim.running.result import load_result as load_result
@@ -50,10 +58,20 @@ _HOMES = {
     "policy.findings": ["Chart", "Findings"],
     "policy.observations": ["AggregatorObservation", "Event", "StationObservation"],
     "policy.offers": ["Offer"],
+    "policy.regulation": [
+        "Commitment",
+        "DayAheadObservation",
+        "RegulationObservation",
+        "RegulationOffer",
+        "VehicleGroup",
+    ],
     "policy.roles": [
         "AggregatorPolicy",
+        "DayAheadPolicy",
         "DispatcherObservation",
         "DispatcherPolicy",
+        "RegulatingAggregatorPolicy",
+        "RegulationPolicy",
         "StationPolicy",
     ],
     "running.result": ["Result", "load_result"],

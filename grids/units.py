@@ -1,6 +1,6 @@
 """Generating units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandapower as pp
@@ -78,36 +78,6 @@ class Units:
             cooling_h=joined("cooling_h", 0),
             initial_h=np.where(is_slack & (initial_h <= 0), np.inf, initial_h),
         )
-
-    def bounded(self, load_mw: float) -> "Units":
-        """With ten times the load in place of a missing limit. Only a slack can draw power then."""
-        far_mw = 10 * max(load_mw, 1.0)
-        return replace(
-            self,
-            min_mw=np.where(np.isinf(self.min_mw), -far_mw * self.is_slack, self.min_mw),
-            max_mw=np.nan_to_num(self.max_mw, posinf=far_mw),
-            ramp_mw_per_h=np.nan_to_num(self.ramp_mw_per_h, posinf=far_mw),
-        )
-
-    @property
-    def step_ramp_mw(self) -> np.ndarray:
-        """How far each can move in the 5 minutes between two regulation signals."""
-        return self.ramp_mw_per_h / 12
-
-    def cost_per_h(self, unit_mw: np.ndarray) -> np.ndarray:
-        """The cost of running at `unit_mw`, whose last axis is the units."""
-        fixed, linear, square = self.cost.T
-        return fixed + linear * unit_mw + square * unit_mw**2
-
-    def start_cost(self, state_h: np.ndarray) -> np.ndarray:
-        """The cost of being on in the next hour, after states like `initial_h`."""
-        is_hot = -state_h <= self.min_down_h + self.cooling_h
-        return np.where(is_hot, self.hot_start_cost, self.cold_start_cost) * (state_h <= 0)
-
-    @staticmethod
-    def after_hour(state_h: np.ndarray, is_on: np.ndarray) -> np.ndarray:
-        """States like `initial_h`, an hour later."""
-        return np.where(is_on, np.maximum(state_h, 0) + 1, np.minimum(state_h, 0) - 1)
 
     def following(self, load_ratio: float) -> np.ndarray:
         """Set points in proportion to the load. The slack takes the rest.

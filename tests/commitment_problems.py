@@ -1,20 +1,28 @@
 """Small unit commitments that tests share."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from agents.regulation.commitment import CommitmentProblem
 from agents.regulation.signal_paths import Scenarios
 from cosim.policy.regulation import VehicleGroup
-from grids.units import Units
+from cosim.policy.units import Units
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartingUnits(Units):
+    initial_h: np.ndarray
 
 
 def units(max_mw, price, fixed=0.0, **columns):
     """The first is the slack. By default they are on, with no minimum and no start cost."""
     count = len(max_mw)
-    zeros = "bus nominal_mw min_mw min_mvar max_mvar hot_start_cost cold_start_cost cooling_h"
+    zeros = "bus min_mw hot_start_cost cold_start_cost cooling_h"
     defaults = dict.fromkeys(zeros.split(), 0) | {"min_up_h": 1, "min_down_h": 1, "initial_h": 9}
     values = defaults | {"max_mw": max_mw, "ramp_mw_per_h": max_mw} | columns
-    return Units(
+    return StartingUnits(
+        name=tuple(map(str, range(count))),
         is_slack=np.arange(count) == 0,
         cost=np.column_stack(np.broadcast_arrays(fixed, price, 0.0)),
         **{name: np.full(count, value, dtype=float) for name, value in values.items()},

@@ -16,10 +16,12 @@ from cosim.cli import app
 from cosim.commands.fair_split import FairSplit
 from cosim.gym import AggregatorEnv
 from cosim.policy.battery_tables import Batteries, Vehicles
-from cosim.policy.network import NetworkModel
+from cosim.policy.network import DcFlow, NetworkModel
 from cosim.policy.observations import Bills
 from cosim.policy.registry import find_policy, registered
+from cosim.policy.regulation import RegulationMarket
 from cosim.policy.roles import ROLES
+from cosim.policy.units import Units
 from cosim.scenario.schema import Scenario
 from cosim.studies.indices import INDICES
 
@@ -27,8 +29,17 @@ STORED = Path(__file__).parent / "data" / "format1"
 
 
 # Users do not import these, but are handed them.
-HANDED_OUT = [Batteries, Bills, Calibration, FairSplit, Vehicles]
-NETWORK = {"values", "linearise", "limits"}
+HANDED_OUT = [
+    Batteries,
+    Bills,
+    Calibration,
+    DcFlow,
+    FairSplit,
+    NetworkModel,
+    RegulationMarket,
+    Units,
+    Vehicles,
+]
 
 
 def members(kind):
@@ -40,7 +51,6 @@ def members(kind):
 def public_surface():
     """Names, each with the parameters, members, flags or keys that users may rely on."""
     surface = {f"given {kind.__name__}": members(kind) for kind in HANDED_OUT}
-    surface["given NetworkModel"] = sorted(NETWORK & set(members(NetworkModel)))
     for name in cosim.__all__:
         each = getattr(cosim, name)
         surface[name] = (

@@ -7,9 +7,9 @@ import numpy as np
 from agents.optimisers.failure import SolverFailure
 from agents.priority.economic_dispatch import Market, economic_dispatch
 from cosim.policy.findings import Findings
+from cosim.policy.network import DcFlow
 from cosim.policy.roles import DispatcherObservation, DispatcherPolicy
-from grids.dc_model import dc_model
-from grids.grid import Grid
+from cosim.policy.units import Units
 
 SMALLEST_PLAN_KW = 0.05
 
@@ -27,16 +27,18 @@ class EconomicDispatcher(DispatcherPolicy):
 
     def plan(self, now: DispatcherObservation) -> dict[str, np.ndarray]:
         network = now.network
-        if network is None or not network.grid.units.cost[:, 1:].any():
+        if network is None or not network.units.cost[:, 1:].any():
             raise ValueError("economic dispatch needs a [grid] whose units have costs")
         limits = network.limits
         flexible = {name: offer for name, offer in now.offers.items() if offer.is_flexible}
         bus_of = dict(zip(now.offers, network.agent_buses, strict=True))
-        model = dc_model(network.grid)
+        model = network.dc
         market = _market(
-            network.grid,
+            network.units,
+            model,
             tuple(bus_of[name] for name in flexible),
-            tuple(limits.upper[limits.loadings]),
+            tuple(limits.lower[limits.outputs]),
+            tuple(limits.upper[limits.outputs]),
         )
         load_mw = network.base_load_mw
         for name in (name for name in now.offers if name not in flexible):
@@ -54,7 +56,7 @@ class EconomicDispatcher(DispatcherPolicy):
             self.fallbacks[f"{failure}: no plan issued"] += 1
             return {}
         self._unit_mw = unit_mw[:, 0]
-        self._fuel_cost += float(network.grid.units.cost_per_h(self._unit_mw).sum()) * now.step_h
+        self._fuel_cost += float(network.units.cost_per_h(self._unit_mw).sum()) * now.step_h
         self._insecure += breach_mw > 1e-4
         plan_kw[np.abs(plan_kw) < SMALLEST_PLAN_KW] = 0
         return {
@@ -75,16 +77,20 @@ class EconomicDispatcher(DispatcherPolicy):
 
 @functools.lru_cache(maxsize=8)
 def _market(
-    grid: Grid, agent_buses: tuple[int, ...], max_loading_percent: tuple[float, ...]
+    units: Units,
+    model: DcFlow,
+    agent_buses: tuple[int, ...],
+    min_mw: tuple[float, ...],
+    max_mw: tuple[float, ...],
 ) -> Market:
-    units, model = grid.units, dc_model(grid)
+    """The limits are the network's own, which may be infinite."""
     return Market(
         cost=units.cost[:, 1:],
-        min_mw=np.where(np.isinf(units.min_mw) & ~units.is_slack, 0.0, units.min_mw),
-        max_mw=units.max_mw,
+        min_mw=np.where(np.isinf(min_mw) & ~units.is_slack, 0.0, min_mw),
+        max_mw=np.array(max_mw),
         unit_flow=model.factors[:, units.bus],
         agent_flow=model.factors[:, list(agent_buses)],
-        rating_mw=model.limit_mw(np.array(max_loading_percent)),
-        unit_share=model.shares[:, units.bus],
-        agent_share=model.shares[:, list(agent_buses)],
+        rating_mw=model.limit_mw,
+        unit_share=model.slack_shares[:, units.bus],
+        agent_share=model.slack_shares[:, list(agent_buses)],
     )

@@ -10,7 +10,6 @@ Balance, reserves and line limits are soft, so that there is always a plan. Powe
 """
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +17,7 @@ from numpy.typing import ArrayLike
 from agents.optimisers.linear import Program, Term
 from agents.regulation.signal_paths import Scenarios
 from cosim.policy.regulation import VehicleGroup
-
-if TYPE_CHECKING:
-    from grids.units import Units
+from cosim.policy.units import Units
 
 IMBALANCE_COST_PER_MWH = 50_000.0
 BREACH_COST_PER_MWH = 5_000.0
@@ -43,7 +40,7 @@ class Lines:
 class CommitmentProblem:
     """Arrays have an entry an hour. Where they have two rows, those are up and down."""
 
-    units: "Units"
+    units: Units
     load_mw: np.ndarray
     state_h: np.ndarray
     """How long each unit has been on; negative for off."""
@@ -192,7 +189,7 @@ class FirstStage:
 
     def _unit_capacity(self) -> np.ndarray:
         program, problem, units = self._program, self._problem, self._problem.units
-        most_mw = units.step_ramp_mw[:, None] * problem.units_regulate
+        most_mw = units.regulation_ramp_mw[:, None] * problem.units_regulate
         capacity = program.variables((2, *self.on.shape), 0, most_mw)
         self._pay("regulation_unit_payments", problem.unit_pay_per_mw, capacity)
         program.at_most(0, (1, capacity), (-most_mw, self.on))

@@ -10,11 +10,17 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from agents.optimisers.failure import SolverFailure
 from agents.regulation.commitment import Capacities, CommitmentProblem
 from agents.regulation.decomposition import Plan, redispatch, solve_by_decomposition
-from agents.regulation.hourly_system import bus_load_mw, by_hour, fixed_mw, line_limits, losses_mw
+from agents.regulation.hourly_system import bus_load_mw, fixed_mw, line_limits
 from agents.regulation.signal_paths import Scenarios, draw_paths, reduce_paths
 from agents.regulation.solution_cache import solve_once
 from cosim.policy.findings import Chart, Findings
-from cosim.policy.regulation import STEPS_PER_HOUR, Commitment, DayAheadObservation
+from cosim.policy.regulation import (
+    STEPS_PER_HOUR,
+    Commitment,
+    DayAheadObservation,
+    VehicleGroup,
+    by_hour,
+)
 from cosim.policy.roles import DayAheadPolicy
 
 PartShare = Annotated[float, Field(ge=0, lt=1)]
@@ -48,8 +54,6 @@ class StochasticCommitment(DayAheadPolicy):
     replan: bool = True
 
     def __post_init__(self) -> None:
-        self._state_h: np.ndarray | None = None
-        self._output_mw: np.ndarray | None = None
         self._tables: list[pd.DataFrame] = []
         self._gaps: list[float] = []
         self._hour = self._plan_hours = self._hours_run = 0
@@ -63,9 +67,6 @@ class StochasticCommitment(DayAheadPolicy):
         )
         if self._hour and self.replan:
             schedule = self._replanned(now, schedule)
-        assert self._state_h is not None
-        self._state_h = now.network.grid.units.after_hour(self._state_h, schedule.is_on[0])
-        self._output_mw = schedule.unit_mw[0]
         self._hour, self._hours_run = self._hour + 1, self._hours_run + 1
         return schedule
 
@@ -97,6 +98,7 @@ class StochasticCommitment(DayAheadPolicy):
         """The same commitment, and at least the same capacity, from whoever can hold it now."""
         problem = self._problem(now, len(day.is_on))
         if now.market:
+            assert day.up_mw is not None and day.down_mw is not None
             held_mw = [
                 unit_mw.sum(axis=1) + sum(fleet_kw.values()) / 1000
                 for unit_mw, fleet_kw in (
@@ -112,20 +114,17 @@ class StochasticCommitment(DayAheadPolicy):
             return day
 
     def _problem(self, now: DayAheadObservation, hours: int) -> CommitmentProblem:
-        grid, market = now.network.grid, now.market
-        units = grid.units.bounded(grid.load_mw)
-        if self._state_h is None:
-            self._state_h = units.initial_h
+        market = now.market
         bus_mw = bus_load_mw(now, hours)
         owned = [(name, group) for name, offer in now.fleets.items() for group in offer.groups]
         problem = CommitmentProblem(
-            units=units,
+            units=now.units,
             load_mw=bus_mw.sum(axis=1) + fixed_mw(now),
-            state_h=self._state_h,
-            output_mw=self._output_mw,
+            state_h=now.state_h,
+            output_mw=now.last_mw,
             ramps=self.ramps,
             reserve=self.reserve,
-            groups=tuple(group.first(hours) for _, group in owned),
+            groups=tuple(_first(group, hours) for _, group in owned),
             price_per_mwh=1000 * by_hour(now.price_per_kwh, now, hours),
             units_regulate=bool(market) and self.mode != "vehicles_only",
             vehicles_regulate=bool(market) and self.mode != "units_only",
@@ -136,13 +135,13 @@ class StochasticCommitment(DayAheadPolicy):
             bus_of = dict(zip(now.agent_kw, now.network.agent_buses, strict=True))
             buses = [bus_of[name] for name, _ in owned]
             most_mw = problem.of_groups("mean_charge_kw")
-            loss_mw = losses_mw(now, hours)
+            loss_mw = now.loss_mw[:hours]
             if np.isnan(loss_mw).any():
                 self.fallbacks["a power flow diverged: its hour is planned without losses"] += 1
             problem = replace(
                 problem,
                 load_mw=problem.load_mw + np.nan_to_num(loss_mw),
-                lines=line_limits(now, units, bus_mw, buses, most_mw, self.line_margin),
+                lines=line_limits(now, bus_mw, buses, most_mw, self.line_margin),
             )
         if market is None:
             return problem
@@ -195,8 +194,13 @@ def _scenarios(history_mw: np.ndarray, paths: int, count: int, steps: int) -> Sc
 
 def _sliced(value: np.ndarray | dict[str, np.ndarray], hours: slice) -> Any:
     if isinstance(value, dict):
-        return {name: by_hour[hours] for name, by_hour in value.items()}
+        return {name: each[hours] for name, each in value.items()}
     return value[hours]
+
+
+def _first(group: VehicleGroup, hours: int) -> VehicleGroup:
+    hourly = {name: each for name, each in vars(group).items() if isinstance(each, np.ndarray)}
+    return replace(group, **_sliced(hourly, np.s_[:hours]))
 
 
 def _commitment(plan: Plan, now: DayAheadObservation) -> Commitment:

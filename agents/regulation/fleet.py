@@ -17,14 +17,14 @@ from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer, offer_for
 from cosim.policy.reactions import take_spare_power
 from cosim.policy.regulation import STEP_H, RegulationMarket, RegulationOffer
-from cosim.policy.roles import RegulatingPolicy
+from cosim.policy.roles import RegulatingAggregatorPolicy
 from cosim.policy.tasks import tasks_until
 
 LOWEST, IDLE, STEADY, HIGHEST = 0, 1, 2, -1
 """Rungs of `_ladder`."""
 
 
-class RegulatingFleet(RegulatingPolicy):
+class RegulatingFleet(RegulatingAggregatorPolicy):
     """Sells regulation from the drivers whose payment covers their delay, within their needs.
 
     A driver takes part if the payment for a MW covers `delay_cost_per_kwh` on the energy that it

@@ -1,20 +1,9 @@
 """Turns the day-ahead stage's view into hourly load and line limits."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from agents.regulation.commitment import Lines
-from cosim.policy.regulation import DayAheadObservation
-
-if TYPE_CHECKING:
-    from grids.units import Units
-
-
-def by_hour(by_period: np.ndarray, now: DayAheadObservation, hours: int) -> np.ndarray:
-    """Means over the first axis."""
-    periods = round(1 / now.step_h)
-    return by_period[: hours * periods].reshape(hours, periods, *by_period.shape[1:]).mean(axis=1)
+from cosim.policy.regulation import DayAheadObservation, by_hour
 
 
 def bus_load_mw(now: DayAheadObservation, hours: int) -> np.ndarray:
@@ -29,41 +18,20 @@ def bus_load_mw(now: DayAheadObservation, hours: int) -> np.ndarray:
 
 def fixed_mw(now: DayAheadObservation) -> float:
     """What the network's other elements draw, less its static generation."""
-    from grids.dc_model import dc_model
-
-    return float(dc_model(now.network.grid).fixed_supply_mw.sum())
-
-
-def losses_mw(now: DayAheadObservation, hours: int) -> np.ndarray:
-    """By AC power flow at the start of each hour, under the last schedule. NaN if it diverges."""
-    network = now.network
-    agent_kw = np.reshape(list(now.agent_kw.values()), (-1, now.horizon))
-    drawn_mw = network.base_load_mw.sum(axis=1) + agent_kw.sum(axis=0) / 1000 + fixed_mw(now)
-    losses = np.full(hours, np.nan)
-    for hour in range(hours):
-        period = round(hour / now.step_h)
-        values = network.values(period, agent_kw[:, period])
-        if values is not None:
-            generated_mw = values[network.limits.outputs].sum()
-            losses[hour] = generated_mw - drawn_mw[period]
-    return losses
+    dc = now.network.dc
+    return float(dc.supply_mw(np.zeros(dc.factors.shape[1])).sum())
 
 
 def line_limits(
     now: DayAheadObservation,
-    units: "Units",
     load_mw: np.ndarray,
     group_buses: list[int],
     group_mw: np.ndarray,
     margin: float,
 ) -> Lines:
     """The branches that some outputs and some charging, up to `group_mw`, could overload."""
-    from grids.dc_model import dc_model
-
-    model, limits = dc_model(now.network.grid), now.network.limits
-    factors = model.factors
-    limit_mw = (1 - margin) * model.limit_mw(limits.upper[limits.loadings])
-    base_mw = model.flow_mw(load_mw).T
+    units, dc = now.units, now.network.dc
+    factors, limit_mw, base_mw = dc.factors, (1 - margin) * dc.limit_mw, dc.flow_mw(load_mw).T
     by_unit = factors[:, units.bus]
     by_group = -factors[:, group_buses]
     low_mw, high_mw = np.minimum(units.min_mw, 0), units.max_mw

@@ -14,6 +14,7 @@ import numpy as np
 
 from agents.optimisers.linear import Program
 from agents.regulation.commitment import Capacities, CommitmentProblem, gain_bounds_mwh
+from cosim.policy.battery_tables import STRESS_EXPONENT, STRESS_FACTOR
 from cosim.policy.regulation import STEP_H, STEPS_PER_HOUR, VehicleGroup
 
 SLACK_MWH = 2e-6
@@ -45,7 +46,7 @@ def add_recourse(
         program.at_most(0, (1, deployed), (-1, capacity))
         # Capacity is within a step's ramp, so only a change of direction can exceed it.
         turns = np.flatnonzero(np.diff(is_down))
-        ramp_mw = problem.units.step_ramp_mw[:, None]
+        ramp_mw = problem.units.regulation_ramp_mw[:, None]
         program.at_most(ramp_mw, (1, deployed[:, turns]), (1, deployed[:, turns + 1]))
 
     price = np.broadcast_to(problem.price_per_mwh, problem.hours)
@@ -90,6 +91,6 @@ def wear_per_mwh(group: VehicleGroup, segments: int) -> np.ndarray:
     """The cost of a MWh fed in from each segment of depth, the shallowest first."""
     if not group.capacity_kwh:  # logged stays that took no energy
         return np.zeros(segments)
-    life_used = np.diff(group.wear_of_cycle(np.linspace(0, 1, segments + 1)))
+    life_used = np.diff(STRESS_FACTOR * np.linspace(0, 1, segments + 1) ** STRESS_EXPONENT)
     segment_mwh = group.capacity_kwh / 1000 / segments * group.discharge_efficiency
     return group.replacement_cost * life_used / segment_mwh

@@ -43,7 +43,9 @@ def add_relaxed_recourse(
         program.at_least(level, (1, short), (1, by_group[:, None]), (slope, unit_mw))
         program.at_least(level, (1, short), (1, by_units), (slope, fleet_mw))
     if problem.units_regulate:
-        swing = program.variables(held.unit_mw.shape[1:], 0, problem.units.step_ramp_mw[:, None])
+        swing = program.variables(
+            held.unit_mw.shape[1:], 0, problem.units.regulation_ramp_mw[:, None]
+        )
         program.at_most(0, (1, swing), (-1, held.unit_mw))
         total = program.variables((hours,))
         program.equal(0, (-1, total), (1, swing), (1, fleet_mw))
@@ -104,7 +106,7 @@ def _add_sharpest_turns(
     Takes their expected shortfall off the rows `short`, and returns which steps they are.
     """
     assert problem.scenarios is not None
-    signal_mw, ramp_mw = problem.scenarios.signal_mw, problem.units.step_ramp_mw
+    signal_mw, ramp_mw = problem.scenarios.signal_mw, problem.units.regulation_ramp_mw
     swing_mw = np.abs(np.diff(signal_mw)) * (signal_mw[:, 1:] * signal_mw[:, :-1] < 0)
     largest = np.argsort(-swing_mw, axis=None, kind="stable")[: TURNS_PER_HOUR * problem.hours]
     sharp = largest[swing_mw.flat[largest] > ramp_mw @ (problem.state_h > 0)]

@@ -24,7 +24,7 @@ def _audit_regulation(stage: RegulationStage) -> dict[str, Any]:
     units = ~stage.is_fleet
     unit_mw = stage.delivered_mw[:, units]
     beyond_mw = np.maximum(unit_mw - stage.up_mw[:, units], -unit_mw - stage.down_mw[:, units])
-    too_fast_mw = np.abs(np.diff(unit_mw, axis=0, prepend=0)) - stage.units.step_ramp_mw
+    too_fast_mw = np.abs(np.diff(unit_mw, axis=0, prepend=0)) - stage.units.regulation_ramp_mw
     unmetered = 0
     for column, site, base_kw in zip(
         np.flatnonzero(stage.is_fleet), stage.fleets, stage.base_kw.T, strict=True

@@ -10,7 +10,9 @@ import cosim
 
 def new_policy(
     file: Annotated[Path, typer.Argument(metavar="FILE.py")],
-    role: Annotated[str, typer.Option(help="aggregator, station or dispatcher.")] = "aggregator",
+    role: Annotated[
+        str, typer.Option(help="aggregator, station, dispatcher, day_ahead or regulation.")
+    ] = "aggregator",
 ) -> None:
     """Write a working, commented policy."""
     print(f"Wrote {cosim.new_policy(file, role)}. Try it with: cosim check-policy {file}:MyPolicy")

@@ -10,13 +10,14 @@ import pandas as pd
 
 from cosim.base.errors import InputError, PolicyError, suggestion
 from cosim.policy.registry import find_policy, registered
-from cosim.policy.roles import ROLES
+from cosim.policy.roles import ROLES, RegulatingAggregatorPolicy
+from cosim.results.regulation import NOTES
 from cosim.running.result import Result
 from cosim.running.runs import run
 from cosim.scenario.section import PolicyChoice
 from cosim.scenario.templates import write_new_file
 
-TEMPLATES = ("aggregator", "station", "dispatcher")
+TEMPLATES = ("aggregator", "station", "dispatcher", "day_ahead", "regulation")
 BREACHES = {
     "no_show": 0.2,
     "late_arrival": 0.3,
@@ -32,10 +33,13 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, Any]]] = {
     "early leavers": ({}, {"honesty": BREACHES}, {"spare_ratio": 0.1, "patience_h": 0.1}),
     "tight limit": ({"site_limit_kw": 3}, {}, {"site_limit_kw": 3}),
 }
+# From 8:00, two peaks close together: units that start or stop cannot do the opposite at once.
+TWO_PEAKS = [*[900] * 9, 1250, 950, 850, 1250, *[900] * 11]
+STAGES = {"day_ahead": "cosim.templates.day_ahead:MyPolicy", "regulation": "causal"}
 
 
 def new_policy(file: str | os.PathLike[str], role: str = "aggregator") -> Path:
-    """Writes a commented class `MyPolicy` for an aggregator, a station or the dispatcher."""
+    """Writes a commented class `MyPolicy` for a role. `dispatcher` is the rolling stage."""
     if role not in TEMPLATES:
         raise InputError(f"there is no role {role!r}. {suggestion(role, TEMPLATES)}")
     path = Path(file)
@@ -74,31 +78,65 @@ def _roles_of(name: Any) -> list[str]:
                 f"{suggestion(name, names)} Name your own as file.py:Class."
             )
         return [role for role in ROLES if name in registered(role)]
-    found = find_policy("", name)
-    kind = found if isinstance(found, type) else type(found)
-    if roles := [role for role, base in ROLES.items() if issubclass(kind, base)]:
+    if roles := [role for role, base in ROLES.items() if _is_a(name, role, base)]:
         return roles
-    raise InputError(
-        f"{name!r} is no policy. "
-        "Subclass cosim.AggregatorPolicy, StationPolicy or DispatcherPolicy."
-    )
+    bases = ", ".join(base.__name__ for base in ROLES.values())
+    raise InputError(f"{name!r} is no policy. Subclass one of cosim's {bases}.")
+
+
+def _is_a(name: Any, role: str, base: type) -> bool:
+    found = find_policy(role, name)
+    return issubclass(found if isinstance(found, type) else type(found), base)
 
 
 def _try(policy: Any, role: str) -> Iterator[tuple[str, str, bool]]:
     """Each case, what came of it, and whether that is a pass."""
-    results: dict[str, Result] = {}
-    for case, changes in CASES.items():
+    scenarios, repeated = _scenarios(policy, role), None
+    for case, scenario in scenarios.items():
         try:
-            results[case] = run(_scenario(policy, role, *changes))
+            result = run(scenario)
         except PolicyError as error:
             yield case, str(error), False
         else:
-            yield case, _remark(results[case]), not results[case].summary["audit"]["violations"]
-    if "early leavers" in results:
-        again = run(_scenario(policy, role, *CASES["early leavers"]))
-        is_same = again.timeseries.equals(results["early leavers"].timeseries)
+            repeated = (scenario, result) if case.startswith("early leavers") else repeated
+            yield case, _remark(result, role), not result.summary["audit"]["violations"]
+    if repeated:
+        first, again = repeated[1].tables, run(repeated[0]).tables
+        # A policy's own tables, whose names have a dot, may hold timings.
+        is_same = all(again[name].equals(first[name]) for name in first if "." not in name)
         remedy = "two runs with one seed differ. Draw from self.random, and keep state on self."
         yield "repeatability", "two runs with one seed agree" if is_same else remedy, is_same
+
+
+def _scenarios(policy: Any, role: str) -> dict[str, dict[str, Any]]:
+    def regulating(stages: dict[str, Any], site: Any, case: str = "ordinary day") -> dict[str, Any]:
+        return _regulation_scenario(STAGES | stages, site, *CASES[case][:2])
+
+    if role in STAGES:
+        willing = {"name": "regulation", "delay_cost_per_kwh": 0}
+        cases = {case: regulating({role: policy}, willing, case) for case in CASES}
+        if role == "day_ahead":
+            cases["no regulation stage"] = regulating({role: policy, "regulation": "none"}, "llf")
+        return cases
+    cases = {case: _scenario(policy, role, *changes) for case, changes in CASES.items()}
+    if _is_a(PolicyChoice.model_validate(policy).name, role, RegulatingAggregatorPolicy):
+        cases |= {f"{case}, regulating": regulating({}, policy, case) for case in CASES}
+        planned = {"name": "stochastic", "scenarios": 0, "fixed_reserve": 0.02, "gap": 0.05}
+        cases["a planned base power"] = regulating({"day_ahead": planned}, policy)
+    return cases
+
+
+def _regulation_scenario(
+    stages: dict[str, Any], policy: Any, site: dict[str, Any], fleet: dict[str, Any]
+) -> dict[str, Any]:
+    cars = {"vehicles": 12, "pattern": "several_stays"} | fleet
+    return {
+        "time": {"start": "2026-03-02T08:00", "days": 5 / 24, "step_minutes": 60, "horizon_h": 5},
+        "grid": {"network": "ieee39_ten_units"},
+        "base_load": {"shape": TWO_PEAKS, "peak_kw": 1000 * max(TWO_PEAKS)},
+        "dispatcher": stages,
+        "aggregators": {"site": {"bus": 16, "policy": policy, "fleets": {"cars": cars}} | site},
+    }
 
 
 def _scenario(
@@ -113,16 +151,15 @@ def _scenario(
         return scenario | {"base_load": {"peak_kw": 100}, "aggregators": {"site": aggregator | own}}
     if role == "station":
         return scenario | {"base_load": {"peak_kw": 100}, "stations": {"depot": depot | own}}
-    stages = {"day_ahead": "stochastic"} if role == "regulation" else {}
     return scenario | {
         "grid": {"network": "four_bus"},
-        "dispatcher": stages | {role: policy},
+        "dispatcher": {role: policy},
         "aggregators": {"site": aggregator},
         "stations": {"depot": depot},
     }
 
 
-def _remark(result: Result) -> str:
+def _remark(result: Result, role: str) -> str:
     metrics, remarks = result.metrics, []
     if metrics["stays"]:
         remarks.append(f"{metrics['stays_short']} of {metrics['stays_ended']} stays short")
@@ -132,6 +169,10 @@ def _remark(result: Result) -> str:
         )
     if metrics["clipped_kwh"] > 0.05:
         remarks.append(f"{metrics['clipped_kwh']:,.1f} kWh asked beyond limits, and clipped")
+    if metrics.get("regulation_score") is not None:
+        remarks.append(f"{metrics['regulation_score']:.0%} of the signal followed")
+    own = [name for name in NOTES if name.startswith("regulation") != (role == "day_ahead")]
+    remarks += [f"{name} = {metrics[name]:,.4g}" for name in own if metrics.get(name)]
     if fallbacks := result.summary["solver"]["fallbacks"]:
         remarks.append(f"{fallbacks} solver fallbacks")
     if result.summary["audit"]["violations"]:

@@ -39,8 +39,8 @@ def describe_exception(error: BaseException) -> str:
     return f"{text}\n  at {own[-1].filename}, line {own[-1].lineno}: {own[-1].line}"
 
 
-def as_numbers(value: Any, count: int) -> tuple[np.ndarray, str]:
-    """A new array, and what it is instead if it is not `count` finite numbers."""
+def as_numbers(value: Any, *shape: int, flags: bool = False) -> tuple[np.ndarray, str]:
+    """A new array, and what it is instead if it is not finite numbers, or `flags`, of a shape."""
     if value is None:
         return np.zeros(0), "None"
     if isinstance(value, pd.Series) and not value.index.is_monotonic_increasing:
@@ -49,13 +49,14 @@ def as_numbers(value: Any, count: int) -> tuple[np.ndarray, str]:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         return np.zeros(0), f"a {type(value).__name__}"
-    if array.shape != (count,):
+    if array.shape != shape:
         return array, f"shape {array.shape}" if array.shape else "a single number"
-    if count and np.asarray(value).dtype == bool:
+    if array.size and not flags and np.asarray(value).dtype == bool:
         return array, "True and False"
     if not (is_usable := np.abs(array) < _ALL_BUT_INFINITE).all():
-        position = np.flatnonzero(~is_usable)[0]
-        return array, f"{array[position]} at position {position}"
+        position = tuple(np.argwhere(~is_usable)[0])
+        place = f" at position {', '.join(map(str, position))}" if position else ""
+        return array, f"{array[position]}{place}"
     return array, ""
 
 

@@ -17,7 +17,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from cosim.base.errors import InputError, suggestion
 from cosim.policy.calls import describe_exception
-from cosim.policy.roles import INTERNAL_ROLES, ROLES, Policy
+from cosim.policy.roles import ROLES, Policy
 from cosim.scenario.section import PolicyChoice
 
 NO_POLICY = "none"
@@ -46,8 +46,6 @@ def build_policy(role: str, choice: PolicyChoice) -> Any:
         _refuse_misspelt_hooks(kind, role)
         return copy.deepcopy(found)
     if not (isinstance(found, type) and issubclass(found, base)):
-        if role in INTERNAL_ROLES:
-            raise InputError(f"this stage takes built-in policies: {', '.join(registered(role))}.")
         raise InputError(
             f"{choice.name!r} is not a subclass of cosim.{base.__name__}. Make it one."
         )
@@ -130,10 +128,9 @@ def find_policy(role: str, name: Any) -> Any:
         return name
     if ":" not in name:
         if name not in registered(role):
-            own = " Name your own as file.py:Class or package.module:Class."
             raise InputError(
-                f"there is no {role} policy {name!r}. {suggestion(name, registered(role))}"
-                + ("" if role in INTERNAL_ROLES else own)
+                f"there is no {role} policy {name!r}. {suggestion(name, registered(role))} "
+                "Name your own as file.py:Class or package.module:Class."
             )
         name = registered(role)[name].value
     place, _, attribute = name.rpartition(":")

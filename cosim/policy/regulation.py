@@ -4,13 +4,14 @@ Up is more generation or less charging, and has the sign of a positive signal.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from cosim.policy.battery_tables import STRESS_EXPONENT, STRESS_FACTOR
 from cosim.policy.network import NetworkModel
-from cosim.policy.observations import Observation
+from cosim.policy.observations import Observation, read_only
+from cosim.policy.units import Units
 
 STEPS_PER_HOUR = 12
 STEP_H = 1 / STEPS_PER_HOUR
@@ -52,15 +53,6 @@ class VehicleGroup:
     discharge_efficiency: float
     replacement_cost: float
 
-    def first(self, hours: int) -> "VehicleGroup":
-        hourly = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(self, **{name: each[:hours] for name, each in hourly.items()})  # type: ignore[arg-type]
-
-    @staticmethod
-    def wear_of_cycle(depth: np.ndarray) -> np.ndarray:
-        """The share of a battery's life that one cycle of this depth uses."""
-        return STRESS_FACTOR * depth**STRESS_EXPONENT
-
 
 @dataclass(frozen=True, kw_only=True)
 class RegulationOffer:
@@ -68,7 +60,7 @@ class RegulationOffer:
 
     fixed_kw: np.ndarray
     """The load of the drivers who take no part."""
-    groups: tuple[VehicleGroup, ...]
+    groups: tuple[VehicleGroup, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,17 +76,78 @@ class DayAheadObservation(Observation):
     """None without a regulation stage."""
     fleets: Mapping[str, RegulationOffer]
     """The offers of the agents that regulate."""
+    state_h: np.ndarray
+    """How long each unit has been on; negative for off."""
+    last_mw: np.ndarray | None
+    """Each unit's scheduled output in the hour before. None in the first hour."""
+
+    @property
+    def units(self) -> Units:
+        return self.network.units
+
+    @property
+    def must_run(self) -> np.ndarray:
+        """The slack, and the units within their minimum up time."""
+        return self.units.is_slack | ((self.state_h > 0) & (self.state_h < self.units.min_up_h))
+
+    @property
+    def must_rest(self) -> np.ndarray:
+        """The units within their minimum down time."""
+        return (self.state_h <= 0) & (-self.state_h < self.units.min_down_h)
+
+    @property
+    def start_cost(self) -> np.ndarray:
+        """What it costs to start each unit now; 0 for one that is on."""
+        units = self.units
+        is_hot = -self.state_h <= units.min_down_h + units.cooling_h
+        return np.where(is_hot, units.hot_start_cost, units.cold_start_cost) * (self.state_h <= 0)
+
+    @cached_property
+    def load_mw(self) -> np.ndarray:
+        """What the units must supply in each hour: the network's load, `agent_kw` and losses."""
+        return read_only(by_hour(self._drawn_mw, self, self.hours) + np.nan_to_num(self.loss_mw))
+
+    @cached_property
+    def loss_mw(self) -> np.ndarray:
+        """By AC flow at the start of each hour, under the last schedule. NaN if it diverges."""
+        network, loss_mw = self.network, np.full(self.hours, np.nan)
+        for hour in range(self.hours):
+            period = round(hour / self.step_h)
+            values = network.values(period, self._agent_kw[:, period])
+            if values is not None:
+                loss_mw[hour] = values[network.limits.outputs].sum() - self._drawn_mw[period]
+        return read_only(loss_mw)
+
+    @cached_property
+    def _agent_kw(self) -> np.ndarray:
+        return np.reshape(list(self.agent_kw.values()), (-1, self.horizon))
+
+    @cached_property
+    def _drawn_mw(self) -> np.ndarray:
+        bus_mw = self.network.base_load_mw
+        fixed_mw = self.network.dc.supply_mw(0 * bus_mw[0]).sum()
+        return bus_mw.sum(axis=1) + self._agent_kw.sum(axis=0) / 1000 + fixed_mw
+
+
+def by_hour(by_period: np.ndarray, now: Observation, hours: int) -> np.ndarray:
+    """Means over the first axis."""
+    periods = round(1 / now.step_h)
+    return by_period[: hours * periods].reshape(hours, periods, *by_period.shape[1:]).mean(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Commitment:
-    """The schedule from this hour on. The first hour binds, and the rest is a forecast."""
+    """The schedule from this hour on. The first hour binds, and the rest is a forecast.
+
+    For this hour alone, leave out the axis of hours: an entry a unit, and a number a fleet.
+    """
 
     is_on: np.ndarray
     """A row an hour and a column a unit, as are the next three."""
     unit_mw: np.ndarray
-    up_mw: np.ndarray
-    down_mw: np.ndarray
+    up_mw: np.ndarray | None = None
+    """The regulation capacity that each holds. By default none."""
+    down_mw: np.ndarray | None = None
     fleet_kw: Mapping[str, np.ndarray] = field(default_factory=dict)
     """A regulating fleet's base power by hour. One that is left out chooses its own."""
     fleet_up_kw: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -107,8 +160,11 @@ class RegulationObservation:
 
     time_h: float
     signal_mw: float
+    name: tuple[str, ...]
     is_fleet: np.ndarray
     min_mw: np.ndarray
     """The lowest deployment, 0 or less, that capacity, ramps and drivers' needs allow now."""
     max_mw: np.ndarray
     """The highest, 0 or more."""
+    last_mw: np.ndarray
+    """What each delivered in the step before."""

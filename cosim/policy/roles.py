@@ -96,7 +96,7 @@ class AggregatorPolicy(SitePolicy, ABC):
         return None
 
 
-class RegulatingPolicy(AggregatorPolicy):
+class RegulatingAggregatorPolicy(AggregatorPolicy):
     """An aggregator that sells regulation, where the scenario has a regulation stage.
 
     Then `regulate` overrules `decide`, and the rolling dispatcher gets no flexibility from it.
@@ -185,5 +185,3 @@ ROLES: dict[str, type[Policy]] = {
     "regulation": RegulationPolicy,
 }
 """The base class of each role. Its policies register in the entry-point group `cosim.<role>`."""
-INTERNAL_ROLES = ("day_ahead", "regulation")
-"""Their base classes are not public, so no message asks a user to subclass one."""

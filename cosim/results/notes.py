@@ -44,7 +44,10 @@ def scenario_notes(scenario: Scenario) -> list[str]:
     ]
     if scenario.forecast.is_perfect:
         notes = ["Perfect foresight: policies were told the true future, as no real one is."]
-    if scenario.dispatcher.regulation.name == NO_POLICY and scenario.regulation != Regulation():
+    stages, in_use = scenario.dispatcher, Regulation()
+    if stages.day_ahead.name != NO_POLICY:
+        in_use = Regulation(shortfall_cost_per_mwh=scenario.regulation.shortfall_cost_per_mwh)
+    if stages.regulation.name == NO_POLICY and scenario.regulation != in_use:
         notes.append("[regulation] has no effect, since dispatcher.regulation is not set.")
     if scenario.base_load.bus_kw:
         notes.append(

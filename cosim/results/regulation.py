@@ -1,5 +1,8 @@
 """The figures and tables of the day-ahead and regulation stages."""
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +10,28 @@ from cosim.policy.regulation import STEP_H
 from cosim.world.regulation import STEP_MS, RegulationStage
 from cosim.world.simulation import Simulation
 
+if TYPE_CHECKING:
+    from cosim.world.day_ahead import DayAheadStage
+
 SHORT_FROM = 0.01
 """A step is short if it misses the signal by this share of the history's standard deviation."""
+NOTES = {
+    "imbalance_mwh": "The committed units could not match the load, by {:,.4g} MWh. The slack "
+    "went beyond its limits instead, and system_cost counts that as imbalance_cost.",
+    "ramp_excess_mw": "From hour to hour, units moved {:,.4g} MW beyond their ramps in all. "
+    "No cost counts that.",
+    "commitment_clipped_mwh": "The day-ahead stage scheduled {:,.4g} MWh of output and capacity "
+    "beyond limits, which was clipped.",
+    "regulation_clipped_mwh": "The regulation stage deployed {:,.4g} MWh beyond the ranges of "
+    "units and fleets, which was clipped.",
+    "regulation_range_clipped_mwh": "Fleets stated ranges {:,.4g} MWh beyond their ratings and "
+    "site limits, which were clipped.",
+}
+"""For each of these metrics that is not 0."""
+
+
+def commitment_notes(metrics: Mapping[str, float | None]) -> list[str]:
+    return [note.format(metrics[name]) for name, note in NOTES.items() if metrics.get(name)]
 
 
 def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
@@ -17,10 +40,21 @@ def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
     assert stage is not None and network is not None
     unit_mw = network.values[:, network.limits.outputs]
     fuel_cost = float((stage.units.cost_per_h(unit_mw) * stage.is_on).sum()) * timeline.step_h
-    costs = {"fuel_cost": fuel_cost, "start_cost": float(stage.start_cost.sum())}
-    figures: dict[str, float | None] = {}
+    limits = network.limits
+    beyond_mw = (limits.excess(network.values) * limits.scale)[:, limits.outputs]
+    imbalance_mwh = float(beyond_mw.sum()) * timeline.step_h
+    costs = {
+        "fuel_cost": fuel_cost,
+        "start_cost": float(stage.start_cost.sum()),
+        "imbalance_cost": simulation.scenario.regulation.shortfall_cost_per_mwh * imbalance_mwh,
+    }
+    figures: dict[str, float | None] = {
+        "imbalance_mwh": imbalance_mwh,
+        "ramp_excess_mw": _ramp_excess_mw(stage, unit_mw),
+        "commitment_clipped_mwh": stage.clipped_mwh,
+    }
     if regulation := stage.regulation:
-        figures, market = _tracking(regulation), regulation.market
+        figures, market = figures | _tracking(regulation), regulation.market
         is_fleet = regulation.is_fleet
         unit_mwh = float(np.abs(regulation.delivered_mw[:, ~is_fleet]).sum()) * STEP_H
         costs |= {
@@ -43,6 +77,17 @@ def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
     return figures | {name: None if np.isnan(cost) else cost for name, cost in costs.items()}
 
 
+def _ramp_excess_mw(stage: "DayAheadStage", unit_mw: np.ndarray) -> float:
+    """Of whole hours' mean outputs. A start or a stop may also jump the minimum output."""
+    units, periods = stage.units, stage.periods_per_hour
+    hours = len(unit_mw) // periods
+    hourly_mw = unit_mw[: hours * periods].reshape(hours, periods, len(units)).mean(axis=1)
+    switches = np.diff(stage.is_on[::periods][:hours], axis=0)
+    allowed_mw = np.maximum(units.ramp_mw_per_h, units.min_mw * switches)
+    excess_mw = np.abs(np.diff(hourly_mw, axis=0)) - allowed_mw
+    return float(excess_mw[excess_mw > 1e-3].sum())
+
+
 def _missed_mw(stage: RegulationStage) -> np.ndarray:
     return np.abs(stage.signal_mw - stage.delivered_mw.sum(axis=1))
 
@@ -61,6 +106,8 @@ def _tracking(stage: RegulationStage) -> dict[str, float | None]:
         "regulation_score": max(1 - missed_mwh / asked_mwh, 0.0) if asked_mwh else None,
         "regulation_unit_mileage_mw": float(mileage_mw[~stage.is_fleet].sum()),
         "regulation_vehicle_mileage_mw": float(mileage_mw[stage.is_fleet].sum()),
+        "regulation_clipped_mwh": stage.clipped_mwh,
+        "regulation_range_clipped_mwh": stage.range_clipped_mwh,
     }
 
 

@@ -14,6 +14,7 @@ from cosim.policy.registry import resolved_choice
 from cosim.results.metrics import run_metrics, site_metrics
 from cosim.results.notes import foresight, run_notes
 from cosim.results.record import FORMAT, RunRecord
+from cosim.results.regulation import commitment_notes
 from cosim.results.tables import run_tables
 from cosim.scenario.schema import Scenario
 from cosim.world.simulation import Simulation
@@ -39,6 +40,7 @@ def record_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
     metrics = run_metrics(simulation, by_site)
     agents = dict(by_site)
     tables, notes, charts = run_tables(simulation), run_notes(simulation), []
+    notes += commitment_notes(metrics)
     fallbacks: dict[str, int] = {}
     for name, caller in simulation.callers.items():
         findings = caller.findings(agents.get(name, {}))

@@ -42,4 +42,4 @@ class Regulation(Section):
     deployment_cost_per_mwh: NotNegative = 5.0
     """What a unit's deployed energy costs, up or down."""
     shortfall_cost_per_mwh: Positive = 10_000.0
-    """The cost of the signal that nobody follows."""
+    """The cost of the signal that nobody follows, and of load that a commitment cannot match."""

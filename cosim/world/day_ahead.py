@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cosim.base.errors import InputError, suggestion
+from cosim.base.errors import InputError
 from cosim.base.timeline import HOUR_MS, Timeline
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import SiteObservation, read_only
 from cosim.policy.offers import Offer
-from cosim.policy.regulation import Commitment, DayAheadObservation
-from cosim.world.regulation import RegulationStage
+from cosim.policy.regulation import DayAheadObservation
+from cosim.policy.units import units_of
+from cosim.world.regulation import RegulationStage, clipped
+from cosim.world.stage_answers import Unusable, checked_commitment
 from grids.committed import SetPoints
 
 if TYPE_CHECKING:
@@ -36,12 +38,15 @@ class DayAheadStage:
                 "commitment balances one system. Use a network with one."
             )
         self.caller, self.regulation, self._network = caller, regulation, network
-        self.units = grid.units.bounded(grid.load_mw)
+        self.units = units_of(grid)
         self.periods_per_hour = HOUR_MS // timeline.step_ms
-        self.is_on = np.zeros((timeline.periods, len(self.units.bus)), dtype=bool)
+        self.is_on = np.zeros((timeline.periods, len(self.units)), dtype=bool)
         self.start_cost = np.zeros(timeline.periods)
-        self._state_h = self.units.initial_h
-        self._schedule: Commitment | None = None
+        self.clipped_mwh = 0.0
+        """Outputs and capacities that the binding hours asked beyond what there is."""
+        self._state_h = read_only(grid.units.initial_h.copy())
+        self._schedule: dict[str, Any] = {}
+        """The fields of the last commitment."""
 
     def is_due(self, period: int) -> bool:
         return period % self.periods_per_hour == 0
@@ -68,13 +73,22 @@ class DayAheadStage:
             agent_kw=MappingProxyType(agent_kw),
             market=regulation.market if regulation else None,
             fleets=MappingProxyType(regulation.offers(views, hours) if regulation else {}),
+            state_h=self._state_h,
+            last_mw=read_only(self._schedule["unit_mw"][0].copy()) if self._schedule else None,
         )
-        schedule = self._checked(self.caller.call("commit", now.time_h, now), now)
-        self._schedule = schedule
-        self._switch(schedule.is_on[0], now)
+        try:
+            schedule = checked_commitment(self.caller.call("commit", now.time_h, now), now)
+        except Unusable as problem:
+            raise self.caller.misuse("commit", now.time_h, str(problem)) from None
+        schedule = self._schedule = self._within_limits(schedule)
+        is_on = self.is_on[period : period + self.periods_per_hour] = schedule["is_on"][0]
+        self.start_cost[period] = now.start_cost @ is_on
+        self._state_h = read_only(
+            np.where(is_on, np.maximum(now.state_h, 0) + 1, np.minimum(now.state_h, 0) - 1)
+        )
         self._network.set_points = {
             period + hour * self.periods_per_hour + within: points
-            for hour in range(len(schedule.is_on))
+            for hour in range(len(schedule["is_on"]))
             for points in [self._set_points(hour, 0.0)]
             for within in range(self.periods_per_hour)
         }
@@ -90,71 +104,29 @@ class DayAheadStage:
         return signal_mw
 
     def _set_points(self, hour: int, deployed_mw: np.ndarray | float) -> SetPoints:
-        schedule = self._schedule
-        assert schedule is not None
-        low_mw = self.units.min_mw * schedule.is_on[hour]
-        high_mw = self.units.max_mw * schedule.is_on[hour]
-        clear_of_capacity = (
-            low_mw + schedule.down_mw[hour] + deployed_mw,
-            high_mw - schedule.up_mw[hour] + deployed_mw,
+        is_on, unit_mw, up_mw, down_mw = (
+            self._schedule[name][hour] for name in ("is_on", "unit_mw", "up_mw", "down_mw")
         )
-        unit_mw = schedule.unit_mw[hour] + deployed_mw
-        return SetPoints(unit_mw, (clear_of_capacity, (low_mw, high_mw)))
+        low_mw, high_mw = self.units.min_mw * is_on, self.units.max_mw * is_on
+        clear_of_capacity = (low_mw + down_mw + deployed_mw, high_mw - up_mw + deployed_mw)
+        return SetPoints(unit_mw + deployed_mw, (clear_of_capacity, (low_mw, high_mw)))
 
-    def _switch(self, is_on: np.ndarray, now: DayAheadObservation) -> None:
-        units, state_h = self.units, self._state_h
-        too_soon = np.where(
-            state_h > 0, ~is_on & (state_h < units.min_up_h), is_on & (-state_h < units.min_down_h)
-        )
-        for wrong, why in (
-            (too_soon, "before its minimum up or down time. Leave it as it is"),
-            (units.is_slack & ~is_on, "off, which is the slack. Keep it on"),
-        ):
-            if wrong.any():
-                name = self._network.grid.unit_names[int(wrong.argmax())]
-                raise self.caller.misuse("commit", now.time_h, f"a switch of the {name} {why}")
-        self.start_cost[now.period] = units.start_cost(state_h) @ is_on
-        self.is_on[now.period : now.period + self.periods_per_hour] = is_on
-        self._state_h = units.after_hour(state_h, is_on)
-
-    def _checked(self, answer: Any, now: DayAheadObservation) -> Commitment:
-        """A copy, with outputs and capacities cut to limits, headroom and a step's ramp."""
-        caller, units = self.caller, self.units
-        if not isinstance(answer, Commitment):
-            raise caller.misuse("commit", now.time_h, f"{answer!r:.40}. Return a Commitment")
-        shape = (max(len(np.atleast_2d(answer.is_on)), 1), len(units.bus))
-
-        def by_unit(name: str) -> np.ndarray:
-            value = getattr(answer, name)
-            if np.shape(value) != shape:
-                problem = f"{name} of shape {np.shape(value)}. Give it the shape {shape}"
-                raise caller.misuse("commit", now.time_h, f"{problem}: hours by units")
-            flat = caller.numbers(1.0 * np.ravel(value), np.size(value), name, "commit", now.time_h)
-            return flat.reshape(shape)
-
-        def by_fleet(name: str) -> dict[str, np.ndarray]:
-            values = getattr(answer, name)
-            for agent in values.keys() - now.fleets.keys():
-                problem = f"{name} for {agent!r}, which does not regulate."
-                hint = suggestion(str(agent), now.fleets)
-                raise caller.misuse("commit", now.time_h, f"{problem} {hint}")
-            return {
-                agent: caller.numbers(value, shape[0], f"for {agent}", "commit", now.time_h)
-                for agent, value in values.items()
-            }
-
-        is_on = by_unit("is_on") > 0.5
-        low_mw, high_mw = units.min_mw * is_on, units.max_mw * is_on
-        unit_mw = np.clip(by_unit("unit_mw"), low_mw, high_mw)
-        return Commitment(
-            is_on=is_on,
-            unit_mw=unit_mw,
-            up_mw=np.clip(by_unit("up_mw"), 0, np.minimum(high_mw - unit_mw, units.step_ramp_mw)),
-            down_mw=np.clip(
-                by_unit("down_mw"), 0, np.minimum(unit_mw - low_mw, units.step_ramp_mw)
-            ),
-            **{name: by_fleet(name) for name in ("fleet_kw", "fleet_up_kw", "fleet_down_kw")},
-        )
+    def _within_limits(self, asked: dict[str, Any]) -> dict[str, Any]:
+        """Outputs and capacities cut to limits, headroom and a step's ramp."""
+        units, ramp_mw = self.units, self.units.regulation_ramp_mw
+        low_mw, high_mw = units.min_mw * asked["is_on"], units.max_mw * asked["is_on"]
+        unit_mw = np.clip(asked["unit_mw"], low_mw, high_mw)
+        granted: dict[str, Any] = {
+            "unit_mw": unit_mw,
+            "up_mw": np.clip(asked["up_mw"], 0, np.minimum(high_mw - unit_mw, ramp_mw)),
+            "down_mw": np.clip(asked["down_mw"], 0, np.minimum(unit_mw - low_mw, ramp_mw)),
+        }
+        self.clipped_mwh += sum(clipped(asked[name][0], granted[name][0]) for name in granted)
+        for name in ("fleet_up_kw", "fleet_down_kw"):
+            granted[name] = {agent: np.maximum(each, 0) for agent, each in asked[name].items()}
+            for agent, held_kw in granted[name].items():
+                self.clipped_mwh += clipped(asked[name][agent][0], held_kw[0]) / 1000
+        return asked | granted
 
 
 def _likely_kw(offer: Offer, shared: dict[str, Any]) -> np.ndarray:

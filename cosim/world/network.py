@@ -52,7 +52,7 @@ class Network:
             for each, points in self.set_points.items()
         }
         return NetworkModel(
-            self.limits, self._trial_solver, self.buses, load_scale, added_mw, committed
+            self.limits, self._trial_solver, tuple(self.buses), load_scale, added_mw, committed
         )
 
     def run_flow(

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Generator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import simpy
@@ -12,22 +12,20 @@ from cosim.base.timeline import HOUR_MS, Timeline
 from cosim.behaviour.signal import draw_signal
 from cosim.behaviour.streams import Streams
 from cosim.policy.calls import PolicyCaller
-from cosim.policy.observations import SiteObservation, read_only
+from cosim.policy.observations import AggregatorObservation, SiteObservation, read_only
 from cosim.policy.regulation import (
     STEP_H,
     STEPS_PER_HOUR,
-    Commitment,
     RegulationMarket,
     RegulationObservation,
     RegulationOffer,
 )
-from cosim.policy.roles import RegulatingPolicy
+from cosim.policy.roles import RegulatingAggregatorPolicy
+from cosim.policy.units import Units
 from cosim.scenario.regulation import Regulation, RegulationPrices
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
-
-if TYPE_CHECKING:
-    from grids.units import Units
+from cosim.world.stage_answers import Unusable, checked_offer
 
 STEP_MS = HOUR_MS // STEPS_PER_HOUR
 
@@ -39,14 +37,16 @@ class RegulationStage:
         self,
         caller: PolicyCaller,
         settings: Regulation,
-        units: "Units",
+        units: Units,
         aggregators: list[AggregatorSite],
         peak_mw: float,
         timeline: Timeline,
         streams: Streams,
     ) -> None:
         self.caller, self.units, self._timeline = caller, units, timeline
-        self.fleets = [site for site in aggregators if isinstance(site.policy, RegulatingPolicy)]
+        self.fleets = [
+            site for site in aggregators if isinstance(site.policy, RegulatingAggregatorPolicy)
+        ]
         for site in self.fleets:
             if site.has_fixed_plan:
                 raise InputError(
@@ -59,38 +59,43 @@ class RegulationStage:
         history_mw, self.signal_mw = draw_signal(settings, peak_mw, steps, start_h, streams)
         self.market = _market(settings, read_only(history_mw.copy()))
 
-        self.is_fleet = read_only(np.arange(len(units.bus) + len(self.fleets)) >= len(units.bus))
+        self.is_fleet = read_only(np.arange(len(units) + len(self.fleets)) >= len(units))
         self.up_mw, self.down_mw, self.asked_mw, self.delivered_mw, self.payment = np.zeros(
             (5, steps, len(self.is_fleet))
         )
         self.base_kw = np.zeros((steps, len(self.fleets)))
+        self.clipped_mwh = self.range_clipped_mwh = 0.0
+        """Deployments beyond the ranges, and fleets' ranges beyond their ratings and limits."""
+        self._name = (*units.name, *(site.name for site in self.fleets))
         self._plan_kw: dict[str, np.ndarray] = {}
         self._awarded_in = 0
 
-    def offers(self, views: Mapping[str, SiteObservation], hours: int) -> dict[str, Any]:
+    def offers(
+        self, views: Mapping[str, SiteObservation], hours: int
+    ) -> dict[str, RegulationOffer]:
         offers = {}
         for site in self.fleets:
             now = views[site.name]
             offer = site.caller.call("offer_regulation", now.time_h, now, self.market, hours)
-            if not isinstance(offer, RegulationOffer):
-                problem = f"{offer!r:.40}. Return a RegulationOffer"
-                raise site.caller.misuse("offer_regulation", now.time_h, problem)
-            offers[site.name] = offer
+            try:
+                offers[site.name] = checked_offer(offer, hours)
+            except Unusable as problem:
+                raise site.caller.misuse("offer_regulation", now.time_h, str(problem)) from None
         return offers
 
-    def award(self, schedule: Commitment, period: int) -> None:
+    def award(self, schedule: Mapping[str, Any], period: int) -> None:
         """Takes the capacities of the hour that starts now, and the fleets' base power."""
         first = period * self.steps_per_period
         for record, unit_mw, fleet_kw in (
-            (self.up_mw, schedule.up_mw, schedule.fleet_up_kw),
-            (self.down_mw, schedule.down_mw, schedule.fleet_down_kw),
+            (self.up_mw, schedule["up_mw"], schedule["fleet_up_kw"]),
+            (self.down_mw, schedule["down_mw"], schedule["fleet_down_kw"]),
         ):
-            fleet_mw = [max(fleet_kw.get(site.name, [0])[0], 0) / 1000 for site in self.fleets]
+            fleet_mw = [fleet_kw.get(site.name, [0])[0] / 1000 for site in self.fleets]
             record[first : first + STEPS_PER_HOUR] = [*unit_mw[0], *fleet_mw]
         self._awarded_in = period
         self._plan_kw = {
             name: read_only(np.repeat(base_kw, HOUR_MS // self._timeline.step_ms))
-            for name, base_kw in schedule.fleet_kw.items()
+            for name, base_kw in schedule["fleet_kw"].items()
         }
 
     def play(
@@ -107,7 +112,7 @@ class RegulationStage:
             for number, (site, mark) in enumerate(zip(self.fleets, marks, strict=True)):
                 site.chargers.settle_all(site.now_ms)
                 metered_kw = site.chargers.ledger["grid_kwh"][mark:].sum() / STEP_H
-                column = len(self.units.bus) + number
+                column = len(self.units) + number
                 # A fleet that holds no capacity only has a load, which the units follow.
                 if self.up_mw[step, column] + self.down_mw[step, column] > 0:
                     delivered_kw = self.base_kw[step, number] - metered_kw
@@ -122,7 +127,7 @@ class RegulationStage:
     def revenue(self, site: AggregatorSite) -> float:
         if site not in self.fleets:
             return 0.0
-        return float(self.payment[:, len(self.units.bus) + self.fleets.index(site)].sum())
+        return float(self.payment[:, len(self.units) + self.fleets.index(site)].sum())
 
     def _deploy(self, step: int, shared: dict[str, Any]) -> None:
         time_h, units, is_fleet = shared["time_h"], ~self.is_fleet, self.is_fleet
@@ -131,26 +136,29 @@ class RegulationStage:
         views = [self._view(site, shared) for site in self.fleets]
         for number, (site, view) in enumerate(zip(self.fleets, views, strict=True)):
             low_kw, base_kw, high_kw = self._range_kw(site, view)
-            column, self.base_kw[step, number] = len(self.units.bus) + number, base_kw
+            column, self.base_kw[step, number] = len(self.units) + number, base_kw
             max_mw[column] = min(max_mw[column], (base_kw - low_kw) / 1000)
             min_mw[column] = max(min_mw[column], (base_kw - high_kw) / 1000)
         pay = np.where(is_fleet, self.market.vehicle_pay_per_mw, self.market.unit_pay_per_mw)
         self.payment[step] = pay * (max_mw - min_mw) * STEP_H
 
-        before_mw = self.delivered_mw[step - 1, units] if step else 0.0
-        min_mw[units] = np.maximum(min_mw[units], before_mw - self.units.step_ramp_mw)
-        max_mw[units] = np.minimum(max_mw[units], before_mw + self.units.step_ramp_mw)
+        last_mw = self.delivered_mw[step - 1].copy() if step else np.zeros(len(is_fleet))
+        min_mw[units] = np.maximum(min_mw[units], last_mw[units] - self.units.regulation_ramp_mw)
+        max_mw[units] = np.minimum(max_mw[units], last_mw[units] + self.units.regulation_ramp_mw)
         now = RegulationObservation(
             time_h=time_h,
             signal_mw=float(self.signal_mw[step]),
+            name=self._name,
             is_fleet=is_fleet,
             min_mw=read_only(min_mw),
             max_mw=read_only(max_mw),
+            last_mw=read_only(last_mw),
         )
         answer = self.caller.call("deploy", time_h, now)
         what = "the MW of each unit and then each fleet"
         wanted_mw = self.caller.numbers(answer, len(is_fleet), what, "deploy", time_h)
         asked_mw = self.asked_mw[step] = np.clip(wanted_mw, min_mw, max_mw)
+        self.clipped_mwh += clipped(wanted_mw, asked_mw) * STEP_H
         self.delivered_mw[step, units] = asked_mw[units]
         power_kw = self.base_kw[step] - 1000 * asked_mw[is_fleet]
         for site, view, total_kw, payment in zip(
@@ -171,7 +179,19 @@ class RegulationStage:
         range_kw = caller.numbers(answer, 3, what, "power_range", view.time_h)
         if (np.diff(range_kw) < 0).any():
             raise caller.misuse("power_range", view.time_h, f"{range_kw}. Return {what}, in order")
-        return range_kw
+        assert isinstance(view, AggregatorObservation)
+        low_kw = -min(view.vehicles.max_discharge_kw.sum(), view.site_limit_kw)
+        high_kw = min(view.vehicles.max_charge_kw.sum(), view.site_limit_kw)
+        possible_kw = np.clip(range_kw, low_kw, high_kw)
+        beyond_kw = clipped(range_kw[::2], possible_kw[::2])
+        self.range_clipped_mwh += beyond_kw / 1000 * STEP_H
+        return possible_kw if beyond_kw else range_kw
+
+
+def clipped(asked: np.ndarray, granted: np.ndarray) -> float:
+    """The sum of the differences, but for a solver's rounding."""
+    difference = np.abs(asked - granted)
+    return float(np.sum(difference * (difference > 1e-6)))
 
 
 def _market(settings: Regulation, history_mw: np.ndarray) -> RegulationMarket:

@@ -18,6 +18,7 @@ from cosim.policy.observations import SiteObservation, read_only
 from cosim.policy.offers import Offer
 from cosim.policy.registry import NO_POLICY, build_policy
 from cosim.policy.roles import DispatcherObservation
+from cosim.policy.units import units_of
 from cosim.scenario.section import PolicyChoice
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
@@ -241,7 +242,7 @@ class Simulation:
         return RegulationStage(
             self._caller("regulation", "regulation", choice),
             self.scenario.regulation,
-            grid.units.bounded(grid.load_mw),
+            units_of(grid),
             self.aggregators,
             grid.load_mw if base_load.peak_kw is None else base_load.peak_kw / 1000,
             self.timeline,

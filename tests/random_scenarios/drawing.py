@@ -49,6 +49,9 @@ def draw_scenario(seed, folder):
     }
     if "regulation" in dispatcher:
         scenario["regulation"] = _regulation(dice)
+    for stage in {"day_ahead", "regulation"} & (dispatcher.keys() - featured.keys()):
+        if Dice(f"{seed} {stage}").one_in(2):
+            dispatcher[stage] = {"name": f"cosim.templates.{stage}:MyPolicy"}
     needs_grid = "day_ahead" in dispatcher or dispatcher.get("rolling") == {"name": "economic"}
     if needs_grid or dice.one_in(4):
         return scenario | _grid(dice, [*aggregators.values(), *stations.values()])

@@ -166,7 +166,7 @@ def test_what_is_not_used_is_named(tmp_path):
         *("nearest quadratic", "rating is missing for 2"),
     ):
         assert phrase in notes
-    assert grid.units.cost_per_h(np.full(5, 100.0)) == pytest.approx(2115, abs=5)
+    assert grid.units.cost @ [1, 100, 100**2] == pytest.approx(2115, abs=5)
 
 
 def test_the_first_version_of_the_format(tmp_path):

@@ -13,7 +13,6 @@ from agents.regulation import solution_cache
 from agents.regulation.day_ahead import StochasticCommitment
 from agents.regulation.fleet import RegulatingFleet
 from cosim.audit import audit
-from cosim.policy.roles import RegulationPolicy
 from cosim.results.stays import StayAccounts
 
 CHEAP = {"name": "stochastic", "scenarios": 2, "paths": 20, "gap": 0.02}
@@ -48,12 +47,12 @@ def result():
     return run()
 
 
-class AlwaysUp(RegulationPolicy):
+class AlwaysUp(cosim.RegulationPolicy):
     def deploy(self, now):
         return np.full(len(now.max_mw), 1e6)
 
 
-class FlipFlop(RegulationPolicy):
+class FlipFlop(cosim.RegulationPolicy):
     def deploy(self, now):
         return np.full(len(now.max_mw), 1e6 * (-1) ** round(12 * now.time_h))
 

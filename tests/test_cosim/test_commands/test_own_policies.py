@@ -26,7 +26,8 @@ class Steady(cosim.AggregatorPolicy):
 @pytest.mark.parametrize(("role", "name"), BUILT_IN)
 def test_every_built_in_policy_passes_the_check(role, name):
     checks = cosim.check_policy(name, role)
-    assert len(checks) == 6
+    more = {("day_ahead", "stochastic"): 1, ("aggregator", "regulation"): 6}
+    assert len(checks) == 6 + more.get((role, name), 0)
     assert not checks.remark.str.contains("fallback").any()
 
 
@@ -45,6 +46,14 @@ def test_a_new_policy_passes_the_check_and_runs(command, role, key):
     metrics = cosim.run(small_city(), overrides={key: "mine.py:MyPolicy"}).metrics
     assert metrics["energy_delivered_kwh"] > 0.7 * metrics["energy_requested_kwh"]
     assert metrics["swaps_served"] > 30
+
+
+@pytest.mark.parametrize("role", ["day_ahead", "regulation"])
+def test_a_new_stage_passes_the_check_with_nothing_clipped(command, role):
+    assert command("new", "policy", "mine.py", "--role", role)[0] == 0
+    status, printed = command("check-policy", "mine.py:MyPolicy")
+    assert status == 0 and f"As {role} policy" in printed and "of the signal followed" in printed
+    assert "clipped_mwh" not in printed and "imbalance" not in printed
 
 
 @pytest.mark.parametrize("way", ["file", "module", "entry point", "class", "object"])
