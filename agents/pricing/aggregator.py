@@ -18,6 +18,7 @@ from agents.pricing.tariffs import nearest_tariff, search_tariff
 from agents.pricing.trade import Trade, vehicles_of
 from cosim.base.gately import gately_point
 from cosim.base.ranges import NotNegative
+from cosim.base.wording import counted
 from cosim.policy.findings import Chart, Findings
 from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer
@@ -102,7 +103,8 @@ class CooperativePricing(AggregatorPolicy):
         excess_kw = max([0.0, *(day.range_excess_kw for day in self._days)])
         if days:
             notes.append(
-                f"on {days} days cooperation promised no surplus: the posted tariff stood."
+                f"on {counted(days, 'day')} cooperation promised no surplus: "
+                "the posted tariff stood."
             )
         if excess_kw > 0.05:
             notes.append(f"peak less valley exceeded the base load's by up to {excess_kw:,.1f} kW.")

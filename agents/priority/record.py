@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.base.wording import counted
 from cosim.policy.findings import Chart, Findings
 
 COLUMNS = [
@@ -41,8 +42,8 @@ class PriorityRecord:
             missed = figures["periods_below_target"] = int((reliability < target - 1e-12).sum())
             if missed:
                 notes.append(
-                    f"in {missed} periods a reliability of {target:.2%} was out of reach, with "
-                    f"every candidate enrolled (lowest {reliability.min():.2%})."
+                    f"in {counted(missed, 'period')} a reliability of {target:.2%} was out of "
+                    f"reach, with every candidate enrolled (lowest {reliability.min():.2%})."
                 )
         charts = [
             Chart(

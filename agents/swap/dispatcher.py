@@ -14,6 +14,7 @@ from agents.optimisers.network_limits import secure_plan, security_findings, tot
 from agents.swap.genetic import Front, Nsga2
 from agents.swap.response_cuts import ResponseCuts
 from agents.swap.upper_level import UpperLevel, best_compromise
+from cosim.base.wording import counted
 from cosim.policy.findings import Chart, Findings
 from cosim.policy.roles import DispatcherObservation, DispatcherPolicy
 
@@ -205,7 +206,7 @@ class BilevelDispatcher(DispatcherPolicy):
                 )
             )
         note = (
-            f"In {self._unagreed} periods the two levels did not agree within "
+            f"In {counted(self._unagreed, 'period')} the two levels did not agree within "
             f"{self.tolerance:.1%}, and the plan that was missed least was issued."
         )
         metrics = {

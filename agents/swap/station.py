@@ -12,6 +12,7 @@ from agents.stations.uncontrolled import ChargeAtOnce
 from agents.swap.newcomers import Newcomers
 from agents.swap.station_schedule import StationProblem, track_plan
 from cosim.base.ranges import NotNegative
+from cosim.base.wording import counted
 from cosim.policy.findings import Findings
 from cosim.policy.observations import Event, StationObservation
 from cosim.policy.offers import Offer, offer_for
@@ -122,8 +123,8 @@ class TrackPlan(StationPolicy):
 
     def findings(self) -> Findings:
         note = (
-            f"{self._periods_short} periods began with less stock than their forecast swaps and "
-            f"the margin of {self.margin:.0%}."
+            f"{counted(self._periods_short, 'period')} began with less stock than the forecast "
+            f"swaps and the margin of {self.margin:.0%}."
         )
         return Findings(
             metrics={"periods_below_margin": self._periods_short},

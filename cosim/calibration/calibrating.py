@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.base.errors import InputError
+from cosim.base.wording import counted
 from cosim.calibration.fitting import fit_fleet
 from cosim.calibration.samples import PAUSE_DAYS, compare, drawn_stays, observed_stays, open_days
 from cosim.calibration.scenario_text import toml_text
@@ -65,7 +66,7 @@ def calibrate(log: str | os.PathLike[str], *, max_kw: float = 7.4, **reading: An
     )
     if not plausible.all():
         notes.append(
-            f"The fit and its checks leave out {(~plausible).sum():,} stays of over "
+            f"The fit and its checks leave out {counted((~plausible).sum(), 'stay')} of over "
             f"{LONGEST_STAY_H // 24} days or {IMPOSSIBLE_KW:,.0f} kW."
         )
     stays = stays[plausible]

@@ -25,10 +25,15 @@ def inspect(
     series: Annotated[
         str | None, typer.Option(metavar="NAME", help="One of the file's several series.")
     ] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option(help="Whether a series is a meter's running total.")
+    ] = None,
     **reading: Any,
 ) -> None:
     """Show how a data file is understood."""
-    facts = cosim.inspect(file, kind=kind, step_s=step_s, series=series, **reading)
+    facts = cosim.inspect(
+        file, kind=kind, step_s=step_s, series=series, cumulative=cumulative, **reading
+    )
     if as_json:
         print(json.dumps(facts, indent=2, allow_nan=False))
         return

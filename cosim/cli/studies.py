@@ -9,6 +9,7 @@ import typer
 
 import cosim
 from cosim.base.errors import InputError
+from cosim.base.wording import counted
 from cosim.cli.options import Seed, Settings, parse_settings, parse_value
 
 INTERRUPTED = 130
@@ -86,10 +87,15 @@ def _show(result: "cosim.Study", out: Path) -> None:
 
     say(f"{result.summary['scenario']['name']}: {words.subtitle(result)}")
     header, *rows = words.estimate_rows(result, words.main_estimates(result))
+    names = words.variant_names(result)
     for column, variant in enumerate(header[1:], start=1):
         show_table(
-            [(row[0], row[column]) for row in rows if row[column]], variant if header[2:] else ""
+            [(row[0], row[column]) for row in rows if row[column]], variant if names[1:] else ""
         )
+    for number, statuses in result.runs.groupby("variant").status if names[1:] else ():
+        if failed := (statuses != "ok").sum():
+            lack = ", so it has no estimates" if failed == len(statuses) else ""
+            say(f"{names[number]}: {failed:,} of {counted(len(statuses), 'run')} failed{lack}.")
     for topic, sentence in words.headline(result):
         say(f"{topic}: {sentence}")
     for caveat in words.caveats(result):

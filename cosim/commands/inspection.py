@@ -14,6 +14,7 @@ from cosim.readers import series_layouts
 from cosim.readers.log_columns import LogColumns
 from cosim.readers.log_times import read_log_times
 from cosim.readers.logs import ChargingLog, log_in
+from cosim.readers.numbered_steps import HOUR, PERIOD
 from cosim.readers.options import Reading, listed, setting
 from cosim.readers.series import read_series, series_in
 from cosim.readers.series_choice import JOINT, SeveralSeries
@@ -48,7 +49,7 @@ def inspect(
         return _series_facts(read_series(path, options))
     table = read_table(path, options, content)
     del content
-    if kind is None and (options.series or table.keys):
+    if kind is None and (options.series or options.cumulative is not None or table.keys):
         kind = "series"
     if kind is None and options.columns:
         kind = "series" if set(options.columns) <= set(series_layouts.FIELDS) else "log"
@@ -70,7 +71,8 @@ def _is_grid(content: bytes, path: Path) -> bool:
 def _either(table: Table) -> dict[str, Any]:
     """A log names a start, an end and energy. With less, it may well be a series."""
     evidence, as_log = LogColumns(table).evidence(), None
-    if evidence >= 2:
+    # `Hour ending` names a step, and no stay's end.
+    if evidence - bool(table.called(rf"({HOUR}|{PERIOD}) ending")) >= 2:
         try:
             log = log_in(_afresh(table))
             times = (to_epoch_ms(pd.DatetimeIndex(log.stays[n])) for n in ("arrival", "departure"))

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.base.errors import InputError, PolicyError, suggestion
+from cosim.base.wording import counted
 from cosim.policy.registry import find_policy, registered
 from cosim.policy.roles import ROLES, RegulatingAggregatorPolicy
 from cosim.results.regulation import NOTES
@@ -174,7 +175,7 @@ def _remark(result: Result, role: str) -> str:
     own = [name for name in NOTES if name.startswith("regulation") != (role == "day_ahead")]
     remarks += [f"{name} = {metrics[name]:,.4g}" for name in own if metrics.get(name)]
     if fallbacks := result.summary["solver"]["fallbacks"]:
-        remarks.append(f"{fallbacks} solver fallbacks")
+        remarks.append(counted(fallbacks, "solver fallback"))
     if result.summary["audit"]["violations"]:
         remarks.append("the audit failed, which is a fault in v2g-cosim")
     return ", ".join(remarks) or "ran"

@@ -67,6 +67,12 @@ def period_means(
     return means
 
 
+def meets_by_instants(series: TimeSeries, timeline: Timeline, first_day: date | None) -> bool:
+    """Instants meet where both sides have a zone. Otherwise wall clocks do."""
+    has_zone = series.start and series.start.tz and not series.zone_is_guessed
+    return bool(has_zone and timeline.start.tz and first_day is None)
+
+
 def _is_on_another_clock(start: pd.Timestamp, timeline: Timeline) -> bool:
     zone = timeline.start.tz
     return bool(start.tz and zone and start.tz_convert(zone).utcoffset() != start.utcoffset())
@@ -75,8 +81,7 @@ def _is_on_another_clock(start: pd.Timestamp, timeline: Timeline) -> bool:
 def _seconds_into(
     series: TimeSeries, start: pd.Timestamp, timeline: Timeline, first_day: date | None
 ) -> np.ndarray:
-    """Instants meet where both sides have a zone. Otherwise wall clocks do."""
-    if start.tz and timeline.start.tz and not series.zone_is_guessed and first_day is None:
+    if meets_by_instants(series, timeline, first_day):
         time_ms = to_epoch_ms(timeline.times)
     else:
         midnight = pd.Timestamp(first_day or timeline.start.date())

@@ -9,6 +9,8 @@ END = (
     r"slutt?\b|\b(to|until|bis|out|fin|fine|eind\w*)\b|结束|停止|终止|截止"
 )
 METER = r"meter(?!ed)|reading|register|zahler|表|示数|读数"
+ID = r"(.* )?(id|ptid|code|number|no|nr|serial|mpan|mprn|ean|nmi)"
+OWNER = r"zone|area|meter|channel|customer|account|site|node|bus|station"
 
 
 def words(header: str) -> str:

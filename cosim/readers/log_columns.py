@@ -8,7 +8,7 @@ from cosim.readers.headers import END, METER, START, words
 from cosim.readers.numbers import KW, unit_in
 from cosim.readers.options import column_setting
 from cosim.readers.tables import Table
-from cosim.readers.times import clock_ms, kind_of
+from cosim.readers.times import clock_ms, kind_of_column
 
 FIELDS = (
     *("id", "arrival", "departure", "energy_kwh", "max_kw", "declared_departure", "driver"),
@@ -54,7 +54,7 @@ class LogColumns:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.spelt = [words(header) for header in table.headers]
-        self.kinds = [kind_of(table.sample(number)) for number in range(len(table.headers))]
+        self.kinds = [kind_of_column(table, number) for number in range(len(table.headers))]
         self.given: dict[str, int | None] = {}
         for name, header in table.reading.columns.items():
             name = "energy_kwh" if name == "energy" else name
@@ -117,7 +117,9 @@ class LogColumns:
         def fits(number: int) -> bool:
             leaves = re.search(f"{_PLUG_OUT}|{END}", self.spelt[number])
             is_own = self.spelt[number] == "declared departure"
-            return is_own or (bool(leaves) and self.kinds[number] in ("moment", "clock", "count"))
+            says_time = re.search("time|date|时间|(departure|end|stop)( at)?$", self.spelt[number])
+            kinds = ("moment", "clock", "count") if says_time else ("moment", "clock")
+            return is_own or (bool(leaves) and self.kinds[number] in kinds)
 
         return self._use("declared_departure", (_DECLARED,), fits)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.base.errors import InputError
 from cosim.base.timeline import DAY_MS, HOUR_MS
+from cosim.base.wording import counted
 from cosim.readers.log_amounts import IMPOSSIBLE_KW, IMPOSSIBLE_KWH, read_energy_kwh, read_rating_kw
 from cosim.readers.log_columns import LogColumns
 from cosim.readers.log_times import read_log_times
@@ -65,8 +66,7 @@ def log_in(table: Table) -> ChargingLog:
     }.items():
         if (rows := faulty & keep).any():
             dropped[reason] = table.lines[rows]
-            count = f"{rows.sum():,} row{'s' * int(rows.sum() > 1)}"
-            table.note(f"dropped {count}: {reason} ({table.places(rows)}).")
+            table.note(f"dropped {counted(rows.sum(), 'row')}: {reason} ({table.places(rows)}).")
             keep &= ~rows
     if not keep.any():
         raise InputError(" ".join([f"{table.path} has no usable stay. Check it.", *table.notes]))
@@ -155,7 +155,7 @@ def _warn(
         "dated far from the others": (arrival_ms < low - reach_ms) | (arrival_ms > high + reach_ms),
     }.items():
         if count := int((rows & keep).sum()):
-            stays = f"{count:,} suspicious stay{'s' * (count > 1)}"
+            stays = counted(count, "suspicious stay")
             table.note(f"kept {stays} {suspicion} ({table.places(rows & keep)}).")
     if 0 < energy_kwh[keep].max() < 0.2:
         table.note("no stay has as much as 0.2 kWh, which is suspicious. Check --unit.")

@@ -13,6 +13,11 @@ _HUNDREDTHS = re.compile(
     r"(c|cts?|cents?|centimes?|p|pence|gbx|¢|[øöo]re|snt|rp|rappen|gr|分)[€$]?)"
 )
 _CURRENCIES = {"EUR": "€|^euro?", "GBP": "£|^(gbp|gbx|p|pence)$", "CNY": "^(元|yuan)$"}
+_SHARED_SIGNS = {
+    r"c?\$|dollars?": "[A-Z]{2}D|MXN|ARS|CLP|COP|UYU|DOP|BRL",
+    "kr|[øöo]re": "NOK|SEK|DKK|ISK",
+    "¥": "JPY|CNY|RMB",
+}
 _WHOLE = re.compile(r"|[A-Z]{3}|[$€£¥元]|(?i:kr|euros?|yuan|dollars?|pounds?)")
 
 
@@ -45,3 +50,15 @@ def currency_of(money: str) -> str | None:
             return code
     code = spelt_money(money)
     return code if re.fullmatch("[A-Z]{3}", code) and not is_hundredths(code) else None
+
+
+def may_be(money: str, currency: str) -> bool:
+    """Whether a file's money can be the scenario's. A sign such as `$` stands for several."""
+    code = currency_of(currency)
+    if own := currency_of(money):
+        return own == code
+    return code is None or all(
+        re.fullmatch(codes, code)
+        for signs, codes in _SHARED_SIGNS.items()
+        if re.fullmatch(signs, money, re.IGNORECASE)
+    )

@@ -27,6 +27,7 @@ class Reading:
     duration_unit: str | None = None
     step_s: float | None = None
     series: str | None = None
+    cumulative: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -37,6 +38,8 @@ class Reading:
             hint = suggestion(self.time_zone, names)
             hint = hint if hint.startswith("Did") else "Use a name such as Europe/Oslo or UTC."
             raise InputError(f"there is no time zone {self.time_zone!r}. {hint}")
+        if self.cumulative not in (None, True, False):
+            raise InputError(f"cumulative is {self.cumulative!r}. Use True or False.")
         if self.step_s is not None and not 0.001 <= self.step_s <= 366 * 86_400:
             raise InputError(f"step_s is {self.step_s}. Give the seconds between two values.")
 

@@ -9,6 +9,7 @@ from cosim.base.errors import InputError
 from cosim.base.timeline import DAY_MS
 from cosim.readers.arrays import array_series
 from cosim.readers.meter_readings import are_readings, rises_of
+from cosim.readers.numbered_steps import HOUR, PERIOD
 from cosim.readers.numbers import KWH
 from cosim.readers.options import Reading, setting
 from cosim.readers.remarks import MOMENT
@@ -18,7 +19,7 @@ from cosim.readers.series_units import doubt_price, settle_unit
 from cosim.readers.tables import Table, read_table
 from cosim.readers.text import read_bytes
 from cosim.readers.time_series import TimeSeries
-from cosim.readers.times import TOTALS
+from cosim.readers.times import TOTALS, kind_of
 from cosim.readers.typical_year import new_year, with_year
 from grids.mat_files import is_mat
 
@@ -28,6 +29,8 @@ def read_series(path: Path, reading: Reading | None = None) -> TimeSeries:
     reading = reading or Reading()
     content = read_bytes(path)
     if is_mat(content):
+        if reading.cumulative:
+            raise InputError(f"{path}: cumulative is for tables. Export the readings as CSV.")
         series = array_series(content, path, reading)
         if np.isnan(series.values).all():
             raise InputError(f"{path} has no values. Check the array.")
@@ -48,7 +51,7 @@ def series_in(table: Table) -> TimeSeries:
         points.values[coded] = np.nan
     start, guessed, unit = None, False, settle_unit(table, points)
     points.are_amounts = unit in KWH
-    points.are_readings = points.are_amounts and are_readings(table, points)
+    points.are_readings = are_readings(table, points)
     if points.times is None:
         if table.reading.step_s is None:
             raise InputError(
@@ -107,18 +110,30 @@ def _note_typical(table: Table, step_ms: float) -> None:
 
 
 def _without_totals(table: Table, dropped: dict[str, int]) -> Table:
-    """Such a row stands at either end, has no time, and is the only one of its name."""
+    """Such a row says so in place of a time, or stands undated and alone at either end."""
     is_total = np.zeros(len(table.lines), bool)
     for row in {*range(len(is_total))[:6], *range(len(is_total))[-6:]}:
         cells = [cell.strip() for cell in table.cells[row]]
         number = next((n for n, cell in enumerate(cells) if TOTALS.fullmatch(cell)), 0)
         if TOTALS.fullmatch(cells[number]) and not MOMENT.search(" ".join(cells)):
             is_total[row] = np.sum(table.cells[:, number] == table.cells[row, number]) == 1
+    for number in range(len(table.headers)):
+        is_total |= _totals_among_times(table, number)
     if is_total.all() or not is_total.any():
         return table
     dropped["totals"] = int(is_total.sum())
     table.note(f"dropped rows of totals ({table.places(is_total)}).")
     return table.only(~is_total)
+
+
+def _totals_among_times(table: Table, number: int) -> np.ndarray | bool:
+    others = [cell for cell in table.sample(number) if not TOTALS.fullmatch(cell)]
+    is_step = bool(others) and number in table.called(f"{HOUR}|{PERIOD}|time")
+    if not is_step and kind_of(others) not in ("moment", "date", "clock"):
+        return False
+    cells = table.cells[:, number]
+    labels = [cell for cell in pd.unique(cells[cells >= "A"]) if TOTALS.fullmatch(cell.strip())]
+    return pd.Series(cells).isin(labels).to_numpy() if labels else False
 
 
 def _in_order(table: Table, points: Points) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.errors import InputError
-from cosim.readers.headers import words
+from cosim.readers.headers import ID, OWNER, words
 from cosim.readers.money import price_unit_in
 from cosim.readers.numbered_steps import HOUR, MINUTE, PERIOD
 from cosim.readers.numbers import unit_in
@@ -21,9 +21,7 @@ JOINT = " / "
 """Between the parts of a name, where a series needs several."""
 _BLANK = "(blank)"
 _TIME_PARTS = "|".join((HOUR, MINUTE, PERIOD, *DATE_PARTS))
-_ID = r"(.* )?(id|ptid|code|number|nr|mpan|mprn|ean|nmi)"
 _WHOLE = re.compile(r"\d+(\.0)?|\d{1,3}([\s,.]\d{3})+")
-_OWNER = r"zone|area|meter|channel|customer|account|site|node|bus|station"
 _CLOCK_FLAG = r"time ?zone|\b(tz|dst|offset)\b|repeated|daylight"
 _COMPONENT = r"\bloss|congestion"
 _CIRCUMSTANCE = (
@@ -46,7 +44,7 @@ def chosen_rows(table: Table, kinds: list[str]) -> Table:
     labels = [n for n in labels if _is_label(table, n, kinds[n])]
     whole, wanted = table, table.reading.series or ""
     for number in labels:
-        if wanted and not _columns_called(table, wanted):
+        if wanted and not _columns_headed(table, wanted):
             cells = _labels(table, number)
             label, wanted = _label_in(wanted, pd.unique(cells).tolist())
             if label:
@@ -61,7 +59,7 @@ def chosen_rows(table: Table, kinds: list[str]) -> Table:
         )
     if len(names := _names_of_rows(table, stamps, labels)) > 1:
         raise _several(table, names)
-    for number in set(table.called(_OWNER)).intersection(labels):
+    for number in set(table.called(OWNER)).intersection(labels):
         if len(owners := pd.unique(_labels(table, number)).tolist()) > 1:
             table.note(f"the rows of {listed(owners, 3)} were joined. --series NAME takes one.")
     return replace(table, reading=replace(table.reading, series=wanted or None))
@@ -117,7 +115,7 @@ def _several(table: Table, names: list[str]) -> SeveralSeries:
 def _measures(table: Table, free: list[int], kinds: list[str]) -> list[int]:
     numeric = [n for n in free if kinds[n] == "number" and n not in table.keys]
     counters = table.called(f"|id|index|序号|{_TIME_PARTS}")
-    counters += [number for number in table.called(_ID) if _is_whole(table, number)]
+    counters += [number for number in table.called(ID) if _is_whole(table, number)]
     return [number for number in numeric if number not in counters] or numeric
 
 
@@ -132,6 +130,16 @@ def _names(table: Table, numbers: list[int]) -> list[str]:
 
 
 def _columns_called(table: Table, name: str) -> list[int]:
+    """Also where the unit follows without brackets, as one from a row of units does."""
+    return _columns_headed(table, name) or [
+        number
+        for number, header in enumerate(table.headers)
+        if (found := re.fullmatch(r"(.+?)(?: in)?[ _]([^ _]+)", header))
+        if words(found[1]) == words(name) and (unit_in(found[2]) or price_unit_in(found[2]))
+    ]
+
+
+def _columns_headed(table: Table, name: str) -> list[int]:
     for spelling in (str, _short_name, words, lambda header: words(_short_name(header))):
         asked = name if spelling in (str, _short_name) else words(name)
         if found := [n for n, own in enumerate(table.headers) if asked and spelling(own) == asked]:
@@ -156,7 +164,7 @@ def _is_label(table: Table, number: int, kind: str) -> bool:
     if kind == "text":
         # EAST and WEST are areas, and CET and CEST the two passes of an hour.
         return not {cell.lower() for cell in table.sample(number)} <= OFFSETS_H.keys() - {"west"}
-    return bool(re.fullmatch(f"{_ID}|{_OWNER}", header)) and _is_whole(table, number)
+    return bool(re.fullmatch(f"{ID}|{OWNER}", header)) and _is_whole(table, number)
 
 
 def _labels(table: Table, number: int) -> np.ndarray:

@@ -10,13 +10,15 @@ from cosim.base.timeline import DAY_MS
 from cosim.readers.headers import words
 from cosim.readers.numbered_steps import STEPS_A_DAY
 from cosim.readers.numbers import read_numbers
+from cosim.readers.options import column_setting
 from cosim.readers.series_choice import chosen_rows, value_column
 from cosim.readers.series_times import (
     INTERVAL,
     clock_column,
-    dates_of_rows,
+    dates_of_days,
     kind_as_time,
     times_of_rows,
+    with_colons,
 )
 from cosim.readers.tables import Table
 from cosim.readers.times import Times, clock_ms, kind_of, read_times
@@ -55,6 +57,7 @@ def find_points(table: Table) -> tuple[Table, Points]:
     """The rows of the one series that is meant, and their points."""
     if unknown := set(table.reading.columns) - set(FIELDS):
         raise InputError(f"a series has no field {min(unknown)!r}. Its fields are time and value.")
+    table = with_colons(table)
     kinds = [kind_as_time(table, number) for number in range(len(table.headers))]
     table = chosen_rows(table, kinds)
     return table, _in_layout(table, kinds)
@@ -63,8 +66,12 @@ def find_points(table: Table) -> tuple[Table, Points]:
 def _in_layout(table: Table, kinds: list[str]) -> Points:
     is_column_named = "value" in table.reading.columns or table.reading.series
     dated = [n for n, header in enumerate(table.headers) if kind_of([header]) in ("date", "moment")]
+    if "date" in kinds or "moment" in kinds:
+        # The rows have their dates, so a header such as 20120304 is a meter's number.
+        dated = [number for number in dated if not table.headers[number].isdecimal()]
     if dated and "clock" in kinds and not table.reading.series:
-        return _column_a_day(table, kinds.index("clock"), dated)
+        chosen = table.reading.columns.get("time")
+        return _column_a_day(table, table.find(chosen) if chosen else kinds.index("clock"), dated)
     slots = _slots(table)
     if len(slots) >= 12 and not is_column_named:
         return _row_a_day(table, kinds, slots)
@@ -97,11 +104,12 @@ def _slots(table: Table) -> dict[int, float]:
 
 
 def _row_a_day(table: Table, kinds: list[str], slots: dict[int, float]) -> Points:
-    leading = [kind_of(table.sample(number)) for number in range(3)]
-    dates = dates_of_rows(table, ["date" if k in ("moment", "count") else k for k in leading])
-    dates = dates or dates_of_rows(table, kinds)
+    dates = dates_of_days(table, ["number" if n in slots else k for n, k in enumerate(kinds)])
     if dates is None:
-        raise InputError(f"{table.path} has a column a time of day, but no dates. Add a column.")
+        raise InputError(
+            f"{table.path} has a column a time of day, but no dates. Add them, or name their "
+            f"column with {column_setting('time')}."
+        )
     (days,) = read_times(table, {table.named(dates[0]): dates[1]}, consecutive=True)
     texts = np.concatenate([table.column(number) for number in slots])
     numbers = read_numbers(table, texts, "a value")
@@ -112,7 +120,15 @@ def _row_a_day(table: Table, kinds: list[str], slots: dict[int, float]) -> Point
     rows = np.repeat(np.arange(len(table.lines)), len(slots))
     times = _spread(days, rows, np.tile(slot_ms, len(table.lines)))
     values = numbers.values.reshape(len(slots), -1).T.ravel()
-    return Points("a row a day", values, rows, times, cell_unit=numbers.unit, pads_with_zero=True)
+    return Points(
+        "a row a day",
+        values,
+        rows,
+        times,
+        time_header=" + ".join(table.headers[number] for number in dates[0]),
+        cell_unit=numbers.unit,
+        pads_with_zero=True,
+    )
 
 
 def _column_a_day(table: Table, clock: int, dated: list[int]) -> Points:

@@ -1,7 +1,7 @@
 """The times of a series that has a row a time."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,16 @@ from cosim.readers.numbered_steps import (
     numbered_wall_ms,
     undated_hours_ms,
 )
-from cosim.readers.numbers import check_readable, unit_in
+from cosim.readers.numbers import check_readable
 from cosim.readers.options import column_setting
 from cosim.readers.tables import Table, are_placeholders
 from cosim.readers.times import (
     Times,
+    are_digits,
     clock_ms,
     dates_with_clocks,
     kind_of,
+    kind_of_column,
     read_times,
 )
 from cosim.readers.zones import zone_in
@@ -36,6 +38,7 @@ INTERVAL = re.compile(
     r"(?:(?<=^\d:\d\d)|(?<=^\d\d:\d\d))-"
 )
 BOOKKEEPING = r"publi|creat|updat|modif|issue"
+_SAYS_TIME = r"(?<!life)time|dat(e|um)|epoch|unix|^day$|时间|日期"
 
 
 @dataclass
@@ -63,9 +66,12 @@ def times_of_rows(table: Table, kinds: list[str]) -> RowTimes:
         moments = [n for n in moments if not re.search(BOOKKEEPING, words(table.headers[n]))]
     if "time" in table.reading.columns:
         chosen = table.find(table.reading.columns["time"])
-        is_part = chosen in clocks + hours + periods
-        moments, clocks = [chosen] * (not is_part), [chosen] * (chosen in clocks)
-        hours = [chosen] if chosen in hours else hours
+        parts, cells = clocks + hours + periods, table.column(chosen)
+        if parts and kinds[chosen] == "date" and len(set(cells)) < len(cells):
+            moments, dates = [], ([chosen], cells)
+        else:
+            moments, clocks = [chosen] * (chosen not in parts), [chosen] * (chosen in clocks)
+            hours = [chosen] if chosen in hours else hours
     if moments:
         return _from_moments(table, _best(table, moments), None, ends)
     if dates and clocks:
@@ -99,6 +105,53 @@ def dates_of_rows(table: Table, kinds: list[str]) -> tuple[list[int], np.ndarray
     return parts, year + "-" + month + "-" + day
 
 
+def dates_of_days(table: Table, kinds: list[str]) -> tuple[list[int], np.ndarray] | None:
+    """Where each row is a day. A date that is written out goes before a number that may be one."""
+    if "time" in table.reading.columns:
+        found = [table.find(table.reading.columns["time"])]
+    else:
+        found = [n for n, kind in enumerate(kinds) if kind in ("date", "moment", "count")]
+        found.sort(
+            key=lambda n: (
+                bool(re.search(BOOKKEEPING, words(table.headers[n]))),
+                len(set(table.sample(n))) == 1,
+                kinds[n] == "count",
+            )
+        )
+    if not found and (parts := dates_of_rows(table, kinds)):
+        return parts
+    found = found or [number for number in range(3) if _counts_days(table, number)]
+    return (found[:1], table.column(found[0])) if found else None
+
+
+def _counts_days(table: Table, number: int) -> bool:
+    """Under a header that says nothing, a spreadsheet's days or Unix times, a day apart."""
+    if kind_of_column(table, number) != "count":
+        return False
+    steps_ms = np.abs(np.diff(np.unique(clock_ms(table.column(number), dated=True))))
+    return len(table.lines) == 1 or bool(np.sum(steps_ms == DAY_MS) >= max(len(steps_ms) / 2, 1))
+
+
+def with_colons(table: Table) -> Table:
+    """Times of day such as 0130 become 01:30, and the hour ending 0100 becomes hour 1."""
+    for number in table.called(rf"{HOUR}|((start|end) )?time|(interval|period) ending|hhmm"):
+        if not are_digits(sample := table.sample(number)) or max(map(len, sample)) > 4:
+            continue
+        cells = table.column(number)
+        is_time = np.array([cell.isdecimal() and len(cell) <= 4 for cell in cells])
+        hour, minute = np.divmod(cells[is_time].astype(int), 100)
+        # Without their leading zeros they could be seconds, unless they start again daily.
+        is_padded = all(len(cell) == 4 for cell in sample) and hour.min() < 10
+        is_daily = hour.max() >= 23 and len(set(cells)) < len(cells)
+        if minute.max() > 59 or hour.max() > 25 or not (is_padded or is_daily):
+            continue
+        is_numbered = number in table.called(HOUR) and _is_end(table, number)
+        form = "{}" if is_numbered and hour.all() and not minute.any() else "{:02}:{:02}"
+        table = replace(table, cells=table.cells.copy())
+        table.cells[is_time, number] = [*map(form.format, hour.tolist(), minute.tolist())]
+    return table
+
+
 def whole_numbers(table: Table, number: int) -> np.ndarray:
     """A column's cells, without the `.0` that pandas adds beside an empty one."""
     return np.array([cell.removesuffix(".0") for cell in table.column(number)], dtype=object)
@@ -121,10 +174,19 @@ def kind_as_time(table: Table, number: int) -> str:
     starts = [INTERVAL.split(cell)[0] for cell in sample]
     if starts != sample and kind_of(starts) in ("moment", "clock"):
         return kind_of(starts)
-    kind = kind_of(sample)
-    says_time = re.search("time|dat(e|um)|epoch|unix|^day$|时间|日期", words(table.headers[number]))
-    is_amount = not says_time or unit_in(table.headers[number])
-    return "number" if kind == "count" and is_amount else kind
+    kind = kind_of_column(table, number)
+    if re.search(_SAYS_TIME, words(table.headers[number])):
+        return kind
+    # Digits such as 20120304 are a date only for want of one that is written out.
+    gives_way = kind in ("date", "moment") and are_digits(sample) and _has_written_dates(table)
+    return "number" if kind == "count" or gives_way else kind
+
+
+def _has_written_dates(table: Table) -> bool:
+    return any(
+        kind_of(sample := table.sample(number)) in ("date", "moment") and not are_digits(sample)
+        for number in table.called(f"(?!.*({BOOKKEEPING})).*")
+    )
 
 
 def _is_all_midnight(table: Table, number: int, kind: str) -> bool:

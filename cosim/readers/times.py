@@ -9,7 +9,8 @@ import pandas as pd
 
 from cosim.base.errors import InputError
 from cosim.base.timeline import DAY_MS, HOUR_MS, MINUTE_MS
-from cosim.readers.numbers import check_readable, is_number
+from cosim.readers.headers import ID, OWNER, words
+from cosim.readers.numbers import check_readable, is_number, unit_in
 from cosim.readers.options import setting
 from cosim.readers.shapes import Digits, by_shape, narrowed
 from cosim.readers.swapped_dates import swapped_back
@@ -17,8 +18,8 @@ from cosim.readers.tables import PLACEHOLDERS, Table, are_placeholders
 from cosim.readers.time_forms import DOUBTFUL_ZONES, TimeForm, known_offsets_h, time_form
 
 TOTALS = re.compile(
-    r"((grand|annual|sub) ?)?(totals?|sum|summe|gesamt|totaal|average|avg|mean|min(imum)?|"
-    r"max(imum)?|合计|总计|平均) ?:?",
+    r"((grand|annual|monthly|daily|day|sub)[- ]?)?(totals?|sum|summe|gesamt|totaal|average|avg|"
+    r"mean|min(imum)?|max(imum)?|合计|总计|小计|平均) ?:?",
     re.IGNORECASE,
 )
 _YEAR_MONTH_DAY = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
@@ -57,6 +58,21 @@ def kind_of(cells: list[str]) -> str:
     for rare, usual in (("date", "moment"), ("count", "number")):
         kinds = [usual if kind == rare else kind for kind in kinds] if usual in kinds else kinds
     return max(sorted(set(kinds)), key=kinds.count, default="empty")
+
+
+def kind_of_column(table: Table, number: int) -> str:
+    """As `kind_of`, but digits under the header of an id or an amount only look like a time."""
+    sample, header = table.sample(number), words(table.headers[number])
+    kind = kind_of(sample)
+    is_id = re.fullmatch(f"{ID}|{OWNER}", header) and not re.search(
+        r"\b(date|day|time(?! series)|timestamp)\b", header
+    )
+    is_figure = kind == "count" or are_digits(sample)
+    return "number" if is_figure and (is_id or unit_in(table.headers[number])) else kind
+
+
+def are_digits(cells: list[str]) -> bool:
+    return bool(cells) and all(map(str.isdecimal, cells))
 
 
 def clock_ms(texts: np.ndarray | list[str], *, dated: bool = False) -> np.ndarray:

@@ -29,6 +29,7 @@ _IN_HEADERS = {
     "utc": "UTC",
     "gmt": "UTC",
 }
+_CLOCK = "hours of the day"
 _STATED_ZONE = r"(?i:time ?zone|zeitzone)|\b(UTC|GMT)\b"
 _ANY_OFFSET = re.compile(r"(UTC|GMT) ?[-+\u2212] ?\d", re.I)
 # UTC+1, GMT-03:30, UTC+0545 or UTC+5.5
@@ -151,10 +152,15 @@ def settle_zone(table: Table, columns: list[Times]) -> datetime.tzinfo | str | N
         for name in CHANGING_ZONES:
             if (offsets_ms(utc_ms[some], zoneinfo.ZoneInfo(name)) == offset_ms[some]).all():
                 return name
-        table.note(f"its offsets fit no one zone, so hours of the day are {usual}. {remedy}")
+        table.note(f"its offsets fit no one zone, so {_CLOCK} are {usual}. {remedy}")
     elif not distinct[0]:
-        table.note(f"times are UTC, and so are hours of the day. For local hours, g{remedy[1:]}")
+        table.note(f"times are UTC, and so are {_CLOCK}. For local hours, g{remedy[1:]}")
     return usual
+
+
+def without_clock_notes(notes: list[str]) -> list[str]:
+    """What `settle_zone` says of a file's clock does not hold in a run that has its own."""
+    return [note for note in notes if _CLOCK not in note]
 
 
 def utc_range(times: Times) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cosim.base.wording import counted
 from cosim.report.canvas import (
     BLUE,
     GREY,
@@ -150,9 +151,7 @@ def shortfall_plots(result: RunRecord) -> Iterator[Plot]:
     )
     figure, (causes, sizes) = panels(2, columns=2)
     bars = causes.barh(by_cause.index, by_cause["sum"], color=BLUE, height=0.6)
-    causes.bar_label(
-        bars, [f"{count:,} stay{'s' * (count != 1)}" for count in by_cause["size"]], padding=3
-    )
+    causes.bar_label(bars, [counted(count, "stay") for count in by_cause["size"]], padding=3)
     causes.set(title="By cause", xlabel="kWh short", ylim=(-0.6, max(len(by_cause), 3) - 0.4))
     causes.margins(x=0.25)
     causes.grid(axis="y", visible=False)

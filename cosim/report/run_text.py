@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from cosim.base.wording import counted
 from cosim.results.record import RunRecord
 
 
@@ -17,10 +18,15 @@ def amount(kilo: float, unit: str) -> str:
 def subtitle(result: RunRecord) -> str:
     summary = result.summary
     minutes = summary["scenario"]["time"]["step_minutes"]
-    days = round(summary["periods"] * minutes / 1440, 2)
+    days = summary["periods"] * minutes / 1440
     start = datetime.fromisoformat(summary["start"])
+    # Days are the clock's, though a change makes one an hour longer or shorter.
+    asked = summary["scenario"]["time"]["days"] or round(days)
+    if start.tzinfo and asked >= 1 and abs(days - asked) * 1440 < 60 + minutes:
+        days = asked
+    days = round(days, 2) if round(days, 2) % 1 else round(days)
     return (
-        f"{days:g} day{'' if days == 1 else 's'} from {start:%Y-%m-%d %H:%M}, "
+        f"{counted(days, 'day')} from {start:%Y-%m-%d %H:%M}, "
         f"{minutes}-minute periods, seed {summary['seed']}"
     )
 
@@ -52,12 +58,15 @@ def caveats(result: RunRecord) -> list[str]:
         )
     if count := metrics.get("periods_not_converged"):
         found.append(
-            f"The power flow did not converge in {count} periods. They have no grid values."
+            f"The power flow did not converge in {counted(count, 'period')}, for which there "
+            "are no grid values."
         )
     if count := metrics.get("periods_violated_without_vehicles"):
-        found.append(f"In {count} periods the grid is outside its limits even without vehicles.")
+        found.append(
+            f"In {counted(count, 'period')} the grid is outside its limits even without vehicles."
+        )
     found += [
-        f"Fallback in {count} solves, {reason}."
+        f"Fallback in {counted(count, 'solve')}, {reason}."
         for reason, count in summary["solver"]["reasons"].items()
     ]
     if metrics.get("clipped_kwh", 0) > max(0.1, 1e-3 * metrics.get("charged_kwh", 0)):
@@ -75,7 +84,8 @@ def _drivers(result: RunRecord) -> str:
     text = (
         f"{amount(metrics['energy_delivered_kwh'], 'Wh')} delivered of "
         f"{amount(metrics['energy_requested_kwh'], 'Wh')} requested. "
-        f"{metrics['stays_short']:,} of {metrics['stays_ended']:,} ended stays were short"
+        f"{metrics['stays_short']:,} of {counted(metrics['stays_ended'], 'ended stay')} "
+        f"{'was' if 1 in (metrics['stays_short'], metrics['stays_ended']) else 'were'} short"
     )
     if metrics["stays_short"]:
         by_cause = (
@@ -137,7 +147,7 @@ def _grid(result: RunRecord) -> str:
     }
     broken = ", ".join(f"{what} in {count}" for what, count in counts.items() if count)
     text = (
-        f"Of {result.summary['periods']:,} periods: {broken}."
+        f"Of {counted(result.summary['periods'], 'period')}: {broken}."
         if broken
         else "Within limits throughout."
     )
@@ -192,6 +202,7 @@ def _cost(result: RunRecord) -> str:
 def _checks(result: RunRecord) -> str:
     summary = result.summary
     return (
-        f"{summary['audit']['violations']} audit violations, {summary['solver']['fallbacks']} "
-        f"solver fallbacks. Simulated in {summary['timing']['simulate_s']:.1f} s."
+        f"{counted(summary['audit']['violations'], 'audit violation')}, "
+        f"{counted(summary['solver']['fallbacks'], 'solver fallback')}. "
+        f"Simulated in {summary['timing']['simulate_s']:.1f} s."
     )

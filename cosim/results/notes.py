@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from cosim.base.wording import counted
 from cosim.behaviour.logged import logged_within
 from cosim.policy.registry import NO_POLICY
+from cosim.readers.zones import without_clock_notes
 from cosim.scenario.regulation import Regulation
 from cosim.scenario.schema import Scenario
 from cosim.scenario.section import sections_in
@@ -68,7 +70,8 @@ def scenario_notes(scenario: Scenario) -> list[str]:
 def file_notes(inputs: Inputs) -> list[str]:
     notes, timeline = list(inputs.notes), inputs.timeline
     for name, log in inputs.logs.items():
-        notes += log.notes
+        sets_clock = str(log.stays.arrival.dt.tz) == str(timeline.start.tz)
+        notes += log.notes if sets_clock else without_clock_notes(log.notes)
         if log.declarations.empty:
             notes.append(
                 f"Foresight of departures: the log of {name} has no declarations, so its policy "
@@ -77,12 +80,13 @@ def file_notes(inputs: Inputs) -> list[str]:
         within = logged_within(log, timeline, timeline.end_ms, inputs.scenario.time.start_empty)
         if under_way := (within & (log.stays.arrival < timeline.start)).sum():
             notes.append(
-                f"{under_way} stays in the log of {name} are under way at the start, and are "
-                "taken to have charged at full power until then."
+                f"In the log of {name}, {counted(under_way, 'stay is', 'stays are')} under way at "
+                "the start, and taken to have charged at full power until then."
             )
         if outside := (~within).sum():
             notes.append(
-                f"{outside} stays in the log of {name} start outside the run, and are left out."
+                f"In the log of {name}, {counted(outside, 'stay is', 'stays are')} left out for "
+                "starting outside the run."
             )
     return notes
 

@@ -41,6 +41,8 @@ class Series(DataFile):
     """What to do where the run needs a value that the file lacks."""
     step_s: Positive | None = None
     """The seconds between the values of a file that has no times."""
+    cumulative: bool | None = None
+    """Whether a file's energy is a meter's running total. By default the file shows it."""
 
     @model_validator(mode="before")
     @classmethod

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.base.wording import counted
 from cosim.studies.indices import INDICES
 from cosim.studies.result import Study
 
@@ -49,7 +50,7 @@ def subtitle(study: Study) -> str:
     variants = len(summary["variants"])
     each = f" of each of {variants} variants" if variants > 1 else ""
     return (
-        f"{summary['runs']:,} runs{each}, seed {summary['seed']}, "
+        f"{counted(summary['runs'], 'run')}{each}, seed {summary['seed']}, "
         f"{summary['confidence'] * 100:g}% intervals"
     )
 
@@ -104,10 +105,10 @@ def headline(study: Study) -> list[tuple[str, str]]:
     found.append(
         (
             "Checks",
-            f"{summary['runs_failed']} runs failed, {summary['audit']['violations']} audit "
-            "violations, "
-            f"{summary['solver']['fallbacks']} solver fallbacks. "
-            f"{summary['runs_reused']:,} runs were reused.",
+            f"{counted(summary['runs_failed'], 'run')} failed, "
+            f"{counted(summary['audit']['violations'], 'audit violation')}, "
+            f"{counted(summary['solver']['fallbacks'], 'solver fallback')}. "
+            f"{counted(summary['runs_reused'], 'run was', 'runs were')} reused.",
         )
     )
     return found
@@ -117,11 +118,12 @@ def caveats(study: Study) -> list[str]:
     summary, found = study.summary, []
     failed = study.runs[study.runs.status != "ok"]
     if len(failed):
-        first = failed.iloc[0]
+        first, names = failed.iloc[0], variant_names(study)
+        variant = f", with {names[first.variant]}" if len(names) > 1 else ""
         found.append(
-            f"{len(failed)} of {len(study.runs):,} runs failed. The estimates leave them out, and "
-            f"may be biased by that. The first is run {first.run} of seed {first.seed}: "
-            f"{first.error}"
+            f"{len(failed)} of {counted(len(study.runs), 'run')} failed. The estimates leave "
+            f"such runs out, and may be biased by that. The first is run {first.run} of seed "
+            f"{first.seed}{variant}: {first.error}"
         )
     if summary["audit"]["violations"]:
         found.append("The audit failed. This is a fault in v2g-cosim: do not use these figures.")

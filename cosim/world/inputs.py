@@ -11,8 +11,10 @@ from cosim.base.errors import InputError
 from cosim.base.limits import MAX_PERIODS, MAX_STAYS, MAX_VEHICLES, check_limit
 from cosim.base.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline, on_the_clock
 from cosim.behaviour.logged import logged_within
+from cosim.readers.alignment import meets_by_instants
 from cosim.readers.logs import ChargingLog, read_log
-from cosim.readers.money import currency_of
+from cosim.readers.money import currency_of, may_be
+from cosim.readers.zones import without_clock_notes
 from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
@@ -63,7 +65,12 @@ def read_inputs(scenario: Scenario) -> Inputs:
     for key, section in sections_in(scenario):
         if isinstance(section, Series) and section.file:
             _check_series(key, section, scenario, timeline)
-            notes += section.read().notes
+            read = section.read()
+            # A signal is read by its own days.
+            is_placed = key != "regulation.signal" and meets_by_instants(
+                read, timeline, section.first_day
+            )
+            notes += without_clock_notes(read.notes) if is_placed else read.notes
             if section.gaps == "interpolate":
                 notes.append(f"{key}: gaps in {Path(section.file).name} are interpolated.")
     series = {key: each for key, each in sections_in(scenario) if isinstance(each, Series)}
@@ -110,11 +117,13 @@ def _check_series(key: str, section: Series, scenario: Scenario, timeline: Timel
             f"{key} is a {quantity}, but {section.file} {cause}. "
             f'Choose another column, or set {key}.unit, such as "{example}".'
         )
-    money = currency_of((series.unit or "").rpartition("/")[0])
-    if quantity == "price" and money not in (None, scenario.prices.currency):
+    money = (series.unit or "").rpartition("/")[0]
+    if quantity == "price" and not may_be(money, scenario.prices.currency):
+        code = currency_of(money)
+        remedy = f'= "{code}"' if code else f"to the code of its {money}"
         raise InputError(
-            f"{key}: {section.file} is in {money}, and prices.currency is "
-            f'{scenario.prices.currency}. Nothing is converted: set prices.currency = "{money}".'
+            f"{key}: {section.file} is in {code or money}, and prices.currency is "
+            f"{scenario.prices.currency}. Nothing is converted: set prices.currency {remedy}."
         )
     try:
         section.on(timeline)

@@ -17,6 +17,7 @@ from agents.aggregators.rules import LeastLaxityFirst
 from agents.aggregators.sharing import share_by
 from agents.optimisers.failure import SolverFailure
 from cosim.base.ranges import NotNegative
+from cosim.base.wording import counted
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
@@ -106,13 +107,14 @@ class ModelPredictive(AggregatorPolicy):
 
     def findings(self) -> Findings:
         notes = [
-            f"it may not be a bound, since in {periods} periods {cause}."
+            f"it may not be a bound, since in {counted(periods, 'period')} {cause}."
             for cause, periods in self._inexact.items()
         ]
         if self._cautious_periods:
             notes.append(
-                f"in {self._cautious_periods} periods it charged more than its objective asked, "
-                "since waiting under the site limit would have put drivers at risk."
+                f"in {counted(self._cautious_periods, 'period')} it charged more than its "
+                "objective asked, since waiting under the site limit would have put drivers "
+                "at risk."
             )
         return Findings(notes=notes)
 

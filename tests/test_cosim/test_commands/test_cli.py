@@ -74,3 +74,21 @@ def test_inspect_and_replay_take_the_same_reading_options(command, tmp_path):
     assert command("replay", "log.csv", *options, "--out", "o")[0] == 0
     summary = json.loads((tmp_path / "o/summary.json").read_text())
     assert summary["metrics"]["energy_delivered_kwh"] == pytest.approx(5)
+
+
+def test_a_study_names_the_variant_that_it_shows_and_the_one_that_failed(command, tmp_path):
+    write_log(tmp_path, {"arrival": 0, "departure": 9, "energy_kwh": 20})
+    (tmp_path / "frail.py").write_text(
+        "import cosim\n"
+        "class Frail(cosim.AggregatorPolicy):\n"
+        "    def decide(self, now):\n"
+        "        assert now.step_h < 1\n"
+        "        return 0 * now.vehicles.max_kwh\n"
+    )
+    (tmp_path / "s.toml").write_text(
+        '[aggregators.site]\npolicy = "frail.py:Frail"\nlog.file = "log.csv"\n'
+    )
+    options = ["--runs", 1, "--workers", 1, "--vary", "time.step_minutes=60,30"]
+    lines = command("study", "s.toml", *options)[1].splitlines()
+    assert "step_minutes = 30" in lines
+    assert "step_minutes = 60: 1 of 1 run failed, so it has no estimates." in lines

@@ -119,7 +119,7 @@ def test_a_meters_readings_give_their_rises(read, order):
     rows = [f"{t},{1300 + n**2}" for n, t in enumerate(HOURS[1:25])][::order]
     series = read("Time,Meter reading (kWh)", rows)
     assert (series.values.tolist(), series.start) == ([*range(1, 47, 2)], HOURS[1])
-    assert np.nanmin(read("Time,Energy (kWh)", rows).values) == 1300
+    assert np.nanmin(read("Time,Energy (kWh)", rows, cumulative=False).values) == 1300
 
 
 @pytest.mark.parametrize(

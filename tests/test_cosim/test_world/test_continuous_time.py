@@ -60,9 +60,7 @@ def test_a_logged_stay_under_way_at_the_start_counts(tmp_path, start_empty, char
     result = cosim.replay(log, overrides=window)
     assert result.metrics["charged_kwh"] == pytest.approx(charged_kwh)
     assert result.metrics["energy_requested_kwh"] == pytest.approx(charged_kwh)
-    assert (
-        "1 stays in the log of site are under way" in str(result.summary["notes"])
-    ) != start_empty
+    assert ("log of site, 1 stay is under way" in str(result.summary["notes"])) != start_empty
 
 
 def test_a_tapering_stay_under_way_has_what_a_longer_run_gave_it():
