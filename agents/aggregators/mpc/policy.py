@@ -1,4 +1,4 @@
-"""Rolling-horizon scheduling of a fleet."""
+"""The policy `mpc`."""
 
 import functools
 from collections import Counter
@@ -127,9 +127,8 @@ class ModelPredictive(AggregatorPolicy):
         is_short, vehicles = solution.shortfall_kwh > 1e-4, timetable.vehicles
         timetable.keep_pace(is_short & tapers(vehicles))
         stay_h = vehicles.declared_departure_h - vehicles.arrival_h.clip(min=timetable.now.time_h)
-        if (
-            is_short & (stay_h > vehicles.charge_time_h + 1e-3)
-        ).any() and timetable.now.site_limit_kw < np.inf:
+        has_time = stay_h > vehicles.charge_time_h + 1e-3
+        if timetable.now.site_limit_kw < np.inf and (is_short & has_time).any():
             share_by("laxity", self, ModelPredictive)
 
     def _safely(self, timetable: Timetable) -> np.ndarray:

@@ -106,6 +106,13 @@ def test_a_subclass_that_holds_vehicles_back_is_not_overruled(tmp_path):
     assert delivered(tmp_path, OnlyTheFirst, stay(8, 8.2, 50), stay(8, 12, 5)) == [2, 0]
 
 
+def test_a_subclass_may_choose_not_to_share(tmp_path):
+    class Periodic(LeastLaxityFirst):
+        shares_by = None
+
+    assert delivered(tmp_path, Periodic, stay(8, 8.2, 50), stay(8.1, 9, 5)) == [2, 0]
+
+
 class Wild(cosim.AggregatorPolicy):
     charges_past_target = True
 
