@@ -3,10 +3,10 @@
 From the day ahead to the 5-minute step:
 
     fleet             the policy `regulation`, which offers `vehicle_groups` and follows the signal
-    day_ahead         the policy `stochastic`, which plans each day and re-plans each hour
+    day_ahead         the policy `stochastic`, which plans each day and returns each hour's schedule
     hourly_system     its load and line limits, from the observation
     signal_paths      its scenarios of the signal
-    commitment        the first stage: units and capacity
+    commitment        the solver's first stage: units and capacity
     recourse          the second stage in each scenario, and `relaxed_recourse`, a cheap bound on it
     decomposition     the two solved together, once for like inputs through `solution_cache`
     deployment        the policy `causal`, which shares out each signal

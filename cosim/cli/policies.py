@@ -25,4 +25,4 @@ def check_policy(policy: Annotated[str, typer.Argument(metavar="FILE.py:CLASS")]
     checks = cosim.check_policy(policy)
     for role, rows in checks.groupby("role", sort=False):
         show_table(zip(rows["check"], rows["remark"], strict=True), f"As {role} policy")
-    say(f"All {len(checks)} checks passed.")
+    say(f"All {len(checks)} checks passed. The remarks say how well it did.")

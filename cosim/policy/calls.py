@@ -105,7 +105,8 @@ class PolicyCaller:
     def misuse(self, method: str, time_h: float, returned: str) -> PolicyError:
         code = getattr(inspect.unwrap(getattr(self.policy, method)), "__code__", None)
         line = f"\n  at {code.co_filename}, line {code.co_firstlineno}" if code else ""
-        return PolicyError(f"{self._place(method, time_h)} returned {returned}.{line}")
+        stop = "" if returned.endswith((".", "?")) else "."
+        return PolicyError(f"{self._place(method, time_h)} returned {returned}{stop}{line}")
 
     def _place(self, method: str, time_h: float) -> str:
         when = self._timeline.start + np.timedelta64(round(time_h * 3600), "s")

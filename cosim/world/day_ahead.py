@@ -20,6 +20,8 @@ from grids.committed import SetPoints
 if TYPE_CHECKING:
     from cosim.world.network import Network
 
+_BY_FLEET = ("fleet_kw", "fleet_up_kw", "fleet_down_kw")
+
 
 class DayAheadStage:
     """Holds the policy's schedules to what units can do, and has them drive the power flow."""
@@ -80,7 +82,7 @@ class DayAheadStage:
             schedule = checked_commitment(self.caller.call("commit", now.time_h, now), now)
         except Unusable as problem:
             raise self.caller.misuse("commit", now.time_h, str(problem)) from None
-        schedule = self._schedule = self._within_limits(schedule)
+        schedule = self._schedule = self._within_limits(schedule, now)
         is_on = self.is_on[period : period + self.periods_per_hour] = schedule["is_on"][0]
         self.start_cost[period] = now.start_cost @ is_on
         self._state_h = read_only(
@@ -111,22 +113,46 @@ class DayAheadStage:
         clear_of_capacity = (low_mw + down_mw + deployed_mw, high_mw - up_mw + deployed_mw)
         return SetPoints(unit_mw + deployed_mw, (clear_of_capacity, (low_mw, high_mw)))
 
-    def _within_limits(self, asked: dict[str, Any]) -> dict[str, Any]:
-        """Outputs and capacities cut to limits, headroom and a step's ramp."""
+    def _within_limits(self, asked: dict[str, Any], now: DayAheadObservation) -> dict[str, Any]:
+        """Outputs and capacities cut to limits, headroom, a step's ramp and the fleets' ratings."""
         units, ramp_mw = self.units, self.units.regulation_ramp_mw
         low_mw, high_mw = units.min_mw * asked["is_on"], units.max_mw * asked["is_on"]
         unit_mw = np.clip(asked["unit_mw"], low_mw, high_mw)
-        granted: dict[str, Any] = {
-            "unit_mw": unit_mw,
-            "up_mw": np.clip(asked["up_mw"], 0, np.minimum(high_mw - unit_mw, ramp_mw)),
-            "down_mw": np.clip(asked["down_mw"], 0, np.minimum(unit_mw - low_mw, ramp_mw)),
-        }
+        up_mw = np.clip(asked["up_mw"], 0, np.minimum(high_mw - unit_mw, ramp_mw))
+        down_mw = np.clip(asked["down_mw"], 0, np.minimum(unit_mw - low_mw, ramp_mw))
+        fleets = self._within_ratings(asked)
+        if up_mw[0].any() or down_mw[0].any():
+            # Units follow the load whatever their schedule, and have only the room that it leaves.
+            load_mw = _scheduled_load_mw(now, fleets["fleet_kw"])
+            rooms_mw = high_mw[0].sum() - load_mw, load_mw - low_mw[0].sum()
+            for held_mw, room_mw in zip((up_mw[0], down_mw[0]), rooms_mw, strict=True):
+                if held_mw.sum() > max(room_mw, 0) + 1e-6:
+                    held_mw *= max(room_mw, 0) / held_mw.sum()
+        granted = {"unit_mw": unit_mw, "up_mw": up_mw, "down_mw": down_mw}
         self.clipped_mwh += sum(clipped(asked[name][0], granted[name][0]) for name in granted)
-        for name in ("fleet_up_kw", "fleet_down_kw"):
-            granted[name] = {agent: np.maximum(each, 0) for agent, each in asked[name].items()}
-            for agent, held_kw in granted[name].items():
-                self.clipped_mwh += clipped(asked[name][agent][0], held_kw[0]) / 1000
-        return asked | granted
+        return asked | granted | fleets
+
+    def _within_ratings(self, asked: dict[str, Any]) -> dict[str, dict[str, np.ndarray]]:
+        """No fleet is scheduled beyond the ratings of all its vehicles, or its site limit."""
+        granted: dict[str, dict[str, np.ndarray]] = {name: {} for name in _BY_FLEET}
+        for site in self.regulation.fleets if self.regulation else ():
+            feed_kw, draw_kw = (
+                min(site.chargers.specs[name].sum(), site.chargers.limit_kw)
+                for name in ("max_discharge_kw", "max_charge_kw")
+            )
+            for name in _BY_FLEET:
+                if (wanted_kw := asked[name].get(site.name)) is not None:
+                    bounds = (-feed_kw, draw_kw) if name == "fleet_kw" else (0, feed_kw + draw_kw)
+                    given_kw = granted[name][site.name] = np.clip(wanted_kw, *bounds)
+                    self.clipped_mwh += clipped(wanted_kw[0], given_kw[0]) / 1000
+        return granted
+
+
+def _scheduled_load_mw(now: DayAheadObservation, fleet_kw: Mapping[str, np.ndarray]) -> float:
+    """This hour's load, with fleets at their new base power."""
+    hour = slice(round(1 / now.step_h))
+    moved_kw = sum(kw[0] - now.agent_kw[name][hour].mean() for name, kw in fleet_kw.items())
+    return float(now.load_mw[0] + moved_kw / 1000)
 
 
 def _likely_kw(offer: Offer, shared: dict[str, Any]) -> np.ndarray:

@@ -39,11 +39,15 @@ def checked_commitment(answer: Any, now: DayAheadObservation) -> dict[str, Any]:
             raise Unusable(f"{name} = {values!r:.40}. Give a dictionary by fleet")
         for agent in values.keys() - now.fleets.keys():
             hint = suggestion(str(agent), now.fleets) if now.fleets else "None does."
-            raise Unusable(f"{name} for {agent!r}, which does not regulate. {hint}".rstrip("."))
+            raise Unusable(f"{name} for {agent!r}, which does not regulate. {hint}")
         fields[name] = {
             agent: np.atleast_1d(_numbers(value, f"{name}[{agent!r}]", rows))
             for agent, value in values.items()
         }
+    if (is_odd := np.abs(np.abs(fields["is_on"] - 0.5) - 0.5) > _ROUNDING).any():
+        raise Unusable(
+            f"is_on with {fields['is_on'][is_odd][0]:g}. Give True and False, or 1 and 0"
+        )
     is_on = fields["is_on"] = fields["is_on"] > 0.5
     for wrong, what in (
         (now.units.is_slack & ~is_on[0], "off, which is the slack. Keep `now.must_run` on"),

@@ -250,3 +250,29 @@ def test_the_check_catches_what_only_units_with_minimum_times_and_fleets_show():
         cosim.check_policy(committing(just_enough))
     with pytest.raises(cosim.PolicyError, match=r"regulation at .* shape \(10,\).*11 this time"):
         cosim.check_policy(UnitsOnly)
+
+
+def test_a_low_schedule_frees_no_capacity_that_the_load_takes():
+    def at_minimum(now, commitment):
+        high_mw = now.units.max_mw * commitment.is_on
+        rooms_mw.append(high_mw.sum() - now.load_mw[0])
+        return {"unit_mw": now.units.min_mw * commitment.is_on, "up_mw": high_mw}
+
+    def tight(now, commitment):
+        return {"is_on": now.must_run} | at_minimum(now, replace(commitment, is_on=now.must_run))
+
+    rooms_mw = []
+    result = run(TEN_UNITS | {"base_load.peak_kw": 448_000}, day_ahead=committing(tight))
+    held_mw = result.tables["regulation"].unit_up_mw[::12].tolist()
+    assert min(rooms_mw) > 0 and max(rooms_mw) < 7
+    assert held_mw == pytest.approx(rooms_mw)
+
+
+def test_a_fleets_schedule_is_cut_to_its_ratings():
+    result = run(day_ahead=committing(lambda *_: {"fleet_kw": {"site": 1040}}))
+    assert result.metrics["commitment_clipped_mwh"] == pytest.approx(3 * 1.0)
+
+
+def test_a_unit_cannot_be_partly_on():
+    with pytest.raises(cosim.PolicyError, match=r"is_on with 0\.6\. Give True and False"):
+        run(day_ahead=committing(lambda _, commitment: {"is_on": 0.6 * commitment.is_on}))
