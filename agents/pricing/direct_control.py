@@ -7,7 +7,8 @@ from agents.pricing.master_program import Master
 from agents.pricing.trade import Trade
 
 GROUPS, MAX_ROUNDS, POLISH_SWEEPS = 40, 80, 4
-EXACT_VEHICLES, EXACT_PERIODS = 4, 6
+EXACT_VEHICLES, EXACT_PERIODS, EXACT_SCHEDULES = 4, 6, 300
+"""Among a thousand schedules that cost alike, proving the best can take hours."""
 
 
 def direct_schedule(trade: Trade) -> tuple[np.ndarray, float]:
@@ -21,7 +22,9 @@ def direct_schedule(trade: Trade) -> tuple[np.ndarray, float]:
         return np.zeros((0, len(trade.buy))), 0.0
     longest = (vehicles["end"] - vehicles["first"]).max()
     if trade.on_off and len(vehicles) <= EXACT_VEHICLES and longest <= EXACT_PERIODS:
-        return _by_enumeration(trade), 0.0
+        options = [_every_schedule(vehicle, len(trade.buy)) for vehicle in vehicles]
+        if sum(map(len, options)) <= EXACT_SCHEDULES:
+            return _best_of(options, trade), 0.0
     mixtures, bound = _generate_columns(trade)
     if trade.on_off:
         drawn_kw = _draw(mixtures)
@@ -131,8 +134,7 @@ def _polished(
     return schedule_kw
 
 
-def _by_enumeration(trade: Trade) -> np.ndarray:
-    options = [_every_schedule(vehicle, len(trade.buy)) for vehicle in trade.vehicles]
+def _best_of(options: list[np.ndarray], trade: Trade) -> np.ndarray:
     owner = np.repeat(np.arange(len(options)), [len(each) for each in options])
     schedules_kw = np.concatenate(options)
     master = Master(trade, len(options))

@@ -66,7 +66,7 @@ def solve_with_cvxpy(
         rate = problem.price_per_kwh @ total
     cost = tasks.step_h * (rate + problem.discharge_cost * cp.sum(discharge))
     shortfall_kwh = cp.pos(tasks.target_kwh - tasks.stored_kwh - by_task @ gain_kwh)
-    options = {} if one_way is None else {"mip_rel_gap": 1e-5}
+    options = {} if one_way is None else {"mip_rel_gap": 1e-5, "mip_max_nodes": 5000}
     objective = (cost + problem.shortfall_cost @ shortfall_kwh) / problem.steepest
     solve_convex(cp.Problem(cp.Minimize(objective), constraints), solver, **options)
     return Solution(problem, np.maximum(charge.value, 0), np.maximum(discharge.value, 0))

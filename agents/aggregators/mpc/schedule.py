@@ -8,6 +8,7 @@ import numpy as np
 from agents.aggregators.mpc.interior_point import interior_point
 from agents.aggregators.mpc.problem import Problem, Solution
 from agents.aggregators.mpc.water_filling import CLOSE_TRACKING, water_fill
+from agents.optimisers.failure import SolverFailure
 
 MOST_CHOICES = 40
 
@@ -52,12 +53,8 @@ def schedule(
         if not burning.any():
             charge_kw, discharge_kw = solution.charge_kw - both_kw, solution.discharge_kw - both_kw
             return Solution(problem, charge_kw, discharge_kw, is_rounded)
-        one_way = _paid_to_burn(problem) if exact and problem.direction is None else ()
-        if 0 < len(one_way) <= MOST_CHOICES:
-            from agents.aggregators.mpc.cvxpy_twin import solve_with_cvxpy
-
-            solution = solve_with_cvxpy(problem, "HIGHS", np.asarray(one_way))
-            burning = np.isin(np.arange(len(burning)), one_way)
+        if exact and problem.direction is None and (chosen := _with_best_directions(problem)):
+            solution, burning = chosen
         else:
             is_rounded, burning = True, (problem.total(burning) > 0)[problem.cells.period]
         before = 0 if problem.direction is None else problem.direction
@@ -67,8 +64,16 @@ def schedule(
         problem = dataclasses.replace(problem, direction=direction)
 
 
-def _paid_to_burn(problem: Problem) -> np.ndarray:
+def _with_best_directions(problem: Problem) -> tuple[Solution, np.ndarray] | None:
+    """The optimum that burns nothing at negative prices, and those cells; None if that is hard."""
     if problem.price_per_kwh is None:
-        return np.zeros(0, int)
-    is_paid = problem.price_per_kwh[problem.cells.period] < 0
-    return np.flatnonzero(is_paid & (problem.max_discharge_kw > 0))
+        return None
+    is_open = (problem.price_per_kwh[problem.cells.period] < 0) & (problem.max_discharge_kw > 0)
+    if not 0 < is_open.sum() <= MOST_CHOICES:
+        return None
+    from agents.aggregators.mpc.cvxpy_twin import solve_with_cvxpy
+
+    try:
+        return solve_with_cvxpy(problem, "HIGHS", np.flatnonzero(is_open)), is_open
+    except SolverFailure:
+        return None

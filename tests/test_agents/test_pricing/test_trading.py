@@ -76,10 +76,20 @@ def test_each_on_off_response_equals_brute_force(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_column_generation_brackets_the_exact_on_off_optimum(seed, monkeypatch):
     trade = random_trade(seed, 4, 5, on_off=True)
+    monkeypatch.setattr(direct, "EXACT_SCHEDULES", 10**6)
     exact = trade.objective(direct_schedule(trade)[0])
     monkeypatch.setattr(direct, "EXACT_VEHICLES", 0)
     schedule_kw, gap = direct_schedule(trade)
     assert trade.objective(schedule_kw) - gap - 1e-5 <= exact <= trade.objective(schedule_kw) + 1e-5
+
+
+def test_a_tiny_fleet_with_very_many_schedules_is_not_searched_whole(monkeypatch):
+    trade = random_trade(0, 3, 6, on_off=True)
+    for name, value in {"first": 0, "end": 6, "low": 0, "stored": 99, "high": 999}.items():
+        trade.vehicles[name] = value
+    trade.vehicles["tail"], trade.vehicles["discharge_kw"] = 0, 3
+    monkeypatch.setattr(direct, "_best_of", lambda *_: pytest.fail("it could take hours"))
+    assert direct_schedule(trade)[0].shape == (3, 6)
 
 
 @pytest.mark.parametrize("seed", range(4))
