@@ -66,6 +66,8 @@ class Timetable:
         """A stay gets what was planned, unless it is at risk, or harder than was planned for."""
         column = self._column_of.pop(event.id, None)
         planned_kw = event.power_kw if column is None else self.kw.item(slot, column)
+        if column is not None and not (self._needed_kwh[column] or self.now.perfect_foresight):
+            planned_kw = max(planned_kw, 0.0)  # an event does not say how much it has to spare
         self._rated_kw += event.max_charge_kw * (column is None and event.kind == "plug_in")
         has_time = 2 * event.charge_time_h < event.declared_departure_h - event.time_h
         # Where the limit may bind, it cannot count on its rating later. If it has not booked,

@@ -202,3 +202,11 @@ def test_an_unbooked_newcomer_does_not_count_on_its_rating(tmp_path, step, limit
     )
     result = cosim.replay(log, policy=COST, site_limit_kw=limit_kw, step_minutes=step, max_kw=10)
     assert result.metrics["energy_unmet_kwh"] < 1e-3
+
+
+def test_it_does_not_sell_a_surplus_that_a_newcomer_was_only_booked_to_have():
+    fleet = exact_fleet(3.2, 3.8, 10, vehicles=20, target_soc=0.5) | {"daily_sd_km": 4}
+    world = exact_world(COST | {"discharge": True}, {"cars": fleet | {"past": {"soc": 0.8}}})
+    stays = cosim.run(world).sessions
+    assert (stays.arrival_kwh < 28).any()
+    assert stays.shortfall_kwh[stays.requested_kwh == 0].max() < 1e-3
