@@ -1,5 +1,6 @@
 """Small scenarios and logs that tests share."""
 
+import logging
 from pathlib import Path
 
 import pandas as pd
@@ -85,6 +86,24 @@ def small_city(**changes):
 def finished(scenario, overrides=None):
     """The world itself after a run, for tests that look inside."""
     return simulate(read_inputs(cosim.load_scenario(scenario, overrides)))[0]
+
+
+def local_cluster(folder):
+    """A Dask cluster on loopback, with one worker in this process."""
+    import distributed
+
+    return distributed.LocalCluster(
+        n_workers=1,
+        processes=False,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=folder,
+        silence_logs=logging.CRITICAL,
+    )
 
 
 def write_log(folder, *stays, name="log.csv"):

@@ -194,7 +194,10 @@ class Chargers:
 
     def _is_offset(self) -> bool:
         """Whether one direction keeps within the limit only because of the other."""
-        return max(self._charging_kw, self._discharging_kw) > self.limit_kw * (1 + 1e-12) + 1e-9
+        return self._is_beyond_limit(max(self._charging_kw, self._discharging_kw))
+
+    def _is_beyond_limit(self, load_kw: float) -> bool:
+        return load_kw > self.limit_kw * (1 + 1e-12) + 1e-9
 
     def set_one(self, visit: int, requested_kw: float, now_ms: int) -> None:
         """A new set point for one visit, within what the others leave of the site limit."""
@@ -222,7 +225,7 @@ class Chargers:
             load_kw = abs(self._charging_kw - self._discharging_kw)
         else:
             load_kw = max(self._charging_kw, self._discharging_kw)
-        if load_kw > self.limit_kw * (1 + 1e-12) + 1e-9:
+        if self._is_beyond_limit(load_kw):
             self.set_all(self.requests_kw(), now_ms)
 
     def read_meter(self, now_ms: int) -> tuple[float, float]:

@@ -1,12 +1,14 @@
 """Shares a site's limit anew within a period, for a policy that sets `shares_by`."""
 
+from typing import get_args
+
 import numpy as np
 
 from cosim.base.compiled import compiled
 from cosim.base.timeline import HOUR_MS
+from cosim.policy.roles import Sharing
 
-BY_REQUEST = "request"
-ORDERS = ("arrival", "departure", "laxity", "charge_time")
+BY_REQUEST, *ORDERS = get_args(Sharing)
 _ARRIVAL, _DEPARTURE, _LAXITY, _CHARGE_TIME = range(len(ORDERS))
 
 # The rows of `physics.abilities`.

@@ -1,7 +1,6 @@
 """Studies that meet another study, a hang, a kill, or files that change under them."""
 
 import json
-import logging
 import os
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import time
 import distributed
 import psutil
 import pytest
-from worlds import one_site, write_log
+from worlds import local_cluster, one_site, write_log
 
 import cosim
 from cosim.studies import timed_process as process
@@ -72,19 +71,7 @@ def world(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cluster(scratch):
-    """One worker, in this process."""
-    with distributed.LocalCluster(
-        n_workers=1,
-        processes=False,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        protocol="tcp",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        worker_dashboard_address="127.0.0.1:0",
-        local_directory=scratch,
-        silence_logs=logging.CRITICAL,
-    ) as started:
+    with local_cluster(scratch) as started:
         yield started
 
 

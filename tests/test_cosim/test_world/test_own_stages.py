@@ -4,10 +4,9 @@ import sys
 from dataclasses import replace
 from importlib.metadata import EntryPoint
 
-import distributed
 import numpy as np
 import pytest
-from worlds import IDEAL, exact_fleet
+from worlds import IDEAL, exact_fleet, local_cluster
 
 import agents
 import cosim
@@ -77,17 +76,7 @@ def test_a_study_on_dask_compares_own_stages_with_the_built_in_ones(tmp_path):
     file = cosim.new_policy(tmp_path / "mine.py", "day_ahead")
     world = WORLD | {"dispatcher": {"day_ahead": CHEAP, "regulation": regulation.MyPolicy(0.01)}}
     options = {"runs": 2, "vary": {"dispatcher.day_ahead": [f"{file}:MyPolicy", CHEAP]}}
-    with distributed.LocalCluster(
-        n_workers=1,
-        processes=False,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        protocol="tcp",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        worker_dashboard_address="127.0.0.1:0",
-        local_directory=tmp_path,
-    ) as cluster:
+    with local_cluster(tmp_path) as cluster:
         study = cosim.study(world, cluster=cluster.scheduler_address, **options)
     alone = cosim.run(world, overrides={"dispatcher.day_ahead": f"{file}:MyPolicy"}).metrics
     assert study.runs.system_cost[0] == pytest.approx(alone["system_cost"])
