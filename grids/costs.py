@@ -1,7 +1,30 @@
 """Units' costs are quadratic here, and some files give them in pieces."""
 
+import copy
+import functools
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandapower as pp
+
+if TYPE_CHECKING:
+    from grids.grid import Grid
+
+
+@functools.lru_cache(maxsize=8)
+def with_scaled_costs(grid: "Grid", factor: float) -> "Grid":
+    """A grid whose `units` cost `factor` times as much. The given one is shared, so it stays."""
+    if factor == 1:
+        return grid
+    scaled, units = copy.copy(grid), grid.units
+    scaled.units = replace(
+        units,
+        cost=factor * units.cost,
+        hot_start_cost=factor * units.hot_start_cost,
+        cold_start_cost=factor * units.cold_start_cost,
+    )
+    return scaled
 
 
 def make_costs_quadratic(net: pp.pandapowerNet) -> list[str]:

@@ -20,6 +20,8 @@ class GridSettings(Section):
     """The highest voltage at every bus. By default the network's own, or 1.1."""
     max_loading_percent: Positive | None = None
     """The highest loading of every branch. By default the network's own, or 100."""
+    cost_scale: Positive = 1.0
+    """Multiplies the running and start costs of the network's units, to fit `prices`."""
 
     @field_validator("network")
     @classmethod

@@ -51,10 +51,11 @@ def read_inputs(scenario: Scenario) -> Inputs:
     _check_vehicles(scenario, logs, len(timeline.calendar_days()))
     grid, notes = None, []
     if scenario.grid:
+        from grids.costs import with_scaled_costs
         from grids.loading import grid_notes, load_grid
         from grids.power_flow import power_flow
 
-        grid = load_grid(scenario.grid.network)
+        grid = with_scaled_costs(load_grid(scenario.grid.network), scenario.grid.cost_scale)
         try:
             power_flow(grid)  # chooses the engine, once
         except Exception as error:  # pandapower raises many kinds
