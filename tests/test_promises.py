@@ -15,7 +15,7 @@ from cosim.calibration.calibrating import Calibration
 from cosim.cli import app
 from cosim.commands.fair_split import FairSplit
 from cosim.gym import AggregatorEnv
-from cosim.policy.battery_tables import Batteries, Vehicles
+from cosim.policy.battery_tables import Batteries, EndedStays, Vehicles
 from cosim.policy.network import DcFlow, NetworkModel
 from cosim.policy.observations import Bills
 from cosim.policy.registry import find_policy, registered
@@ -34,6 +34,7 @@ HANDED_OUT = [
     Bills,
     Calibration,
     DcFlow,
+    EndedStays,
     FairSplit,
     NetworkModel,
     RegulationMarket,

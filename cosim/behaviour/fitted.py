@@ -1,11 +1,12 @@
 """Draws new days from habits that were fitted to a log."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from cosim.base.timeline import HOUR_MS, NEVER, Timeline, to_ms
-from cosim.behaviour.honesty import breaches, cut_exponential
+from cosim.behaviour.honesty import breaches, common_shock, cut_exponential
 from cosim.behaviour.stays import STAY
 from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Fleet
@@ -13,14 +14,14 @@ from cosim.scenario.habits import ENERGY_SHARES, STAY_CLASSES, STAY_SHARES, Habi
 
 
 def fitted_visits(
-    fleet: Fleet, timeline: Timeline, streams: Streams
+    fleet: Fleet, timeline: Timeline, streams: Streams, days: Iterable[int] | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Stays, the energy that each takes at the meter, and a quantile that picks its model."""
     habits = fleet.habits
     assert habits is not None
-    # Long stays from earlier days are still under way at the start.
-    long_h = max(group.stay_h[-2] for group in habits.weekday + habits.weekend)
-    days = range(-max(math.ceil(long_h / 24), 1), timeline.calendar_days().stop)
+    if days is None:  # the run's, and earlier ones whose long stays are still under way
+        long_h = max(group.stay_h[-2] for group in habits.weekday + habits.weekend)
+        days = range(-max(math.ceil(long_h / 24), 1), timeline.calendar_days().stop)
     drawn = [_day(fleet, habits, day, timeline, streams) for day in days]
     rows, energy_kwh, model_quantile = (np.concatenate(part) for part in zip(*drawn, strict=True))
     rows["vehicle"] = rows["driver"] = np.arange(len(rows))
@@ -66,7 +67,8 @@ def _day(
     rows["departure_ms"] = rows["arrival_ms"] + stay_ms
     # The log shows true stays, so it is the declaration that errs.
     honesty, tendency = fleet.honesty, streams.draw("tendency", day).standard_normal(count)
-    early = breaches("early", honesty.early_leave, tendency, honesty, streams, day, 0)
+    shock = common_shock(honesty, streams, day)
+    early = breaches("early", honesty.early_leave, tendency, shock, honesty, streams, day, 0)
     error_ms = np.where(
         early,
         1 + cut_exponential(luck[:, 3], honesty.early_h * HOUR_MS, np.inf),

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from cosim.base.timeline import HOUR_MS, MINUTE_MS, NEVER, Timeline, to_ms
+from cosim.base.timeline import HOUR_MS, NEVER, Timeline, to_ms
 from cosim.behaviour.fitted import fitted_visits
-from cosim.behaviour.honesty import break_word
-from cosim.behaviour.stays import PAST, STAY, Stays, battery_specs, catch_up, ideal_batteries
+from cosim.behaviour.past import remember
+from cosim.behaviour.patterns import CUT_OFF, SHORTEST_STAY_MS, earlier_regulars, regulars, visitors
+from cosim.behaviour.stays import PAST, Stays, battery_specs, catch_up, ideal_batteries
 from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Fleet, VehicleModel
-
-SHORTEST_STAY_MS = 15 * MINUTE_MS
-CUT_OFF = 4
-"""The most standard deviations by which a time is drawn from its mean."""
 
 
 def draw_fleet(
@@ -31,14 +28,38 @@ def draw_fleet(
     if fleet.past.wear:
         wear = streams.log_normal(fleet.past.wear, fleet.past.wear_sd, len(past), "wear")
         past["wear"] = np.minimum(wear, 1)
-    return Stays(rows, vehicles, past, [name])
+    if not (days := _past_days(fleet, timeline)):
+        return Stays(rows, vehicles, past, [name])
+    earlier = remember(_earlier_stays(fleet, days, timeline, streams), past)
+    return Stays(rows, vehicles, past, [name], earlier=earlier)
+
+
+def _past_days(fleet: Fleet, timeline: Timeline) -> list[int]:
+    """They end before yesterday, whose stays the run draws itself."""
+    days = range(-1 - fleet.past.days, -1)
+    return [day for day in days if not fleet.weekdays_only or timeline.midnight(day).dayofweek < 5]
+
+
+def _earlier_stays(
+    fleet: Fleet, days: list[int], timeline: Timeline, streams: Streams
+) -> np.ndarray:
+    """The same drivers' stays, with luck of their own."""
+    luck = streams.of("past")
+    if fleet.habits:
+        rows = fitted_visits(fleet, timeline, luck, days)[0]
+    elif fleet.pattern == "public":
+        rows = visitors(fleet, days, timeline, luck)[0]
+    else:
+        return earlier_regulars(fleet, days, timeline, streams)
+    rows["driver"] = -1
+    return rows
 
 
 def _from_distances(
     fleet: Fleet, models: dict[str, VehicleModel], timeline: Timeline, streams: Streams
 ) -> tuple[np.ndarray, np.ndarray]:
     days = _days_that_matter(fleet, timeline)
-    draw = _visitors if fleet.pattern == "public" else _regulars
+    draw = visitors if fleet.pattern == "public" else regulars
     rows, trip_km, usual_km, model_quantile = draw(fleet, days, timeline, streams)
     vehicles, kwh_per_km = _pick_models(fleet, models, model_quantile)
     kwh_per_km = kwh_per_km[rows["vehicle"]]
@@ -112,77 +133,6 @@ def _set_bounds(rows: np.ndarray, vehicles: np.ndarray, fleet: Fleet) -> None:
     for name in ("charge_hours", "discharge_hours"):
         masks = [sum(1 << hour for hour in set(getattr(each, name))) for each in windows]
         rows[name] = np.array(masks)[slot]
-
-
-def _regulars(
-    fleet: Fleet, days: list[int], timeline: Timeline, streams: Streams
-) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-    count, windows = fleet.vehicles, fleet.windows
-    tendency = streams.draw("tendency").standard_normal(count)
-    rows = np.zeros((len(days), len(windows), count), STAY)
-    trip_km = np.zeros(rows.shape)
-    free_from_ms = np.full(count, -NEVER)
-    for position, day in enumerate(days):
-        daily_km = streams.log_normal(fleet.daily_km, fleet.daily_sd_km, count, "distance", day)
-        trip_km[position] = daily_km / len(windows)
-        for slot, window in enumerate(windows):
-            spread = np.zeros((count, 2))
-            if window.arrival_sd_h or window.departure_sd_h:
-                spread = streams.draw("times", day, slot).standard_normal((count, 2))
-                spread = spread.clip(-CUT_OFF, CUT_OFF)
-            arrival_ms = timeline.clock_ms(
-                day, window.arrival_h + window.arrival_sd_h * spread[:, 0]
-            )
-            departure_ms = timeline.clock_ms(
-                day, window.leaves_h + window.departure_sd_h * spread[:, 1]
-            )
-            arrival_ms = np.maximum(arrival_ms, free_from_ms)
-            free_from_ms = np.maximum(departure_ms, arrival_ms + SHORTEST_STAY_MS)
-            stays = rows[position, slot]
-            _declare(stays, np.arange(count), arrival_ms, free_from_ms)
-            stays["booked_ms"] = arrival_ms - to_ms(fleet.notice_h)
-            if ((free_from_ms > 0) & (arrival_ms < timeline.reach_ms)).any():
-                break_word(stays, tendency, fleet.honesty, streams, day, slot)
-    usual_km = fleet.daily_km / len(windows)
-    model_quantile = (
-        streams.draw("model").random(count) if len(fleet.models) > 1 else np.zeros(count)
-    )
-    return rows.ravel(), trip_km.ravel(), usual_km, model_quantile
-
-
-def _visitors(
-    fleet: Fleet, days: list[int], timeline: Timeline, streams: Streams
-) -> tuple[np.ndarray, np.ndarray, float, np.ndarray]:
-    visits = fleet.visits
-    share_by_hour = np.cumsum([0, *visits.hourly_weights]) / sum(visits.hourly_weights)
-    counts = [int(streams.draw("visits", day).poisson(fleet.vehicles)) for day in days]
-    rows = np.zeros(sum(counts), STAY)
-    trip_km, model_quantile = np.zeros((2, len(rows)))
-    for day, count, end in zip(days, counts, np.cumsum(counts), strict=True):
-        today = slice(end - count, end)
-        hour = np.interp(streams.draw("times", day).random(count), share_by_hour, np.arange(25))
-        stay_h = streams.log_normal(visits.stay_h, visits.stay_sd_h, count, "stay", day)
-        arrival_ms = timeline.clock_ms(day, hour)
-        _declare(
-            rows[today], np.arange(end - count, end), arrival_ms, arrival_ms + to_ms(stay_h) + 1
-        )
-        tendency = streams.draw("tendency", day).standard_normal(count)
-        honesty = fleet.honesty.model_copy(update={"unannounced": 1})
-        break_word(rows[today], tendency, honesty, streams, day, 0)
-        trip_km[today] = streams.log_normal(
-            fleet.daily_km, fleet.daily_sd_km, count, "distance", day
-        )
-        model_quantile[today] = streams.draw("model", day).random(count)
-    return rows, trip_km, fleet.daily_km, model_quantile
-
-
-def _declare(
-    stays: np.ndarray, vehicle: np.ndarray, arrival_ms: np.ndarray, departure_ms: np.ndarray
-) -> None:
-    stays["vehicle"] = stays["driver"] = vehicle
-    stays["arrival_ms"] = stays["declared_arrival_ms"] = arrival_ms
-    stays["departure_ms"] = stays["declared_departure_ms"] = departure_ms
-    stays["is_declared"] = True
 
 
 def _within_run(

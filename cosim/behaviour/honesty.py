@@ -8,20 +8,30 @@ from cosim.behaviour.streams import Streams
 from cosim.scenario.fleets import Honesty
 
 
+def common_shock(honesty: Honesty, streams: Streams, day: int) -> float:
+    """The day's standard normal, which all fleets share."""
+    return streams.common().draw("shock", day).standard_normal() if honesty.correlation else 0.0
+
+
 def break_word(
-    stays: np.ndarray, tendency: np.ndarray, honesty: Honesty, streams: Streams, day: int, slot: int
+    stays: np.ndarray,
+    tendency: np.ndarray,
+    shock: np.ndarray | float,
+    honesty: Honesty,
+    streams: Streams,
+    *when: int,
 ) -> None:
-    """Changes the true times of one day's `slot`, which start out as declared."""
+    """Changes the true times of stays, which start out as declared. `when` picks their luck."""
 
     def happens(kind: str, rate: float) -> np.ndarray:
-        return breaches(kind, rate, tendency, honesty, streams, day, slot)
+        return breaches(kind, rate, tendency, shock, honesty, streams, *when)
 
     def lost_ms(kind: str, rate: float, mean_h: float) -> np.ndarray | int:
         """An exponential time, cut off so that something is left of the stay."""
         if rate == 0:
             return 0
         room_ms = stays["departure_ms"] - stays["arrival_ms"] - 1
-        quantile = streams.draw(kind, "length", day, slot).random(len(stays))
+        quantile = streams.draw(kind, "length", *when).random(len(stays))
         length_ms = cut_exponential(quantile, mean_h * HOUR_MS, room_ms)
         return np.where(happens(kind, rate), length_ms, 0)
 
@@ -37,10 +47,10 @@ def breaches(
     kind: str,
     rate: float,
     tendency: np.ndarray,
+    shock: np.ndarray | float,
     honesty: Honesty,
     streams: Streams,
-    day: int,
-    slot: int,
+    *when: int,
 ) -> np.ndarray:
     """Which drivers break their word in this way.
 
@@ -50,8 +60,7 @@ def breaches(
     """
     if rate == 0:
         return np.zeros(len(tendency), dtype=bool)
-    chance = streams.draw(kind, day, slot).standard_normal(len(tendency))
-    shock = streams.common().draw("shock", day).standard_normal() if honesty.correlation else 0.0
+    chance = streams.draw(kind, *when).standard_normal(len(tendency))
     own = np.sqrt(honesty.persistence) * tendency + np.sqrt(1 - honesty.persistence) * chance
     mixed = np.sqrt(honesty.correlation) * shock + np.sqrt(1 - honesty.correlation) * own
     return mixed < ndtri(rate)

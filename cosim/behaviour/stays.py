@@ -47,6 +47,15 @@ STAY = np.dtype(
 )
 
 PAST = np.dtype([("wear", "f8"), ("declared_h", "f8"), ("missed_h", "f8")])
+ENDED_STAY = np.dtype(
+    [
+        ("id", "i8"),
+        ("driver", "i8"),
+        ("arrival_h", "f8"),
+        ("departure_h", "f8"),
+        ("declared_departure_h", "f8"),
+    ]
+)
 EVERY_HOUR = 2**24 - 1
 
 REVISION = np.dtype([("stay", "i8"), ("made_ms", "i8"), ("departure_ms", "i8")])
@@ -69,13 +78,15 @@ class Stays:
     """By fleet and stay, where a log names its drivers."""
     first_vehicles: tuple[int, ...] = (0,)
     """By fleet."""
+    earlier: np.ndarray = field(default_factory=lambda: np.zeros(0, ENDED_STAY))
+    """The stays of the fleets' past."""
 
 
 def join_fleets(fleets: list[Stays]) -> Stays:
     """One table from those of single fleets, with stays, vehicles and drivers renumbered."""
     if len(fleets) == 1:
         return fleets[0]
-    rows, revisions = [], []
+    rows, revisions, earlier = [], [], []
     stays = vehicles = drivers = 0
     for number, fleet in enumerate(fleets):
         rows.append(fleet.rows.copy())
@@ -84,6 +95,8 @@ def join_fleets(fleets: list[Stays]) -> Stays:
         rows[-1]["driver"] += drivers
         revisions.append(fleet.revisions.copy())
         revisions[-1]["stay"] += stays
+        earlier.append(fleet.earlier.copy())
+        earlier[-1]["driver"][fleet.earlier["driver"] >= 0] += drivers
         stays += len(fleet.rows)
         vehicles += len(fleet.vehicles)
         drivers += len(fleet.past)
@@ -96,6 +109,7 @@ def join_fleets(fleets: list[Stays]) -> Stays:
         {number: fleet.ids[0] for number, fleet in enumerate(fleets) if fleet.ids},
         {number: fleet.driver_names[0] for number, fleet in enumerate(fleets) if fleet.ids},
         tuple(np.cumsum([0, *(len(fleet.vehicles) for fleet in fleets[:-1])]).tolist()),
+        np.concatenate(earlier),
     )
 
 

@@ -12,24 +12,13 @@ STRESS_FACTOR, STRESS_EXPONENT = 5.24e-4, 2.03
 
 
 @dataclass(frozen=True, kw_only=True)
-class Batteries:
-    """Batteries on chargers, or expected there. Energy is counted in the battery."""
+class StayTable:
+    """Columns with an entry a stay."""
 
     id: np.ndarray
     """The number of this stay on a charger. Events use it."""
     arrival_h: np.ndarray
     """When it was plugged in, or is expected; in hours from the start of the run."""
-    stored_kwh: np.ndarray
-    target_kwh: np.ndarray
-    min_kwh: np.ndarray
-    max_kwh: np.ndarray
-    capacity_kwh: np.ndarray
-    max_charge_kw: np.ndarray
-    max_discharge_kw: np.ndarray
-    charge_efficiency: np.ndarray
-    discharge_efficiency: np.ndarray
-    taper_from_kwh: np.ndarray
-    replacement_cost: np.ndarray
 
     def __len__(self) -> int:
         return len(self.id)
@@ -44,6 +33,35 @@ class Batteries:
         return type(self)(
             **{name: np.concatenate([getattr(self, name), getattr(others, name)]) for name in names}
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class EndedStays(StayTable):
+    """Stays that are over, in the order of leaving. Those from before the run have `id` -1."""
+
+    driver: np.ndarray
+    """As in `Vehicles`, or -1 for a one-time visitor from before the run."""
+    departure_h: np.ndarray
+    """When the driver really left."""
+    declared_departure_h: np.ndarray
+    """The driver's last word, or the assumed end of the stay."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batteries(StayTable):
+    """Batteries on chargers, or expected there. Energy is counted in the battery."""
+
+    stored_kwh: np.ndarray
+    target_kwh: np.ndarray
+    min_kwh: np.ndarray
+    max_kwh: np.ndarray
+    capacity_kwh: np.ndarray
+    max_charge_kw: np.ndarray
+    max_discharge_kw: np.ndarray
+    charge_efficiency: np.ndarray
+    discharge_efficiency: np.ndarray
+    taper_from_kwh: np.ndarray
+    replacement_cost: np.ndarray
 
     @property
     def state_of_charge(self) -> np.ndarray:

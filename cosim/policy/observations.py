@@ -5,7 +5,7 @@ from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
-from cosim.policy.battery_tables import Batteries, Vehicles
+from cosim.policy.battery_tables import Batteries, EndedStays, Vehicles
 
 Table = TypeVar("Table", bound=Batteries)
 
@@ -63,6 +63,8 @@ class AggregatorObservation(SiteObservation[Vehicles]):
     """What they earn for discharging."""
     announced_periods: int
     """How many periods, from this one, have a price that can no longer change."""
+    ended: EndedStays
+    """Every stay that has ended, starting with the fleets' past. Rows are only ever added."""
 
     @property
     def vehicles(self) -> Vehicles:

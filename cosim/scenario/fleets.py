@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from cosim.base.limits import MAX_STAYS
 from cosim.base.ranges import Efficiency, NotNegative, Positive, Share
 from cosim.scenario.habits import Habits, built_in_habits
 from cosim.scenario.section import Section
@@ -86,6 +87,8 @@ class Past(Section):
     """The hours that each driver has declared."""
     missed_h: NotNegative = 0.0
     """How many of them each has missed."""
+    days: Annotated[int, Field(ge=0, le=3660)] = 0
+    """Days of earlier stays, which add to those hours, and which policies may learn from."""
 
     @model_validator(mode="after")
     def _missed_within_declared(self) -> Self:
@@ -225,6 +228,8 @@ class Fleet(Section):
     def _consistent(self) -> Self:
         if not any(self.models.values()):
             raise ValueError("models needs at least one weight above 0")
+        if self.past.days * self.stays_a_day > MAX_STAYS:
+            raise ValueError(f"past.days gives more than {MAX_STAYS:,} stays to draw: lower it")
         if self.pattern in ("fitted", "acn_workplace"):
             self._check_fitted()
             return self

@@ -10,6 +10,7 @@ import numpy as np
 import simpy
 
 from cosim.base.timeline import HOUR_MS, NEVER, Timeline
+from cosim.behaviour.past import as_ended, declared_and_missed_h
 from cosim.behaviour.stays import Stays
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.calls import PolicyCaller
@@ -19,6 +20,7 @@ from cosim.scenario.aggregators import Aggregator
 from cosim.world.bookings import Bookings
 from cosim.world.chargers import Chargers
 from cosim.world.clock import Instant, Phase
+from cosim.world.ended_stays import EndedStayLog
 from cosim.world.site import Site, battery_columns
 from cosim.world.tariff import Tariff
 
@@ -78,6 +80,7 @@ class AggregatorSite(Site):
             stays.past[name].copy() for name in ("wear", "declared_h", "missed_h")
         )
         self._ended: list[int] = []
+        self._ended_log = EndedStayLog(stays.earlier)
         self._bounds_kwh = [
             (self.chargers.batteries[name], rows[name]) for name in ("target_kwh", "max_kwh")
         ]
@@ -92,6 +95,7 @@ class AggregatorSite(Site):
             **shared,
             **self._site_fields(shared["period"]),
             **self.tariff.observed(shared["period"], shared["price_per_kwh"]),
+            ended=self._ended_log.table,
             _connected=self._table(plugged_in, states, self._arrival_ms, self._told_ms),
             _expected=self._expected() if looks_ahead else None,
         )
@@ -181,14 +185,11 @@ class AggregatorSite(Site):
         """Adds the stays that have ended to their drivers' records."""
         stays, self._ended = np.array(self._ended), []
         rows, until_ms = self.stays.rows.take(stays), self.declared_ms[stays]
-        from_ms = np.where(
-            rows["booked_ms"] == NEVER, rows["arrival_ms"], rows["declared_arrival_ms"]
-        )
-        declared_ms = np.maximum(until_ms - from_ms, 0) * self.is_declared[stays]
-        present_ms = np.minimum(rows["departure_ms"], until_ms) - rows["arrival_ms"]
-        missed_ms = np.maximum(declared_ms - np.maximum(present_ms, 0), 0)
-        np.add.at(self._declared_h, rows["driver"], declared_ms / HOUR_MS)
-        np.add.at(self._missed_h, rows["driver"], missed_ms / HOUR_MS)
+        declared_h, missed_h = declared_and_missed_h(rows, until_ms, self.is_declared[stays])
+        left = stays[self.outcome[stays] == _LEFT]
+        self._ended_log.add(as_ended(self.stays.rows, left, self.declared_ms))
+        np.add.at(self._declared_h, rows["driver"], declared_h)
+        np.add.at(self._missed_h, rows["driver"], missed_h)
         np.add.at(self._wear, rows["driver"], self.chargers.visits["wear"][stays])
 
     @cached_property
