@@ -78,6 +78,13 @@ TABLE_CORRUPTIONS = {
     "site_limits_hold": cell("timeseries", "tight.kw", 2, 0.01),
     "meters_agree": cell("sessions", "charged_kwh", 0, 0.01),
     "a_request_is_delivered_unmet_or_pending": cell("sessions", "requested_kwh", 0, 0.01),
+    "the_parts_of_a_shortfall_add_up": figure("agents", "free", "stays_below_arrival", change=1),
+    "what_full_power_would_have_added_is_avoidable": cell(
+        "sessions", "avoidable_unmet_kwh", 3, -0.01
+    ),
+    "a_trip_takes_its_energy_from_the_battery_or_elsewhere": cell(
+        "sessions", "charged_elsewhere_kwh", 2, 0.01
+    ),
     "each_stay_is_one_that_its_battery_could_have": cell("sessions", "departure", 0, -2 * HOUR),
     "a_simple_rule_without_a_limit_charges_at_full_power": cell(
         "sessions", "departure_kwh", 0, -0.01

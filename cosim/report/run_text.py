@@ -4,6 +4,7 @@ from datetime import datetime
 
 from cosim.base.wording import counted
 from cosim.results.record import RunRecord
+from cosim.results.stays import SHORT_FROM_KWH
 
 
 def amount(kilo: float, unit: str) -> str:
@@ -35,6 +36,7 @@ def headline_figures(result: RunRecord) -> list[tuple[str, str]]:
     """What matters most, as a topic and a sentence."""
     topics = {
         "Drivers": _drivers,
+        "Shortfall": _shortfall,
         "Swaps": _swaps,
         "Plan": _plan,
         "Load": _load,
@@ -88,15 +90,47 @@ def _drivers(result: RunRecord) -> str:
         f"{'was' if 1 in (metrics['stays_short'], metrics['stays_ended']) else 'were'} short"
     )
     if metrics["stays_short"]:
-        by_cause = (
-            result.sessions.groupby("shortfall_cause").shortfall_kwh.sum().drop("", errors="ignore")
-        )
-        text += (
-            f", by {amount(metrics['energy_unmet_kwh'], 'Wh')} (main cause: {by_cause.idxmax()})"
-        )
+        text += f", by {amount(metrics['energy_unmet_kwh'], 'Wh')}"
+    if count := metrics.get("stays_below_arrival"):
+        text += f". {counted(count, 'stay')} ended with less charge than on arrival"
     if metrics["energy_pending_kwh"] > 0.05:
         text += f". {amount(metrics['energy_pending_kwh'], 'Wh')} was still to come at the end"
     return text + "."
+
+
+def _shortfall(result: RunRecord) -> str:
+    """Whose doing it is."""
+    metrics = result.metrics
+    if not metrics["stays_short"]:
+        return ""
+    short = result.sessions[result.sessions.shortfall_kwh > SHORT_FROM_KWH]
+    rest_kwh = short.shortfall_kwh - short.get("avoidable_unmet_kwh", 0)
+    cause = f"main cause: {rest_kwh.groupby(short.shortfall_cause).sum().idxmax()}"
+    if "avoidable_unmet_kwh" not in metrics:
+        return f"The release that made this result did not measure the policy's part ({cause})."
+    avoidable_kwh, unmet_kwh = metrics["avoidable_unmet_kwh"], metrics["energy_unmet_kwh"]
+    if avoidable_kwh <= SHORT_FROM_KWH:
+        return f"The policy caused none of it: full power from plug-in does no better ({cause})."
+
+    shared_kwh = metrics["tight_limit_unmet_kwh"]
+    own_kwh, spared = avoidable_kwh - shared_kwh, int((rest_kwh <= SHORT_FROM_KWH).sum())
+    parts = {
+        "The policy caused {}.": own_kwh,
+        "The site limit and the policy together caused {}: the limit is too low to give "
+        "everyone full power.": shared_kwh,
+    }
+    sentences = [
+        sentence.format(f"{amount(kwh, 'Wh')} ({kwh / unmet_kwh:.0%})")
+        for sentence, kwh in parts.items()
+        if kwh > SHORT_FROM_KWH / 2
+    ]
+    if spared == len(short):
+        return " ".join([*sentences, "At full power from plug-in, nobody would be short."])
+    rest = (
+        f"At full power from plug-in, {counted(len(short) - spared, 'stay')} would still be "
+        f"short, by {amount(unmet_kwh - avoidable_kwh, 'Wh')} ({cause})."
+    )
+    return " ".join([*sentences, rest])
 
 
 def _swaps(result: RunRecord) -> str:
@@ -196,6 +230,8 @@ def _cost(result: RunRecord) -> str:
     pending_kwh = metrics["energy_pending_kwh"] + metrics.get("swap_pending_kwh", 0)
     if pending_kwh > 0.05:
         text += f". That leaves out {amount(pending_kwh, 'Wh')} that batteries lack at the end"
+    if (elsewhere_kwh := metrics.get("charged_elsewhere_kwh", 0)) > 0.05:
+        text += f". Drivers had to charge {amount(elsewhere_kwh, 'Wh')} elsewhere, at no cost here"
     return text + "."
 
 

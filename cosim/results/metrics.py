@@ -26,6 +26,10 @@ STAY_METRICS = (
     "stays_short",
     "no_shows",
     "turned_away",
+    "avoidable_unmet_kwh",
+    "tight_limit_unmet_kwh",
+    "stays_below_arrival",
+    "charged_elsewhere_kwh",
 )
 
 
@@ -64,6 +68,7 @@ def _payoffs(site: AggregatorSite, settlement: Settlement) -> dict[str, np.gener
 
 def _stay_metrics(site: AggregatorSite) -> dict[str, np.generic]:
     accounts = StayAccounts.of(site)
+    avoidable_kwh = accounts.avoidable_kwh
     values = (
         accounts.requested_kwh,
         accounts.delivered_kwh,
@@ -74,6 +79,10 @@ def _stay_metrics(site: AggregatorSite) -> dict[str, np.generic]:
         accounts.shortfall_kwh > SHORT_FROM_KWH,
         accounts.outcome == Outcome.NO_SHOW,
         accounts.outcome == Outcome.TURNED_AWAY,
+        avoidable_kwh,
+        avoidable_kwh * accounts.full_power.breaks_limit(),
+        accounts.is_below_arrival,
+        accounts.charged_elsewhere_kwh,
     )
     return {name: by_stay.sum() for name, by_stay in zip(STAY_METRICS, values, strict=True)}
 

@@ -1,12 +1,15 @@
 """Each stay's account: what its driver wanted, got, and why they differ."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from cosim.base.timeline import HOUR_MS, NEVER
+from cosim.results.full_power import FullPower
 from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.physics import FULL_WITHIN_KWH
 from cosim.world.settlement import Settlement
 
 SHORT_FROM_KWH = 0.01
@@ -49,6 +52,27 @@ class StayAccounts:
             lacking_kwh * is_open,
         )
 
+    @cached_property
+    def full_power(self) -> FullPower:
+        return FullPower.of(self.site)
+
+    @property
+    def avoidable_kwh(self) -> np.ndarray:
+        """The part of the shortfall that full power from plug-in would have delivered."""
+        lacking_kwh = self.site.stays.rows["target_kwh"] - self.full_power.departure_kwh
+        avoidable_kwh = self.shortfall_kwh - np.maximum(lacking_kwh[self.stay], 0)
+        return np.where(avoidable_kwh > FULL_WITHIN_KWH, avoidable_kwh, 0.0)
+
+    @property
+    def charged_elsewhere_kwh(self) -> np.ndarray:
+        return self.full_power.charged_elsewhere_kwh[self.stay]
+
+    @property
+    def is_below_arrival(self) -> np.ndarray:
+        """Whether it left with less than it came with."""
+        lost_kwh = self.site.arrival_kwh - self.site.chargers.visits["end_kwh"]
+        return (self.outcome == Outcome.LEFT) & (lost_kwh[self.stay] > SHORT_FROM_KWH)
+
     def table(self, settlement: Settlement) -> pd.DataFrame:
         site, stay, times = self.site, self.stay, self.site.timeline.timestamps
         rows, visits = site.stays.rows[stay], site.chargers.visits[stay]
@@ -83,6 +107,8 @@ class StayAccounts:
                 "wear_cost": settlement.wear_cost[stay],
                 "bill": settlement.bill[stay],
                 "side_payment": settlement.side_payment[stay],
+                "avoidable_unmet_kwh": self.avoidable_kwh,
+                "charged_elsewhere_kwh": self.charged_elsewhere_kwh,
             }
         )
 

@@ -76,6 +76,15 @@ INDICES = {
     ),
     "short_stay_probability": Index("stays_short", "stays_ended", label="Driver left short"),
     "energy_unmet_kwh": Index("energy_unmet_kwh", label="Drivers' unmet energy, kWh", least=0.0),
+    "avoidable_unmet_kwh": Index(
+        "avoidable_unmet_kwh", label="Unmet energy that full power avoids, kWh", least=0.0
+    ),
+    "stays_below_arrival": Index(
+        "stays_below_arrival", label="Stays that end below their arrival charge", least=0.0
+    ),
+    "charged_elsewhere_kwh": Index(
+        "charged_elsewhere_kwh", label="Energy charged elsewhere, kWh", least=0.0
+    ),
     "stock_out_probability": Index(
         "stock_outs", "swaps_requested", label="No full battery on arrival"
     ),
@@ -104,6 +113,9 @@ INDICES = {
     "load_variance_mw2": Index("load_variance_mw2", label="Variance of total load, MW²", least=0.0),
 }
 
+LATER_INDICES = ("avoidable_unmet_kwh", "stays_below_arrival", "charged_elsewhere_kwh")
+"""Every run gives these, but for one that an earlier release stored."""
+
 
 def find_index(name: str, runs: pd.DataFrame) -> Index:
     """One of INDICES, the same for one agent (`AGENT.INDEX`), or the mean of any column."""
@@ -119,6 +131,11 @@ def find_index(name: str, runs: pd.DataFrame) -> Index:
     if len(runs) and not (runs.status == "ok").any():
         raise InputError(
             f"every run failed, so there is no {name}. The first: {runs.error.iloc[0]}"
+        )
+    if short in LATER_INDICES and len(runs) and short not in numeric:
+        raise InputError(
+            f"the runs of this study were stored by a release that did not measure {short}. "
+            "Run the study in another folder."
         )
     if not index.applies_to(numeric):
         known = [key for key, each in INDICES.items() if each.applies_to(numeric)]

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from cosim.base.wording import counted
-from cosim.studies.indices import INDICES
+from cosim.results.stays import SHORT_FROM_KWH
+from cosim.studies.indices import INDICES, LATER_INDICES
 from cosim.studies.result import Study
 
 WORST_SHOWN = 5
@@ -137,12 +138,18 @@ def caveats(study: Study) -> list[str]:
         found.append(
             "A log's stays are the same in every run. Calibrate a fleet from it to draw new days."
         )
-    if _pending_differs(study):
+    if _differs(study, "energy_pending_kwh", "swap_pending_kwh"):
         found.append(
             "The variants leave different amounts of energy to be bought after the run, so "
             "their costs and loads do not compare. Set time.start and time.days so that it "
             "ends when batteries are full, or run more days."
         )
+    if _differs(study, "charged_elsewhere_kwh"):
+        found.append(
+            "The variants leave drivers to charge different amounts elsewhere. That energy is in "
+            "no cost or load, so theirs do not compare."
+        )
+    found += _shortfall_caveats(study)
     if "grid_periods" in study.runs and "periods_loading_unsafe" not in study.runs:
         found.append("No branch has a rating, so there is no probability of overload.")
     if summary["runs"] < 30:
@@ -150,12 +157,30 @@ def caveats(study: Study) -> list[str]:
     return found + summary["notes"]
 
 
-def _pending_differs(study: Study) -> bool:
+def _shortfall_caveats(study: Study) -> list[str]:
+    runs, found = study.runs[study.runs.status == "ok"], []
+    columns = runs.reindex(columns=[*LATER_INDICES, "tight_limit_unmet_kwh"])
+    if (is_tight := columns.tight_limit_unmet_kwh > SHORT_FROM_KWH).any():
+        found.append(
+            f"In {is_tight.sum():,} of {counted(len(runs), 'run')} a site limit is too low to give "
+            "everyone full power. There, the unmet energy that full power avoids is due to the "
+            "limit and the policy together."
+        )
+    if lacking := int(columns.avoidable_unmet_kwh.isna().sum()):
+        found.append(
+            f"{lacking:,} of {counted(len(runs), 'run')} came from a release that did not measure "
+            f"{', '.join(LATER_INDICES)}. Any estimate of these leaves such runs out."
+        )
+    return found
+
+
+def _differs(study: Study, *columns: str) -> bool:
+    """Whether the variants differ in this energy, which they did not buy."""
     if "charged_kwh" not in study.runs:
         return False
     means = study.runs.groupby("variant").mean(numeric_only=True)
-    pending_kwh = means.filter(["energy_pending_kwh", "swap_pending_kwh"]).sum(axis=1)
-    return bool(pending_kwh.max() - pending_kwh.min() > PENDING_SHARE * means.charged_kwh.max())
+    unbought_kwh = means.filter(columns).sum(axis=1, min_count=1)
+    return bool(unbought_kwh.max() - unbought_kwh.min() > PENDING_SHARE * means.charged_kwh.max())
 
 
 def worst_runs(study: Study) -> list[list[Any]]:

@@ -123,6 +123,51 @@ def a_request_is_delivered_unmet_or_pending(result):
 
 
 @rule
+def the_parts_of_a_shortfall_add_up(result):
+    for name, settings in agents_of(result, "aggregators"):
+        stays, figures = stays_of(result, name), result.summary["agents"][name]
+        assert stays.avoidable_unmet_kwh.between(0, stays.shortfall_kwh + SLACK).all()
+        for column in ("avoidable_unmet_kwh", "charged_elsewhere_kwh"):
+            assert figures[column] == close(stays[column].sum(skipna=False)), (name, column)
+        lost_kwh = (stays.arrival_kwh - stays.departure_kwh)[stays.outcome == "left"]
+        assert figures["stays_below_arrival"] == (lost_kwh > 0.01).sum()
+        assert figures["tight_limit_unmet_kwh"] in (0, figures["avoidable_unmet_kwh"])
+        if settings["site_limit_kw"] is None:
+            assert figures["tight_limit_unmet_kwh"] == 0
+        if settings["policy"]["name"] in RULES:
+            assert figures["avoidable_unmet_kwh"] == close(figures["tight_limit_unmet_kwh"])
+
+
+@rule
+def what_full_power_would_have_added_is_avoidable(result):
+    for name, settings in agents_of(result, "aggregators"):
+        stays = stays_of(result, name)
+        firsts = stays.index[~stays.driver.duplicated() | (stays.fleet == "log")]
+        for stay, batteries in stays_with_batteries(result, name, settings):
+            if stay.outcome != "left":
+                continue
+            reach_kwh = np.array(
+                [b.after_full_power(stay.arrival_kwh, stay.hours) for b in batteries]
+            )
+            added_kwh = (reach_kwh - stay.departure_kwh).clip(0, stay.shortfall_kwh)
+            # A later stay may also have inherited an avoidable shortfall.
+            assert stay.avoidable_unmet_kwh >= added_kwh.min() - SLACK, stay
+            assert stay.Index not in firsts or close(stay.avoidable_unmet_kwh) in list(added_kwh)
+
+
+@rule
+def a_trip_takes_its_energy_from_the_battery_or_elsewhere(result):
+    for name, _ in agents_of(result, "aggregators"):
+        stays = stays_of(result, name)
+        assert stays.charged_elsewhere_kwh.between(0, stays.trip_kwh + SLACK).all()
+        assert not stays.charged_elsewhere_kwh[stays.fleet == "log"].any()
+        stays = stays[stays.fleet != "log"]
+        set_out_kwh = stays.departure_kwh.fillna(stays.arrival_kwh).groupby(stays.driver).shift()
+        gap_kwh = set_out_kwh - stays.trip_kwh + stays.charged_elsewhere_kwh - stays.arrival_kwh
+        assert gap_kwh.dropna().to_numpy() == close(0)
+
+
+@rule
 def each_stay_is_one_that_its_battery_could_have(result):
     def fits(stay, battery):
         low_kwh = battery.min_soc * battery.capacity_kwh

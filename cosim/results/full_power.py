@@ -1,0 +1,79 @@
+"""A site's stays played again at full power from plug-in: the yardstick of a shortfall."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.base.timeline import NEVER
+from cosim.world import physics
+from cosim.world.aggregator import AggregatorSite, Outcome
+
+
+@dataclass(frozen=True)
+class FullPower:
+    """The same drivers, trips and chargers, with no policy and no site limit. By stay.
+
+    A vehicle takes what it gains to its next stay, so a shortfall that a policy caused is still
+    the policy's when it carries over. It never arrives with less than it really did, since a
+    policy may have charged it past an earlier target.
+    """
+
+    site: AggregatorSite
+    departure_kwh: np.ndarray
+    charging_ms: np.ndarray
+    charged_elsewhere_kwh: np.ndarray
+    """In the run itself: what the trip before the stay took beyond the battery's charge."""
+
+    @classmethod
+    def of(cls, site: AggregatorSite) -> "FullPower":
+        rows, visits = site.stays.rows, site.chargers.visits
+        began = visits["start_ms"] < NEVER
+        until_ms = np.minimum(visits["end_ms"], site.timeline.end_ms)
+        plugged_ms = np.where(began, until_ms - visits["start_ms"], 0)
+        really_left_kwh = np.where(began, visits["end_kwh"], site.arrival_kwh)
+        real_kwh, best_kwh = np.tile(site.stays.vehicles["initial_kwh"], (2, 1))
+        departure_kwh, elsewhere_kwh = np.zeros((2, len(rows)))
+        charging_ms = np.zeros(len(rows), np.int64)
+        for stay in _turns(rows["vehicle"], np.flatnonzero(site.outcome != Outcome.NOT_YET)):
+            vehicle, trip_kwh = rows["vehicle"][stay], rows["trip_kwh"][stay]
+            arrival_kwh = site.arrival_kwh[stay]
+            elsewhere_kwh[stay] = arrival_kwh - (real_kwh[vehicle] - trip_kwh)
+            real_kwh[vehicle] = really_left_kwh[stay]
+
+            batteries = site.chargers.batteries.take(vehicle)
+            batteries["stored_kwh"] = np.maximum(best_kwh[vehicle] - trip_kwh, arrival_kwh)
+            batteries["ceiling_kwh"] = rows["target_kwh"][stay]
+            charging_ms[stay] = _charge(batteries, plugged_ms[stay])
+            best_kwh[vehicle] = departure_kwh[stay] = batteries["stored_kwh"]
+        return cls(site, departure_kwh, charging_ms, elsewhere_kwh)
+
+    def breaks_limit(self) -> bool:
+        """Whether the ratings of those that charge at some instant add up to over the limit."""
+        site, stay = self.site, np.flatnonzero(self.charging_ms)
+        if site.chargers.limit_kw == math.inf:
+            return False
+        start_ms = site.chargers.visits["start_ms"][stay]
+        rating_kw = site.stays.vehicles["max_charge_kw"][site.stays.rows["vehicle"][stay]]
+        # Ends come first, so one that starts as another stops does not overlap it.
+        order = np.concatenate([start_ms + self.charging_ms[stay], start_ms]).argsort(kind="stable")
+        load_kw = np.concatenate([-rating_kw, rating_kw])[order].cumsum()
+        return bool(load_kw.max(initial=0) > site.chargers.limit_kw + 1e-6)
+
+
+def _turns(vehicle_of: np.ndarray, stays: np.ndarray) -> list[np.ndarray]:
+    """Every vehicle's first of these stays, then every vehicle's second, and so on."""
+    stays = stays[vehicle_of[stays].argsort(kind="stable")]
+    vehicle = vehicle_of[stays]
+    turn = np.arange(len(stays)) - np.searchsorted(vehicle, vehicle)
+    return np.split(stays[turn.argsort(kind="stable")], np.bincount(turn).cumsum()[:-1])
+
+
+def _charge(batteries: np.ndarray, plugged_ms: np.ndarray) -> np.ndarray:
+    """Runs copies of batteries at their ratings, and returns for how long each draws power."""
+    everyone, ledger = np.arange(len(batteries)), np.empty(len(batteries), physics.LEDGER)
+    batteries["requested_kw"] = batteries["setpoint_kw"] = batteries["max_charge_kw"]
+    batteries["since_ms"], batteries["last_row"] = -plugged_ms, -1
+    full_at_ms = physics.all_full_at_ms(batteries, everyone)
+    physics.settle_all(batteries, everyone, 0, ledger, 0, 0)
+    return plugged_ms + np.minimum(full_at_ms, 0)
