@@ -9,25 +9,25 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, FiniteFloat, PositiveInt
 
-from agents.aggregators.declared import least_kw, present_h, tapers
+from agents.aggregators.sharing import share_by
 from agents.optimisers.failure import SolverFailure
 from agents.pricing.best_responses import best_responses
 from agents.pricing.books import Books, Day, Prices, energies_kwh
 from agents.pricing.direct_control import direct_schedule
+from agents.pricing.findings import findings_of
+from agents.pricing.payoffs import no_loss_payments, stay_payoffs
+from agents.pricing.price_led import Drivers
+from agents.pricing.set_points import SetPoints
 from agents.pricing.tariffs import nearest_tariff, search_tariff
-from agents.pricing.trade import Trade, vehicles_of
+from agents.pricing.trade import Trade, site_room_kw, todays_stays, vehicles_of
 from cosim.base.gately import gately_point
 from cosim.base.ranges import NotNegative
-from cosim.base.wording import counted
-from cosim.policy.findings import Chart, Findings
+from cosim.policy.accounts import Accounts
+from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Bills, Event
 from cosim.policy.offers import Offer
-from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 from cosim.policy.tasks import vehicle_tasks
-
-IMPATIENCE = 1e-8
-"""Added to the price for each period of delay, so that indifferent drivers charge early."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -50,13 +50,17 @@ class CooperativePricing(AggregatorPolicy):
     notice_periods: PositiveInt = 1
     particles: Annotated[int, Field(ge=4)] = 24
     generations: PositiveInt = 30
+    split: Literal["paper", "no_loss"] = "paper"
+    unmet_cost_per_kwh: NotNegative | None = None
 
     def __post_init__(self) -> None:
         if None not in (self.min_price, self.max_price) and self.min_price > self.max_price:  # type: ignore[operator]
             raise ValueError("min_price is above max_price. Swap them")
         self.charges_past_target = True
         self._books, self._days = Books(), list[Day]()
-        self._planned_period, self._period_end_h, self._is_new_day = -1, 0.0, True
+        self._planned_period, self._is_new_day = -1, True
+        self._set_points = SetPoints()
+        self._payoffs: pd.DataFrame | None = None
         self._bounds, self._owed_to_drivers = (0.0, 0.0), 0.0
         self._schedule_kw, self._retail = np.zeros((0, 0)), np.zeros(0)
         self._shown: np.ndarray | None = None
@@ -80,50 +84,44 @@ class CooperativePricing(AggregatorPolicy):
         is_partial = (power_kw > 0) & (power_kw < vehicles.max_charge_kw - 1e-6)
         if self.power == "on_off":
             self._finished.update(vehicles.id[is_partial].tolist())
-        self._period_end_h = now.time_h + now.step_h
         self._prices.append((now.time_h, now.price_per_kwh[0], now.retail_per_kwh[0]))
-        share = present_h(vehicles, now.time_h, now.step_h) / now.step_h
-        power_kw = np.minimum(power_kw / share, vehicles.max_charge_kw)
-        if (slows := tapers(vehicles)).any():  # the schedule counts on full power throughout
-            power_kw[slows] = np.maximum(power_kw, least_kw(vehicles, now.time_h, now.step_h))[
-                slows
-            ]
+        power_kw = self._set_points.decide(now, power_kw)
+        share_by(self._set_points.sharing, self, CooperativePricing)
+        self._books.discharged_kwh = float(-power_kw.clip(max=0).sum()) * now.step_h
         return power_kw
 
     def react(self, event: Event) -> dict[int, float] | None:
-        return None if event.kind == "unplug" else charge_if_urgent(event, self._period_end_h)
+        changes = self._set_points.react(event)
+        share_by(self._set_points.sharing, self, CooperativePricing)
+        return changes
 
     def side_payments(self, bills: Bills) -> np.ndarray:
-        """What the bounded tariff left of the split, in equal parts for the stays that traded."""
+        """What the tariff left of the split. The stays that traded have equal parts in a gain."""
         traded = bills.charged_kwh + bills.discharged_kwh > 0
-        return traded * self._owed_to_drivers / max(traded.sum(), 1)
+        payments = traded * self._owed_to_drivers / max(traded.sum(), 1)
+        if not isinstance(bills, Accounts):  # a subclass has made its own
+            return payments
+        payoffs = self._payoffs = stay_payoffs(bills, self.unmet_cost_per_kwh)
+        if self.split == "no_loss" and self._splits:
+            payments = np.zeros(len(bills))
+            payments[payoffs.index] = no_loss_payments(payoffs, traded[payoffs.index])
+        payoffs["driver_net"] += payments[payoffs.index]
+        payoffs["aggregator_net"] -= payments[payoffs.index]
+        return payments
 
     def findings(self) -> Findings:
-        days, notes = sum(day.lacks_surplus for day in self._days), []
-        excess_kw = max([0.0, *(day.range_excess_kw for day in self._days)])
-        if days:
-            notes.append(
-                f"on {counted(days, 'day')} cooperation promised no surplus: "
-                "the posted tariff stood."
-            )
-        if excess_kw > 0.05:
-            notes.append(f"peak less valley exceeded the base load's by up to {excess_kw:,.1f} kW.")
-        chart = Chart(
-            title="prices",
-            table="prices",
-            x="time_h",
-            y=["wholesale", "retail"],
-            y_label="per kWh",
-            kind="step",
+        return findings_of(
+            self._days,
+            self._prices,
+            self._payoffs,
+            self._set_points.cautious_periods,
+            wants_no_loss=self.split == "no_loss",
+            splits=self._splits,
         )
-        return Findings(
-            metrics={"days_without_surplus": days, "peak_valley_excess_kw": excess_kw},
-            tables={
-                "prices": pd.DataFrame(self._prices, columns=["time_h", "wholesale", "retail"])
-            },
-            charts=[chart],
-            notes=notes,
-        )
+
+    @property
+    def _splits(self) -> bool:
+        return (self.regime, self.control, self.tariff) == ("coalition", "direct", "dynamic")
 
     def _plan(self, now: AggregatorObservation) -> None:
         """Sets the schedule and the tariff, once a period."""
@@ -133,7 +131,7 @@ class CooperativePricing(AggregatorPolicy):
         if self._is_new_day:
             self._start_day(now)
         self._books.read_meter(now.past_kw[-1] * now.step_h if now.period else 0.0)
-        day, now = self._days[-1], _todays_stays(now)
+        day, now = self._days[-1], todays_stays(now)
         ahead, follows_retail = slice(now.horizon), now.discharge_per_kwh is now.retail_per_kwh
         separate = None if follows_retail else now.discharge_per_kwh[ahead]
         prices = Prices(
@@ -144,16 +142,16 @@ class CooperativePricing(AggregatorPolicy):
         trade = self._trade(
             now, prices, base_range_kw if self.limit_peak_valley and has_base else math.inf
         )
+        drivers = Drivers(trade, len(day.base_load_kw), self._direct)
         if self.control == "price_led":
             if self.tariff == "dynamic":
-                prices = self._searched(now, trade, prices)
-            self._schedule_kw = self._drivers_answer(now, trade, prices)
+                prices = self._searched(now, drivers, prices)
+            self._schedule_kw = drivers.answer(prices)
         else:
-            self._schedule_kw = self._direct(trade, prices, self.regime)
-            if self.tariff == "dynamic" and self.regime == "coalition":
-                prices = self._fair(now, trade, prices)
-        self._retail = prices.retail
-        self._books.open_period(prices, float(energies_kwh(self._schedule_kw, now.step_h)[1][0]))
+            self._schedule_kw = self._direct(trade)
+            if self._splits:
+                prices = self._fair(now, drivers, prices)
+        self._retail, self._books.prices = prices.retail, prices
         day.range_excess_kw = has_base * (
             trade.range_kw(self._schedule_kw.sum(axis=0)) - base_range_kw
         )
@@ -170,7 +168,8 @@ class CooperativePricing(AggregatorPolicy):
 
     def _trade(self, now: AggregatorObservation, prices: Prices, max_range_kw: float) -> Trade:
         vehicles = vehicles_of(vehicle_tasks(now, discharge=self.discharge, past_target=True))
-        if now.site_limit_kw < math.inf:
+        import_kw, export_kw = site_room_kw(now)
+        if np.isfinite(import_kw).any():
             # A part of a period draws more at once than its mean, which the limit would clip.
             whole = (
                 (vehicles["end"] - vehicles["first"])
@@ -192,23 +191,31 @@ class CooperativePricing(AggregatorPolicy):
             max_range_kw=max_range_kw,
             past_peak_kw=past_kw.max(initial=-math.inf),
             past_valley_kw=past_kw.min(initial=math.inf),
-            limit_kw=now.site_limit_kw,
+            limit_kw=import_kw,
+            export_limit_kw=export_kw,
         )
 
-    def _direct(self, trade: Trade, prices: Prices, party: str) -> np.ndarray:
-        buy, sell = prices.seen_by(party)
-        trade = dataclasses.replace(trade, buy=buy, sell=sell)
+    def _direct(self, trade: Trade) -> np.ndarray:
         try:
             return direct_schedule(trade)[0]
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: each vehicle scheduled alone"] += 1
-            return best_responses(trade.vehicles, buy, sell, trade.shortfall_cost, trade.on_off)
+            return best_responses(
+                trade.vehicles, trade.buy, trade.sell, trade.shortfall_cost, trade.on_off
+            )
 
-    def _fair(self, now: AggregatorObservation, trade: Trade, prices: Prices) -> Prices:
+    def _disagreement_kw(self, drivers: Drivers, prices: Prices) -> np.ndarray:
+        """The schedule without cooperation: the drivers' timers, or the aggregator's own choice."""
+        if self.split == "no_loss":
+            return drivers.by_timers(prices)
+        buy, sell = prices.seen_by("aggregator")
+        return self._direct(dataclasses.replace(drivers.trade, buy=buy, sell=sell))
+
+    def _fair(self, now: AggregatorObservation, drivers: Drivers, prices: Prices) -> Prices:
         """The tariff nearest to the posted one under which the planned stays end at the split."""
         books, ids = self._books, np.concatenate([now.vehicles.id, now.expected.id])
         if (is_new := books.newcomers(ids, len(now.vehicles))).any():
-            alone_kwh = self._direct(trade, prices, "aggregator")[is_new] * now.step_h
+            alone_kwh = self._disagreement_kw(drivers, prices)[is_new] * now.step_h
             is_booked = np.arange(len(ids)) >= len(now.vehicles)
             books.count(ids[is_new], is_booked[is_new], alone_kwh, prices)
         charged_kwh, discharged_kwh = energies_kwh(self._schedule_kw, now.step_h)
@@ -226,15 +233,7 @@ class CooperativePricing(AggregatorPolicy):
         self._owed_to_drivers = float(retail[free] @ sold_kwh - revenue)
         return dataclasses.replace(prices, retail=retail)
 
-    def _drivers_answer(
-        self, now: AggregatorObservation, trade: Trade, prices: Prices
-    ) -> np.ndarray:
-        buy, sell = prices.seen_by("drivers")
-        delay = IMPATIENCE * (len(self._days[-1].base_load_kw) + 1 + np.arange(len(buy)))
-        scale = max(np.abs(buy).max(), 1.0)
-        return best_responses(trade.vehicles, buy + delay, sell, 1e4 * scale, trade.on_off)
-
-    def _searched(self, now: AggregatorObservation, trade: Trade, prices: Prices) -> Prices:
+    def _searched(self, now: AggregatorObservation, drivers: Drivers, prices: Prices) -> Prices:
         """The tariff whose answer is best for the regime, with the announced prices as they are."""
         fixed, posted = np.split(prices.retail, [now.announced_periods])
 
@@ -242,9 +241,7 @@ class CooperativePricing(AggregatorPolicy):
             return dataclasses.replace(prices, retail=np.concatenate([fixed, free]))
 
         def cost_of(free: np.ndarray) -> float:
-            buy, sell = under(free).seen_by(self.regime)
-            answer_kw = self._drivers_answer(now, trade, under(free))
-            return dataclasses.replace(trade, buy=buy, sell=sell).objective(answer_kw)
+            return drivers.cost_to(self.regime, under(free), drivers.wishes(under(free)))
 
         # Prices in proportion to the grid's give drivers the coalition's own incentives.
         markup = self._bounds[1] / (np.abs(prices.wholesale).max() or 1.0)
@@ -253,24 +250,13 @@ class CooperativePricing(AggregatorPolicy):
         if self._shown is not None:
             shown = self._shown[1 + len(fixed) :]
             seeds.insert(0, np.concatenate([shown, seeds[0][len(shown) :]]))
-        prices = under(
-            search_tariff(
-                cost_of, seeds, self._bounds, self.particles, self.generations, self.random
-            )
+        found = search_tariff(
+            cost_of, seeds, self._bounds, self.particles, self.generations, self.random
+        )
+        # The swarm weighs wishes alone, since rationing them is too slow to do for each particle.
+        prices = min(
+            map(under, [found, *seeds]),
+            key=lambda each: drivers.cost_to(self.regime, each, drivers.answer(each)),
         )
         self._shown = prices.retail
         return prices
-
-
-def _todays_stays(now: AggregatorObservation) -> AggregatorObservation:
-    """The view cut down to the rest of the day, and on until the stays that begin in it end."""
-    expected, horizon_h = now.expected, now.horizon * now.step_h
-    begins_today = expected.arrival_h < now.time_h + now.periods_left_in_day * now.step_h
-    expected = expected[
-        begins_today & (expected.declared_departure_h <= now.time_h + horizon_h + 1e-9)
-    ]
-    last_h = np.concatenate([now.vehicles.declared_departure_h, expected.declared_departure_h]).max(
-        initial=0
-    )
-    periods = max(now.periods_left_in_day, math.ceil((last_h - now.time_h) / now.step_h - 1e-9))
-    return dataclasses.replace(now, _expected=expected, base_load_kw=now.base_load_kw[:periods])

@@ -45,16 +45,15 @@ class Books:
         self.paid, self.disagreement = np.zeros(2), np.zeros(2)
         self._counted: set[int] = set()
         self._only_booked: dict[int, np.ndarray] = {}
-        self._open_period: tuple[Prices, float] | None = None
-
-    def open_period(self, prices: Prices, discharged_kwh: float) -> None:
-        self._open_period = prices, discharged_kwh
+        self.prices: Prices | None = None
+        """From the period under way on."""
+        self.discharged_kwh = 0.0
+        """What was asked for in that period. The meter shows only the net."""
 
     def read_meter(self, net_kwh: float) -> None:
-        if self._open_period:
-            prices, discharged_kwh = self._open_period
-            energies = np.array(net_kwh + discharged_kwh), np.array(discharged_kwh)
-            self.paid += prices.payoffs(*energies)[:, 0]
+        if self.prices:
+            energies = np.array(net_kwh + self.discharged_kwh), np.array(self.discharged_kwh)
+            self.paid += self.prices.payoffs(*energies)[:, 0]
 
     def newcomers(self, ids: np.ndarray, present: int) -> np.ndarray:
         """Which of the planned stays are not counted yet. Bookings that lapsed are taken out."""
@@ -69,7 +68,7 @@ class Books:
     def count(
         self, ids: np.ndarray, is_booked: np.ndarray, alone_kwh: np.ndarray, prices: Prices
     ) -> None:
-        """Adds what these stays would bring each side under the aggregator's own schedule."""
+        """Adds what these stays would bring each side under the schedule without cooperation."""
         sides = prices.seen_by("aggregator"), prices.seen_by("drivers")
         payoffs = -np.transpose(
             [alone_kwh.clip(min=0) @ buy + alone_kwh.clip(max=0) @ sell for buy, sell in sides]

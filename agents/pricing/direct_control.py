@@ -121,8 +121,8 @@ def _polished(
         ceiling_kw = max((base_kw + mixed_kw).max(), trade.past_peak_kw) + spare_kw
     loads_kw = [
         base_kw + schedule_kw.sum(axis=0),
-        np.maximum(floor_kw, base_kw - trade.limit_kw),
-        np.minimum(ceiling_kw, base_kw + trade.limit_kw),
+        np.maximum(floor_kw, base_kw + trade.bounds_kw[0]),
+        np.minimum(ceiling_kw, base_kw + trade.bounds_kw[1]),
     ]
     terms = np.vstack([trade.buy, trade.sell, np.array(loads_kw) - base_kw.mean()])
     flatness = 0.1 * trade.range_cost / (np.ptp(base_kw) + trade.vehicles["charge_kw"].sum())

@@ -32,8 +32,8 @@ class Master:
         valley = program.variables((), -np.inf, trade.past_valley_kw)
         breach = program.variables(())
         costs = [(trade.range_cost, peak), (-trade.range_cost, valley), (trade.breach_cost, breach)]
-        fleet = [(1.0, program.variables(periods, -trade.limit_kw, trade.limit_kw))]
-        if trade.limit_kw < np.inf:
+        fleet = [(1.0, program.variables(periods, *trade.bounds_kw))]
+        if np.isfinite(trade.bounds_kw).any():
             over, under = program.variables((2, *periods))
             fleet += [(1.0, over), (-1.0, under)]
             costs += [(trade.overload_cost, over), (trade.overload_cost, under)]

@@ -1,11 +1,12 @@
 """The trading problem, and what a schedule for it is worth."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from cosim.policy.observations import AggregatorObservation
 from cosim.policy.tasks import Tasks
 
 # Energy is in kW x periods, so that a period at 1 kW moves 1.
@@ -24,6 +25,26 @@ VEHICLE = np.dtype(
         ("discharge_efficiency", "f8"),
     ]
 )
+
+
+def todays_stays(now: AggregatorObservation) -> AggregatorObservation:
+    """The view cut down to the rest of the day, and on until the stays that begin in it end."""
+    expected, horizon_h = now.expected, now.horizon * now.step_h
+    begins_today = expected.arrival_h < now.time_h + now.periods_left_in_day * now.step_h
+    expected = expected[
+        begins_today & (expected.declared_departure_h <= now.time_h + horizon_h + 1e-9)
+    ]
+    last_h = np.concatenate([now.vehicles.declared_departure_h, expected.declared_departure_h]).max(
+        initial=0
+    )
+    periods = max(now.periods_left_in_day, math.ceil((last_h - now.time_h) / now.step_h - 1e-9))
+    return replace(now, _expected=expected, base_load_kw=now.base_load_kw[:periods])
+
+
+def site_room_kw(now: AggregatorObservation) -> tuple[np.ndarray, np.ndarray]:
+    """The most that the vehicles together may draw, and feed in, in each period of the horizon."""
+    room_kw = np.full(now.horizon, now.site_limit_kw)
+    return room_kw, room_kw
 
 
 def vehicles_of(tasks: Tasks) -> np.ndarray:
@@ -68,7 +89,15 @@ class Trade:
     max_range_kw: float = math.inf
     past_peak_kw: float = -math.inf
     past_valley_kw: float = math.inf
-    limit_kw: float = math.inf
+    limit_kw: np.ndarray | float = math.inf
+    export_limit_kw: np.ndarray | None = None
+    """By default the same as `limit_kw`."""
+
+    @cached_property
+    def bounds_kw(self) -> tuple[np.ndarray, np.ndarray]:
+        """The fleet's least and most power in each period."""
+        export_kw = self.limit_kw if self.export_limit_kw is None else self.export_limit_kw
+        return -np.full(len(self.buy), export_kw), np.full(len(self.buy), self.limit_kw)
 
     @cached_property
     def price_scale(self) -> float:
@@ -109,6 +138,10 @@ class Trade:
             max(load_kw.max(), self.past_peak_kw) - min(load_kw.min(), self.past_valley_kw)
         )
 
+    def overload_kw(self, fleet_kw: np.ndarray) -> float:
+        """Summed over the periods."""
+        return float(np.abs(fleet_kw - fleet_kw.clip(*self.bounds_kw)).sum())
+
     def objective(self, schedule_kw: np.ndarray) -> float:
         fleet_kw = schedule_kw.sum(axis=0)
         range_kw = self.range_kw(fleet_kw)
@@ -116,5 +149,5 @@ class Trade:
             self.own_costs(self.vehicles, schedule_kw).sum()
             + self.range_cost * range_kw
             + self.breach_cost * max(range_kw - self.max_range_kw, 0)
-            + self.overload_cost * (np.abs(fleet_kw) - self.limit_kw).clip(min=0).sum()
+            + self.overload_cost * self.overload_kw(fleet_kw)
         )

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.policy.observations import Bills, read_only
+from cosim.base.timeline import HOUR_MS
+from cosim.policy.accounts import Accounts, PriceRecord
+from cosim.policy.observations import read_only
 from cosim.policy.roles import AggregatorPolicy
 from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.billing import GRID_PRICE
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,34 @@ def _side_payments(site: AggregatorSite, bills: dict[str, np.ndarray]) -> np.nda
     if type(site.policy).side_payments is AggregatorPolicy.side_payments:  # type: ignore[attr-defined]
         return payments
     stays = np.flatnonzero(site.outcome != Outcome.NOT_YET)
-    by_stay = {"id": np.arange(len(payments)), "driver": site.stays.rows["driver"], **bills}
-    table = Bills(**{name: read_only(column[stays]) for name, column in by_stay.items()})
     end_h = site.timeline.end_h
-    answer = site.caller.call("side_payments", end_h, table)
+    answer = site.caller.call("side_payments", end_h, _accounts(site, stays, bills))
     if answer is not None:
         payments[stays] = site.caller.numbers(
             answer, len(stays), "one a stay", "side_payments", end_h
         )
     return payments
+
+
+def _accounts(site: AggregatorSite, stays: np.ndarray, bills: dict[str, np.ndarray]) -> Accounts:
+    billing, ledger, visits = site.billing, site.chargers.ledger, site.chargers.visits
+    grid = billing.prices[GRID_PRICE]
+    grid_cost = ledger["grid_kwh"] * grid[billing.slot_at(ledger["start_ms"])]
+    by_stay = bills | {
+        "id": np.arange(len(visits)),
+        "driver": site.stays.rows["driver"],
+        "has_left": site.outcome == Outcome.LEFT,
+        "departure_h": visits["end_ms"] / HOUR_MS,
+        "departure_kwh": visits["end_kwh"],
+        "grid_cost": np.bincount(ledger["visit"], grid_cost, len(visits)).astype(float),
+    }
+    prices = PriceRecord(
+        edges_h=np.append(billing.start_ms, site.timeline.end_ms) / HOUR_MS,
+        grid=grid.copy(),
+        posted=billing.prices.get(f"aggregators.{site.name}.retail_per_kwh", grid).copy(),
+    )
+    return Accounts(
+        **{name: read_only(column[stays]) for name, column in by_stay.items()},
+        on_arrival=site.on_arrival(stays),
+        prices=prices,
+    )
