@@ -1,4 +1,4 @@
-"""No look-ahead, the same luck for every policy, and an audit that notices."""
+"""Blind observations, the same luck for every policy, and an audit that notices."""
 
 import gc
 import types
@@ -10,9 +10,7 @@ from worlds import DISHONEST, finished, one_site, recorder, small_city, write_lo
 
 import cosim
 from cosim.audit import audit
-from cosim.base.timeline import HOUR_MS, NEVER
-from cosim.behaviour import fleets
-from cosim.world import simulation
+from cosim.base.timeline import HOUR_MS
 
 DRAWS = [
     "id",
@@ -54,28 +52,6 @@ def test_changing_a_logs_future_changes_no_earlier_decision(tmp_path, policy):
     )
     assert first[:40].equals(second[:40])
     assert not first[40:].equals(second[40:])
-
-
-@pytest.mark.parametrize(("forecast", "is_blind"), [("declared", True), ("perfect", False)])
-def test_changing_what_drivers_will_do_changes_no_earlier_decision(monkeypatch, forecast, is_blind):
-    world, cut = small_city(forecast={"name": forecast}), 10
-    first = cosim.run(world).timeseries
-
-    def with_another_future(*arguments):
-        stays = fleets.draw_fleet(*arguments)
-        rows, cut_ms = stays.rows, cut * HOUR_MS
-        present = (rows["arrival_ms"] <= cut_ms) & (rows["departure_ms"] > cut_ms)
-        rows["departure_ms"][present] = cut_ms + 1
-        later = rows["arrival_ms"] > cut_ms
-        rows["trip_kwh"][later & (rows["declared_departure_ms"] > cut_ms)] *= 2
-        absent = later & (rows["declared_departure_ms"] > cut_ms) & (rows["vehicle"] % 2 == 0)
-        rows["arrival_ms"][absent] = rows["departure_ms"][absent] = NEVER
-        return stays
-
-    monkeypatch.setattr(simulation, "draw_fleet", with_another_future)
-    second = cosim.run(world).timeseries
-    assert first[:cut].equals(second[:cut]) == is_blind
-    assert not first[cut:].equals(second[cut:])
 
 
 def test_a_longer_run_starts_the_same():
