@@ -50,12 +50,14 @@ class SortedRule(AggregatorPolicy):
         if not len(vehicles):
             return np.zeros(0)
         full_kw = vehicles.available_kw * (vehicles.needed_kwh > 1e-9)
-        if full_kw.sum() <= now.site_limit_kw:
+        if now.is_plain and full_kw.sum() <= now.site_limit_kw:
             return full_kw
         # One that can finish within the period leaves the rest of its rating to the next.
         busy_share = vehicles.charge_time_h / present_h(vehicles, now.time_h, now.step_h)
         wanted_kw = np.minimum(full_kw, vehicles.max_charge_kw * busy_share)
-        return share_in_order(wanted_kw, self.rank(now), now.site_limit_kw)
+        if now.is_plain:
+            return share_in_order(wanted_kw, self.rank(now), now.site_limit_kw)
+        return now.limits.share(vehicles, wanted_kw, self.rank(now))
 
     def react(self, event: Event) -> dict[int, float] | None:
         return None if self.shares_by else take_spare_power(event)

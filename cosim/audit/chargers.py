@@ -36,10 +36,12 @@ def audit_chargers(site: Site) -> dict[str, Any]:
     billing = site.billing
     slot = billing.slot_at(ledger["start_ms"])
     slot_end_ms = np.append(billing.start_ms[1:], timeline.end_ms)
+    # An equipped site's bill is its whole meter's.
     costs = ledger["grid_kwh"] * billing.prices[GRID_PRICE][slot]
     cost_error = abs(costs.sum() - site.energy_cost.sum()) / (1 + np.abs(costs).sum())
     return {
-        "bill": np.sum(ledger["end_ms"] > slot_end_ms[slot]) + (not cost_error <= 1e-9),
+        "bill": np.sum(ledger["end_ms"] > slot_end_ms[slot])
+        + (not (cost_error <= 1e-9 or site.meter_kw is not site.power_kw)),
         "no_power_while_unplugged": unplugged,
         "power_limits": overpowered,
         "charge_limits": out_of_bounds,

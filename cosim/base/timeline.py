@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 MINUTE_MS = 60_000
+QUARTER_MS = 15 * MINUTE_MS
 HOUR_MS = 60 * MINUTE_MS
 DAY_MS = 24 * HOUR_MS
 NEVER = 2**60
@@ -70,6 +71,11 @@ class Timeline:
         """What a wall clock shows at `times`, in hours from the first day's midnight."""
         wall = self.times.tz_localize(None)
         return ((wall - wall[0].normalize()) / pd.Timedelta(hours=1)).to_numpy()
+
+    def quarter_hours_ms(self) -> np.ndarray:
+        """When the clock's quarter hours begin, after the run's start and before its end."""
+        past_ms = round(self.wall_h[0] * HOUR_MS) % QUARTER_MS
+        return np.arange(QUARTER_MS - past_ms, self.end_ms, QUARTER_MS)
 
     def calendar_days(self) -> range:
         """Days from the first one whose stays can matter: yesterday's, to the last horizon's."""

@@ -121,3 +121,5 @@ class Vehicles(Batteries):
     """Bit h is set if the driver offers hour h of the day for dispatched charging."""
     discharge_hours: np.ndarray
     """The same for discharging."""
+    charge_point: np.ndarray
+    """The number of its group of charge points, in the scenario's order."""

@@ -1,11 +1,14 @@
 """What policies are told. Times are hours from the start of the run, and arrays are read-only."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
 from cosim.policy.battery_tables import Batteries, EndedStays, Vehicles
+from cosim.policy.limits import CONNECTION, Limits, connection_row
+from cosim.policy.meter import Meter
 
 Table = TypeVar("Table", bound=Batteries)
 
@@ -31,17 +34,48 @@ class Observation:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SiteFacts:
+    """The parts of an observation that a plain site makes only when it is asked for them."""
+
+    room_kw: np.ndarray
+    export_room_kw: np.ndarray
+    limits: Limits
+    meter: Meter
+
+
+@dataclass(frozen=True, kw_only=True)
 class SiteObservation(Observation, Generic[Table]):
     """What aggregators and stations have in common."""
 
     site_limit_kw: float
-    """Infinite where there is none."""
+    """The room for vehicles in this period: the limit, less building, plus solar and what the
+    battery can give. Infinite where there is no limit."""
     plan_kw: np.ndarray | None
     """The plan over the horizon. It is None without one, and before the dispatcher has planned."""
     past_kw: np.ndarray
-    """This site's metered mean power in each earlier period."""
+    """The vehicles' metered mean power in each earlier period."""
     _connected: Table
     _expected: Table | None
+    _facts: SiteFacts | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether `site_limit_kw`, at all times and both ways, is all there is to the site."""
+        return self._facts is None
+
+    @property
+    def room_kw(self) -> np.ndarray:
+        """The most that vehicles may draw in each period. Only the first has the battery's help."""
+        return self._site.room_kw[: self.horizon]
+
+    @property
+    def export_room_kw(self) -> np.ndarray:
+        """The most that they may feed in."""
+        return self._site.export_room_kw[: self.horizon]
+
+    @cached_property
+    def _site(self) -> SiteFacts:
+        return self._facts or _plain_facts(self)
 
     @property
     def expected(self) -> Table:
@@ -65,6 +99,16 @@ class AggregatorObservation(SiteObservation[Vehicles]):
     """How many periods, from this one, have a price that can no longer change."""
     ended: EndedStays
     """Every stay that has ended, starting with the fleets' past. Rows are only ever added."""
+
+    @property
+    def limits(self) -> Limits:
+        """The connection and the circuits."""
+        return self._site.limits
+
+    @property
+    def meter(self) -> Meter:
+        """The building, solar, battery and bill."""
+        return self._site.meter
 
     @property
     def vehicles(self) -> Vehicles:
@@ -109,7 +153,7 @@ class Event:
     power_kw: float
     """Its set point until now."""
     spare_kw: float
-    """How much more the site may draw."""
+    """How much more it may draw, under every limit. After an unplug, how much more the site may."""
     max_charge_kw: float
     needed_kwh: float
     declared_departure_h: float
@@ -132,6 +176,35 @@ class Bills:
 
     def __len__(self) -> int:
         return len(self.id)
+
+
+def _plain_facts(now: SiteObservation) -> SiteFacts:
+    limit_kw = read_only(np.full(now.horizon, float(now.site_limit_kw)))
+    nothing = read_only(np.zeros(now.horizon))
+    base, bound = (read_only(each[None]) for each in connection_row(limit_kw, limit_kw))
+    return SiteFacts(
+        room_kw=limit_kw,
+        export_room_kw=limit_kw,
+        limits=Limits(
+            names=(CONNECTION,),
+            base=base,
+            bound=bound,
+            _by_point=np.ones((1, 1), complex),
+            _min_kw=np.zeros(1),
+        ),
+        meter=Meter(
+            building_kw=nothing,
+            solar_kw=nothing,
+            import_limit_kw=limit_kw,
+            export_limit_kw=limit_kw,
+            export_per_kwh=now.price_per_kwh,
+            battery=None,
+            month=read_only(np.zeros(now.horizon, int)),
+            peak_cost_per_kw=nothing,
+            peak_so_far_kw=0.0,
+            quarter_so_far_kwh=0.0,
+        ),
+    )
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

@@ -74,6 +74,9 @@ class SitePolicy(Policy):
 class AggregatorPolicy(SitePolicy, ABC):
     """Decides the power of plugged-in vehicles."""
 
+    rounds_up: bool = False
+    """Whether a request to charge below a charge point's least power gets that, and not 0."""
+
     @abstractmethod
     def decide(self, now: AggregatorObservation) -> ArrayLike:
         """The kW of each of `now.vehicles` for this period. Positive charges."""
@@ -85,6 +88,13 @@ class AggregatorPolicy(SitePolicy, ABC):
 
     def respond(self, now: AggregatorObservation) -> ArrayLike | None:
         """The site's kW in each period if `now.plan_kw` were issued. None accepts it as it is."""
+        return None
+
+    def battery_kw(self, now: AggregatorObservation) -> float | None:
+        """The kW of the site's battery for this period, asked after `decide`. Positive charges.
+
+        None leaves it to the plain rule.
+        """
         return None
 
     def announce(self, now: AggregatorObservation) -> ArrayLike | None:

@@ -12,7 +12,7 @@ from cosim.readers.times import clock_ms, kind_of_column
 
 FIELDS = (
     *("id", "arrival", "departure", "energy_kwh", "max_kw", "declared_departure", "driver"),
-    *("arrival_time", "departure_time", "duration", "meter_start", "meter_end"),
+    *("arrival_time", "departure_time", "duration", "meter_start", "meter_end", "charge_point"),
 )
 
 # Patterns apply to `words(header)`. Of a field's patterns, an earlier one is better evidence.
@@ -45,6 +45,7 @@ _NAMES = {
         r"(rfid|card|id ?tag|token|vin|vehicle|ev) ?(id|no|number)?|.*(卡号|车牌).*|user ?name",
         r"cdr token uid|auth id",
     ),
+    "charge_point": (r"charge ?point",),
 }
 
 

@@ -24,7 +24,8 @@ class ChargingLog:
     """The usable stays of a log, in row order."""
 
     stays: pd.DataFrame
-    """id, arrival, departure, energy_kwh, max_kw (NaN if unrated), driver ("" if unknown)."""
+    """id, arrival, departure, energy_kwh, max_kw (NaN if unrated), driver ("" if unknown),
+    and charge_point where the log has that column."""
     declarations: pd.DataFrame
     """stay (a position in `stays`), made_at, departure; in the order that they were made."""
     notes: list[str]
@@ -86,6 +87,8 @@ def log_in(table: Table) -> ChargingLog:
         "max_kw": rating_kw[keep],
         "driver": _names(table, columns.name("driver"))[keep],
     }
+    if (charge_point := columns.name("charge_point")) is not None:
+        stays["charge_point"] = _names(table, charge_point, keep_placeholders=True)[keep]
     made = keep[times.declaring_row] & ~np.isnan(times.made_ms + times.declared_ms)
     declarations = {
         "stay": (np.cumsum(keep) - 1)[times.declaring_row[made]],

@@ -44,7 +44,7 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
         "time": timeline.times[:periods],
         "ev_kw": ev_kw,
         "base_load_kw": conditions.base_load_kw[:periods],
-        "total_load_kw": conditions.base_load_kw[:periods] + ev_kw,
+        "total_load_kw": conditions.base_load_kw[:periods] + simulation.meter_kw,
         "price_per_kwh": conditions.price_per_kwh[:periods],
         "energy_cost": sum((site.energy_cost for site in simulation.sites), np.zeros(periods)),
     }
@@ -65,6 +65,7 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
         )
         own = {
             "kw": site.power_kw,
+            "meter_kw": site.meter_kw,
             "requested_kw": requested_kw.astype(float),
             "plan_kw": site.plan_kw,
             **site.counts,

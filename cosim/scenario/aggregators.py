@@ -1,14 +1,17 @@
 """The scenario section of an aggregator."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from cosim.base.ranges import NotNegative
+from cosim.base.ranges import NotNegative, Positive
+from cosim.scenario.equipment import ChargePoints, Circuit, SiteBattery
 from cosim.scenario.fleets import Fleet
 from cosim.scenario.logs import Log
 from cosim.scenario.section import Name, PolicyChoice, Section
 from cosim.scenario.series import Series
+
+_LIMIT: TypeAdapter[float] = TypeAdapter(NotNegative)
 
 
 class Aggregator(Section):
@@ -18,10 +21,26 @@ class Aggregator(Section):
     """Its bus, by the network's own name or number. Needed with a grid."""
     policy: PolicyChoice = PolicyChoice(name="uncontrolled")
     """Who decides each vehicle's power."""
-    site_limit_kw: NotNegative | None = None
-    """The most net power that it may draw or feed in, at any instant."""
+    site_limit_kw: Series | NotNegative | None = None
+    """The most that it may import at the meter, at any instant."""
+    export_limit_kw: Series | NotNegative | None = None
+    """The most that it may export. By default the site limit."""
+    building_kw: Series | None = None
+    """Other load behind the same meter."""
+    solar_kw: Series | None = None
+    """Generation behind it. It is curtailed only where export would pass its limit."""
+    export_per_kwh: Series | None = None
+    """What export earns. By default the grid's price."""
+    demand_charge_per_kw: NotNegative = 0.0
+    """On each calendar month's highest mean import over a clock quarter hour."""
+    battery: SiteBattery | None = None
     chargers: Annotated[int, Field(ge=0)] | None = None
-    """How many vehicles can be plugged in. A driver who finds none free drives on."""
+    """How many vehicles can be plugged in, without `charge_points`. A driver who finds none free
+    drives on."""
+    phase_voltage_v: Positive = 230.0
+    """From line to neutral. It turns power into current."""
+    circuits: dict[Name, Circuit] = Field(default_factory=dict)
+    charge_points: dict[Name, ChargePoints] = Field(default_factory=dict)
     plan_kw: Series | None = None
     """A fixed plan, in place of the dispatcher's."""
     retail_per_kwh: Series | None = None
@@ -34,6 +53,27 @@ class Aggregator(Section):
     """Its generated drivers, by name."""
     log: Log | None = None
     """Its real stays."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is vehicles on ideal chargers, under one constant limit and one price."""
+        extras = (self.building_kw, self.solar_kw, self.export_per_kwh, self.demand_charge_per_kw)
+        return not (
+            any(extras)
+            or self.battery
+            or self.charge_points
+            or isinstance(self.site_limit_kw, Series)
+            or self.export_limit_kw not in (None, self.site_limit_kw)
+            or any(fleet.reserve_soc for fleet in self.fleets.values())
+        )
+
+    @field_validator("site_limit_kw", "export_limit_kw", mode="wrap")
+    @classmethod
+    def _number_or_series(cls, limit: Any, _: Any, info: ValidationInfo) -> Any:
+        """A number stays one, and an error speaks only of the form that was given."""
+        if isinstance(limit, dict | list | Series):
+            return Series.model_validate(limit, context=info.context)
+        return None if limit is None else _LIMIT.validate_python(limit, strict=True)
 
     @model_validator(mode="after")
     def _has_drivers(self) -> Self:

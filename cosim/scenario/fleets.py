@@ -179,6 +179,10 @@ class Fleet(Section):
     """Its standard deviation."""
     target_soc: Share = 0.9
     """The state of charge that drivers want when they leave, within the model's bounds."""
+    reserve_soc: Share = 0.0
+    """A vehicle charges to this at once, under any policy, and is never discharged below it."""
+    charge_points: list[str] = Field(default_factory=list)
+    """The groups of charge points that its drivers use. By default all."""
     notice_h: NotNegative = 24.0
     """How long before a stay the aggregator learns of it."""
     honesty: Honesty = Honesty()
@@ -216,7 +220,7 @@ class Fleet(Section):
         if self.habits is None:
             raise ValueError("the fitted pattern needs habits: `cosim calibrate` writes them")
         unused = {"stays", "visits", "daily_km", "daily_sd_km", "notice_h"}
-        unused |= {"models", "target_soc"} if self.batteries == "ideal" else set()
+        unused |= {"models", "target_soc", "reserve_soc"} if self.batteries == "ideal" else set()
         changed = set(self.model_dump(include=unused, exclude_defaults=True))
         changed |= self._broken_bookings()
         changed |= {"past.soc"} if self.past.soc is not None else set()
@@ -230,6 +234,11 @@ class Fleet(Section):
             raise ValueError("models needs at least one weight above 0")
         if self.past.days * self.stays_a_day > MAX_STAYS:
             raise ValueError(f"past.days gives more than {MAX_STAYS:,} stays to draw: lower it")
+        targets = [self.target_soc if s.target_soc is None else s.target_soc for s in self.windows]
+        if self.reserve_soc > min(targets):
+            raise ValueError(
+                f"reserve_soc ({self.reserve_soc}) is above target_soc ({min(targets)}): lower it"
+            )
         if self.pattern in ("fitted", "acn_workplace"):
             self._check_fitted()
             return self
@@ -245,8 +254,8 @@ class Fleet(Section):
             return self
         if self.visits != Visits():
             raise ValueError('visits applies to pattern = "public" only: set that, or remove it')
-        for stay in self.windows:
-            if stay.max_soc < (self.target_soc if stay.target_soc is None else stay.target_soc):
+        for stay, target_soc in zip(self.windows, targets, strict=True):
+            if stay.max_soc < target_soc:
                 raise ValueError("a stay's max_soc is below its target_soc: lower the target")
         next_arrivals = [stay.arrival_h for stay in self.windows[1:]]
         next_arrivals.append(self.windows[0].arrival_h + 24)

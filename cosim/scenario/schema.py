@@ -48,6 +48,10 @@ class Forecast(Section):
     """The relative standard deviation of the base load's forecast, 24 h ahead."""
     price_error: Share = 0.0
     """The same for the price."""
+    building_error: Share = 0.1
+    """The same for a site's building."""
+    solar_error: Share = 0.2
+    """The same for a site's solar."""
     swap_time_error_h: NotNegative = 1.0
     """The largest error, uniform, in the time of a swap."""
     swap_charge_error: Share = 0.2

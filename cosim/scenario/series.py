@@ -1,5 +1,6 @@
 """Scenario sections for quantities that vary with time."""
 
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -43,6 +44,8 @@ class Series(DataFile):
     """The seconds between the values of a file that has no times."""
     cumulative: bool | None = None
     """Whether a file's energy is a meter's running total. By default the file shows it."""
+    scale: Number = 1.0
+    """A factor on every value: 25 makes a 100 kW array of a 4 kW array's file."""
 
     @model_validator(mode="before")
     @classmethod
@@ -61,7 +64,7 @@ class Series(DataFile):
         if (self.values is None) == (self.file is None):
             raise ValueError("it needs either values or a file: give one of them")
         own = {"file"} if self.file else {"values", "days"}
-        changed = set(self.model_dump(exclude_defaults=True)) - own
+        changed = set(self.model_dump(exclude_defaults=True)) - own - {"scale"}
         if stray := changed & {"days"} if self.file else changed:
             raise ValueError(f"{min(stray)} does not go with {max(own)}: remove it")
         return self
@@ -73,8 +76,11 @@ class Series(DataFile):
     @cached_property
     def _series(self) -> TimeSeries:
         if self.values is not None:
-            return TimeSeries(np.array(self.values), self.days * 86_400 / len(self.values))
+            return TimeSeries(
+                self.scale * np.array(self.values), self.days * 86_400 / len(self.values)
+            )
         series = read_series(Path(str(self.file)), self.reading)
+        series = replace(series, values=self.scale * series.values)
         return series.interpolated() if self.gaps == "interpolate" else series
 
     @property
@@ -85,7 +91,7 @@ class Series(DataFile):
     def on(self, timeline: Timeline) -> np.ndarray:
         """The mean in each period, which conserves energy."""
         if self.values is not None:
-            return timeline.daily(self.values, self.days)
+            return timeline.daily(self.values, self.days) * self.scale
         means = period_means(self.read(), timeline, self.first_day, str(self.file))
         return np.round(means * self.read().to_kw_or_per_kwh, 9)
 

@@ -17,7 +17,8 @@ from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import AggregatorObservation, SiteObservation, read_only
 from cosim.policy.roles import SitePolicy
 from cosim.scenario.aggregators import Aggregator
-from cosim.world.bookings import Bookings
+from cosim.scenario.series import Series
+from cosim.world.bookings import Bookings, admitted
 from cosim.world.chargers import Chargers
 from cosim.world.clock import Instant, Phase
 from cosim.world.ended_stays import EndedStayLog
@@ -49,13 +50,14 @@ class AggregatorSite(Site):
         stays: Stays,
         tariff: Tariff,
         is_perfect: bool,
+        chargers: Chargers | None = None,
     ) -> None:
         rows = stays.rows
         assert isinstance(caller.policy, SitePolicy)
-        past_target = caller.policy.charges_past_target
-        chargers = Chargers(
-            stays.vehicles, len(rows), settings.site_limit_kw, timeline.step_ms, past_target
-        )
+        if chargers is None:
+            limit_kw, past_target = settings.site_limit_kw, caller.policy.charges_past_target
+            assert not isinstance(limit_kw, Series)
+            chargers = Chargers(stays.vehicles, len(rows), limit_kw, timeline.step_ms, past_target)
         super().__init__(env, timeline, settings, caller, chargers, tariff.billing)
         self.stays, self.charger_count, self.tariff = stays, settings.chargers, tariff
         self.counts_wear = settings.count_wear
@@ -81,9 +83,9 @@ class AggregatorSite(Site):
         )
         self._ended: list[int] = []
         self._ended_log = EndedStayLog(stays.earlier)
-        self._bounds_kwh = [
-            (self.chargers.batteries[name], rows[name]) for name in ("target_kwh", "max_kwh")
-        ]
+        self._by_stay = {name: rows[name] for name in ("target_kwh", "max_kwh")}
+        """The columns of a battery that each stay sets anew."""
+        self._booked_by_stay = self._by_stay
         env.process(self._drivers())
 
     def observe(self, shared: dict[str, Any], looks_ahead: bool) -> AggregatorObservation:
@@ -93,7 +95,7 @@ class AggregatorSite(Site):
         states = self.chargers.batteries.take(self._vehicle[plugged_in])
         return AggregatorObservation(
             **shared,
-            **self._site_fields(shared["period"]),
+            **self._site_fields(shared),
             **self.tariff.observed(shared["period"], shared["price_per_kwh"]),
             ended=self._ended_log.table,
             _connected=self._table(plugged_in, states, self._arrival_ms, self._told_ms),
@@ -109,7 +111,7 @@ class AggregatorSite(Site):
 
     def on_arrival(self, stays: np.ndarray) -> Vehicles:
         """The vehicles of past stays, as they were when they came."""
-        states = self._declared_states(stays)
+        states = self._states(stays, self._by_stay)
         states["stored_kwh"] = self.arrival_kwh[stays]
         return self._table(stays, states, self._arrival_ms, self.declared_ms)
 
@@ -142,15 +144,26 @@ class AggregatorSite(Site):
 
     def _plug_in(self, stay: int) -> None:
         vehicle, chargers = self._drive(stay), self.chargers
-        if chargers.count == self.charger_count:
+        if not self._finds_charger(stay):
             self.outcome[stay] = _TURNED_AWAY
             return
         self.outcome[stay], self._is_plugged_in[vehicle] = _PLUGGED_IN, True
-        for of_battery, of_stay in self._bounds_kwh:
+        for of_battery, of_stay in self._set_at_plug_in:
             of_battery[vehicle] = of_stay[stay]
         chargers.connect(stay, vehicle, self.now_ms)
         if self._is_listening():
             self._tell("plug_in", stay, 0.0, self._told_ms.item(stay) / HOUR_MS)
+
+    @cached_property
+    def _set_at_plug_in(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(self.chargers.batteries[name], each) for name, each in self._by_stay.items()]
+
+    def _finds_charger(self, stay: int) -> bool:
+        return self.chargers.count != self.charger_count
+
+    def _admitted(self) -> np.ndarray:
+        """Which stays will find a charger."""
+        return admitted(self.stays.rows, self.charger_count)
 
     def _unplug(self, stay: int) -> None:
         if not self.chargers.is_connected[stay]:
@@ -194,13 +207,13 @@ class AggregatorSite(Site):
 
     @cached_property
     def _bookings(self) -> Bookings:
-        return Bookings(self.stays.rows, self.charger_count, self._is_perfect)
+        return Bookings(self.stays.rows, self._admitted() if self._is_perfect else None)
 
     def _expected(self) -> Vehicles:
         bookings, timeline = self._bookings, self.timeline
         stays = bookings.expected(self.now_ms, self.now_ms + timeline.horizon * timeline.step_ms)
         vehicles = self._vehicle[stays]
-        states = self._declared_states(stays)
+        states = self._states(stays, self._booked_by_stay)
         # A vehicle with a stay before this one is assumed to leave that at its target.
         is_next = np.zeros(len(stays), dtype=bool)
         is_next[np.unique(vehicles, return_index=True)[1]] = True
@@ -209,13 +222,15 @@ class AggregatorSite(Site):
             states["stored_kwh"],
             self.stays.rows["previous_target_kwh"][stays],
         )
-        states["stored_kwh"] = np.maximum(leaves_kwh - bookings.trip_kwh[stays], states["min_kwh"])
+        states["stored_kwh"] = np.maximum(
+            leaves_kwh - bookings.trip_kwh[stays], self._min_kwh[vehicles]
+        )
         return self._table(stays, states, bookings.arrival_ms, bookings.departure_ms)
 
-    def _declared_states(self, stays: np.ndarray) -> np.ndarray:
+    def _states(self, stays: np.ndarray, by_stay: dict[str, np.ndarray]) -> np.ndarray:
         states = self.chargers.batteries.take(self._vehicle[stays])
-        for name in ("target_kwh", "max_kwh"):
-            states[name] = self.stays.rows[name][stays]
+        for name, column in by_stay.items():
+            states[name] = column[stays]
         return states
 
     def _table(
@@ -232,6 +247,7 @@ class AggregatorSite(Site):
             arrival_h=read_only(arrival_ms[stays] / HOUR_MS),
             declared_departure_h=read_only(departure_ms[stays] / HOUR_MS),
             driver=drivers,
+            charge_point=states["charge_point"],
             wear=read_only(self._wear[drivers]),
             declared_so_far_h=read_only(self._declared_h[drivers]),
             missed_so_far_h=read_only(self._missed_h[drivers]),

@@ -1,4 +1,4 @@
-"""The stretches of time in which no price changes. Meters are read at the end of each."""
+"""The slots of time in which no price, limit or other load changes. Meters are read after each."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.base.timeline import MINUTE_MS, Timeline
+from cosim.base.timeline import MINUTE_MS, QUARTER_MS, Timeline
 from cosim.scenario.series import Series
 
 GRID_PRICE = "prices.per_kwh"
@@ -14,23 +14,34 @@ GRID_PRICE = "prices.per_kwh"
 
 @dataclass(frozen=True)
 class Billing:
-    """A slot is a period, or a part of one in which a price changes."""
+    """A slot is a period, or a part of one in which a price or a site's power changes, or a
+    quarter hour begins at a site that keeps its peak.
+    """
 
     start_ms: np.ndarray
     period: np.ndarray
     prices: dict[str, np.ndarray]
     """By scenario key, and then by slot."""
+    powers: dict[str, np.ndarray]
+    """The same for sites' buildings, solar and limits."""
     finer_than_periods: list[str]
-    """The keys of the prices that change within a period."""
+    """The keys of those that change within a period."""
 
     @classmethod
-    def of(cls, prices: Mapping[str, Series], timeline: Timeline) -> "Billing":
-        ticks_ms = [_tick_ms(each, timeline) for each in prices.values()]
+    def of(
+        cls,
+        prices: Mapping[str, Series],
+        powers: Mapping[str, Series],
+        timeline: Timeline,
+        by_quarter_hours: bool,
+    ) -> "Billing":
+        series = {**prices, **powers}
+        ticks_ms = [_tick_ms(each, timeline) for each in series.values()]
         tick_ms = math.gcd(timeline.step_ms, *ticks_ms)
         per_period = timeline.step_ms // tick_ms
         ticks = Timeline(timeline.start, tick_ms, timeline.periods * per_period, 0)
         by_tick = {
-            key: each.on(ticks if per_period > 1 else timeline) for key, each in prices.items()
+            key: each.on(ticks if per_period > 1 else timeline) for key, each in series.items()
         }
         starts_period = np.arange(ticks.periods) % per_period == 0
         changes = {
@@ -38,10 +49,14 @@ class Billing:
             for key, each in by_tick.items()
         }
         first = np.flatnonzero(np.logical_or.reduce([starts_period, *changes.values()]))
+        start_ms = first * tick_ms
+        if by_quarter_hours:
+            start_ms = np.union1d(start_ms, timeline.quarter_hours_ms())
         return cls(
-            first * tick_ms,
-            first // per_period,
-            {key: each[first] for key, each in by_tick.items()},
+            start_ms,
+            start_ms // timeline.step_ms,
+            {key: by_tick[key][start_ms // tick_ms] for key in prices},
+            {key: by_tick[key][start_ms // tick_ms] for key in powers},
             [key for key, each in changes.items() if each.any()],
         )
 
@@ -55,7 +70,7 @@ def _tick_ms(series: Series, timeline: Timeline) -> int:
         return timeline.step_ms
     steps = series.read()
     # Zones differ from one another by whole quarter hours.
-    offsets_ms = [15 * MINUTE_MS, round(steps.step_s * 1000)] + [
+    offsets_ms = [QUARTER_MS, round(steps.step_s * 1000)] + [
         (each - each.normalize()).value // 10**6 for each in (timeline.start, steps.start) if each
     ]
     tick_ms = math.gcd(*offsets_ms)

@@ -13,10 +13,11 @@ GRACE_MS = HOUR_MS
 class Bookings:
     """Drivers' word, as far as it has been given; or, with perfect foresight, the truth."""
 
-    def __init__(self, stays: np.ndarray, chargers: int | None, is_perfect: bool) -> None:
+    def __init__(self, stays: np.ndarray, truly_admitted: np.ndarray | None) -> None:
+        """`truly_admitted` is given with perfect foresight alone."""
         self._true_arrival_ms = stays["arrival_ms"]
-        if is_perfect:
-            self.arrival_ms = np.where(_admitted(stays, chargers), stays["arrival_ms"], NEVER)
+        if truly_admitted is not None:
+            self.arrival_ms = np.where(truly_admitted, stays["arrival_ms"], NEVER)
             self.departure_ms, self.trip_kwh = stays["departure_ms"], stays["trip_kwh"]
             self._known_ms = np.zeros(len(stays), np.int64)
         else:
@@ -35,14 +36,14 @@ class Bookings:
         return due[is_open & (self._known_ms[due] <= now_ms)]
 
 
-def _admitted(stays: np.ndarray, chargers: int | None) -> np.ndarray:
-    admitted = stays["arrival_ms"] < NEVER
+def admitted(stays: np.ndarray, chargers: int | None) -> np.ndarray:
+    is_in = stays["arrival_ms"] < NEVER
     if chargers is not None:
         busy_until_ms: list[int] = []
-        for stay in np.argsort(stays["arrival_ms"], kind="stable")[: admitted.sum()].tolist():
+        for stay in np.argsort(stays["arrival_ms"], kind="stable")[: is_in.sum()].tolist():
             while busy_until_ms and busy_until_ms[0] <= stays["arrival_ms"][stay]:
                 heapq.heappop(busy_until_ms)
-            admitted[stay] = len(busy_until_ms) < chargers
-            if admitted[stay]:
+            is_in[stay] = len(busy_until_ms) < chargers
+            if is_in[stay]:
                 heapq.heappush(busy_until_ms, stays["departure_ms"][stay])
-    return admitted
+    return is_in

@@ -17,6 +17,9 @@ class Chargers:
     An event costs O(1), unless it upsets a balance of charging against discharging at the limit.
     """
 
+    keeps_rows_steady = False
+    """Whether a row of the ledger has one power throughout, but for a step of taper."""
+
     def __init__(
         self,
         specs: np.ndarray,
@@ -59,6 +62,9 @@ class Chargers:
     @property
     def spare_kw(self) -> float:
         return max(self.limit_kw - self._charging_kw + self._discharging_kw, 0.0)
+
+    def spare_for_kw(self, visit: int) -> float:
+        return self.spare_kw
 
     @property
     def hands_on(self) -> bool:
@@ -114,7 +120,13 @@ class Chargers:
         if now_ms != self._settled_ms:
             self._reserve(len(batteries))
             self._rows = physics.settle_all(
-                self.batteries, batteries, now_ms, self._ledger, self._rows, self._first_open_row
+                self.batteries,
+                batteries,
+                now_ms,
+                self._ledger,
+                self._rows,
+                self._first_open_row,
+                self.keeps_rows_steady,
             )
             self._settled_ms = now_ms
         if closes_rows:
@@ -123,16 +135,20 @@ class Chargers:
 
     def set_all(self, requested_kw: np.ndarray, now_ms: int) -> None:
         """New set points for `connected()`."""
-        batteries = self.settle_all(now_ms)
-        if self._past_target:
-            bound_kwh = self.batteries["max_kwh" if self._goes_on else "target_kwh"]
-            self.batteries["ceiling_kwh"][batteries] = bound_kwh[batteries]
+        batteries = self._settled_for_commands(now_ms)
         if self.shares_by:
             self.batteries["requested_kw"][batteries], self._steady = requested_kw, False
             return
         self._charging_kw, self._discharging_kw, self._steady = physics.command_all(
             self.batteries, batteries, requested_kw, self.limit_kw, self._hours_left(now_ms)
         )
+
+    def _settled_for_commands(self, now_ms: int) -> np.ndarray:
+        batteries = self.settle_all(now_ms)
+        if self._past_target:
+            bound_kwh = self.batteries["max_kwh" if self._goes_on else "target_kwh"]
+            self.batteries["ceiling_kwh"][batteries] = bound_kwh[batteries]
+        return batteries
 
     def share(self, now_ms: int) -> int:
         """Shares the limit among the standing requests. Returns when to do so again."""

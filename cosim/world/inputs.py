@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 DEFAULT_START = pd.Timestamp("2026-03-02")
 DAY = pd.Timedelta(days=1)
+AT_THE_METER = (".building_kw", ".solar_kw", ".site_limit_kw", ".export_limit_kw")
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,15 @@ def read_inputs(scenario: Scenario) -> Inputs:
             if section.gaps == "interpolate":
                 notes.append(f"{key}: gaps in {Path(section.file).name} are interpolated.")
     series = {key: each for key, each in sections_in(scenario) if isinstance(each, Series)}
-    billing = Billing.of({key: series[key] for key in series if key.endswith("per_kwh")}, timeline)
+    billing = Billing.of(
+        {key: series[key] for key in series if key.endswith("per_kwh")},
+        {key: series[key] for key in series if key.endswith(AT_THE_METER)},
+        timeline,
+        by_quarter_hours=not all(each.is_plain for each in scenario.aggregators.values()),
+    )
     notes += [
-        f"{key} changes within periods. Bills follow each change, but policies and the time "
-        "series have each period's mean."
+        f"{key} changes within periods. Meters and bills follow each change, but policies and "
+        "the time series have each period's mean."
         for key in billing.finer_than_periods
     ]
     return Inputs(scenario, timeline, grid, logs, billing, list(dict.fromkeys(notes)))

@@ -21,6 +21,7 @@ BATTERY = np.dtype(
         ("visit", "i8"),
         ("last_row", "i8"),
         ("has_discharged", "i8"),
+        ("charge_point", "i8"),
     ]
 )
 
@@ -145,12 +146,14 @@ def abilities(
 
 @compiled
 def easing_in_ms(batteries: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """How soon each settled battery stops by itself, or falls a taper step below its set point."""
+    """How soon each settled battery stops, reaches its reserve, or tapers by a step."""
     times_ms = np.empty(len(indices))
     for position, index in enumerate(indices):
         battery = batteries[index]
         power_kw, goal_kwh, hours = battery["setpoint_kw"], battery["ceiling_kwh"], np.inf
         if power_kw > 0:
+            if battery["stored_kwh"] < battery["min_kwh"] - 1e-9:
+                goal_kwh = min(goal_kwh, battery["min_kwh"])
             if battery["taper_from_kwh"] < goal_kwh:
                 rate_per_h, zero_kwh = _taper_line(battery)
                 eased_kw = power_kw - TAPER_STEP * battery["max_charge_kw"]
@@ -212,13 +215,17 @@ def settle_all(
     ledger: np.ndarray,
     rows: int,
     first_open_row: int,
+    steady: bool,
 ) -> int:
-    """A battery's last row is lengthened if it is open and alike, which keeps the ledger short."""
+    """A battery's last row is lengthened if it is open and alike, which keeps the ledger short.
+
+    With `steady`, its power must be the same too.
+    """
     for index in indices:
         last_row = batteries[index]["last_row"]
         if settle(batteries, index, now_ms, ledger, rows) == rows:
             continue
-        if last_row >= first_open_row and _joined(ledger[last_row], ledger[rows]):
+        if last_row >= first_open_row and _joined(ledger[last_row], ledger[rows], steady):
             batteries[index]["last_row"] = last_row
         else:
             rows += 1
@@ -226,12 +233,15 @@ def settle_all(
 
 
 @compiled
-def _joined(row: np.void, after: np.void) -> bool:
+def _joined(row: np.void, after: np.void, steady: bool) -> bool:
     is_alike = (
         row["end_ms"] == after["start_ms"]
         and row["requested_kw"] == after["requested_kw"]
         and (row["grid_kwh"] == 0) == (after["grid_kwh"] == 0)
     )
+    if is_alike and steady:
+        rate = row["grid_kwh"] / (row["end_ms"] - row["start_ms"])
+        is_alike = abs(rate * (after["end_ms"] - after["start_ms"]) - after["grid_kwh"]) < 1e-9
     if is_alike:
         share = (after["end_ms"] - after["start_ms"]) / (after["end_ms"] - row["start_ms"])
         row["refused_kw"] += share * (after["refused_kw"] - row["refused_kw"])

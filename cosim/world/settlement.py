@@ -46,7 +46,7 @@ def settle(site: AggregatorSite, regulation_revenue: float = 0.0) -> Settlement:
     bills["wear_cost"] = chargers.visits["wear"] * replacement_cost
     side_payment = _side_payments(site, bills)
 
-    grid_receives = float(site.energy_cost.sum()) - regulation_revenue
+    grid_receives = float(site.energy_cost.sum()) + site.demand_cost - regulation_revenue
     sales = (site.net_kwh + site.fed_kwh) @ retail_per_kwh
     purchases = site.fed_kwh @ discharge_per_kwh
     return Settlement(

@@ -9,7 +9,7 @@ import simpy
 
 from cosim.base.errors import suggestion
 from cosim.behaviour.fleets import draw_fleet
-from cosim.behaviour.logged import logged_stays
+from cosim.behaviour.logged import logged_stays, logged_within
 from cosim.behaviour.stays import join_fleets
 from cosim.behaviour.streams import Streams
 from cosim.behaviour.swaps import draw_requests
@@ -23,6 +23,7 @@ from cosim.scenario.section import PolicyChoice
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
 from cosim.world.conditions import Conditions
+from cosim.world.equipped_site import EquippedSite
 from cosim.world.inputs import Inputs
 from cosim.world.regulation import RegulationStage
 from cosim.world.settlement import Settlement, settle
@@ -54,6 +55,7 @@ class Simulation:
         self.aggregators = [self._aggregator(name) for name in scenario.aggregators]
         self.stations = [self._station(name) for name in scenario.stations]
         self.sites: list[Site] = [*self.aggregators, *self.stations]
+        self.equipped = [site for site in self.aggregators if isinstance(site, EquippedSite)]
         self.network = self._network()
         self.settlements: dict[str, Settlement] = {}
         rolling = scenario.dispatcher.rolling
@@ -68,8 +70,13 @@ class Simulation:
 
     @property
     def ev_kw(self) -> np.ndarray:
-        """The metered power of all sites, by period."""
+        """The power of all sites' vehicles, by period."""
         return sum((site.power_kw for site in self.sites), np.zeros(self.timeline.periods))
+
+    @property
+    def meter_kw(self) -> np.ndarray:
+        """The same with their buildings, solar and batteries."""
+        return sum((site.meter_kw for site in self.sites), np.zeros(self.timeline.periods))
 
     def run(self, progress: Progress | None = None) -> None:
         self.env.run(until=self.env.process(self._periods(progress)))
@@ -92,6 +99,9 @@ class Simulation:
         yield Instant(self.env, 0, Phase.CONTROL)
         for period in range(self.timeline.periods):
             shared = self.conditions.observed(period)
+            if self.equipped:
+                others_kw = sum(site.forecasts.other_load_kw(period) for site in self.equipped)
+                shared["base_load_kw"] = read_only(shared["base_load_kw"] + others_kw)
             day_ahead = self.day_ahead if self.day_ahead and self.day_ahead.is_due(period) else None
             wants_offers = bool(self._dispatcher or day_ahead)
             views = {
@@ -122,7 +132,7 @@ class Simulation:
         self._close()
 
     def _price_changes(self) -> Generator[simpy.Event, None, None]:
-        """Reads the meters when a price changes within a period."""
+        """Reads the meters when a slot of billing ends within a period."""
         start_ms = self.inputs.billing.start_ms
         for time_ms in start_ms[start_ms % self.timeline.step_ms > 0].tolist():
             yield Instant(self.env, time_ms, Phase.PRICE_CHANGE)
@@ -190,22 +200,21 @@ class Simulation:
             )
             for fleet_name, fleet in settings.fleets.items()
         ]
+        groups, start_empty = None, scenario.time.start_empty
         if settings.log:
             log = self.inputs.logs[name]
-            fleets.append(logged_stays(log, settings.log, timeline, scenario.time.start_empty))
+            fleets.append(logged_stays(log, settings.log, timeline, start_empty))
+            if "charge_point" in log.stays:
+                within = logged_within(log, timeline, timeline.reach_ms, start_empty)
+                groups = log.stays.charge_point.to_numpy(object)[within]
         caller = self._caller(name, "aggregator", settings.policy)
         tariff = Tariff(
             name, settings, self.conditions.price_per_kwh, timeline, self.inputs.billing
         )
-        return AggregatorSite(
-            self.env,
-            timeline,
-            settings,
-            caller,
-            join_fleets(fleets),
-            tariff,
-            scenario.forecast.is_perfect,
-        )
+        parts = self.env, timeline, settings, caller, join_fleets(fleets), tariff
+        if settings.is_plain:
+            return AggregatorSite(*parts, scenario.forecast.is_perfect)
+        return EquippedSite(*parts, scenario.forecast, groups, self.streams.of("aggregator", name))
 
     def _station(self, name: str) -> StationSite:
         settings = self.scenario.stations[name]

@@ -53,7 +53,8 @@ class Site(ABC):
         self.name, self.bus = caller.agent, settings.bus
         self.env, self.timeline, self.caller, self.policy = env, timeline, caller, policy
         self.chargers = chargers
-        self.power_kw = np.zeros(timeline.periods)
+        self.meter_kw = self.power_kw = np.zeros(timeline.periods)
+        """By period: all that passes the meter, and the batteries' part of it."""
         self._shown_kw = np.zeros(timeline.periods)  # a policy can make its view writable
         self.billing, self._slot = billing, 0
         self.net_kwh, self.fed_kwh = np.zeros((2, len(billing.period)))
@@ -73,12 +74,16 @@ class Site(ABC):
     def now_ms(self) -> int:
         return self.env.now  # type: ignore[return-value]
 
+    @property
+    def demand_cost(self) -> float:
+        return 0.0
+
     @abstractmethod
     def observe(self, shared: dict[str, Any], looks_ahead: bool) -> SiteObservation:
         """The policy's view at the start of a period, made of copies."""
 
-    def _site_fields(self, period: int) -> dict[str, Any]:
-        plan_kw = self._fixed_plan_kw
+    def _site_fields(self, shared: dict[str, Any]) -> dict[str, Any]:
+        period, plan_kw = shared["period"], self._fixed_plan_kw
         if plan_kw is not None:
             plan_kw = read_only(plan_kw[period : period + self.timeline.horizon].copy())
         return {
@@ -121,11 +126,15 @@ class Site(ABC):
         )
         self._request(requested_kw, method)
 
-    def _request(self, requested_kw: np.ndarray, method: str) -> None:
+    def _checked_way(self, method: str) -> str | None:
         way = self._way = self.policy.shares_by
         if way not in _WAYS:
             problem = f"with shares_by = {way!r:.40}. Set it to one of {_WAYS}"
             raise self.caller.misuse(method, self.now_ms / HOUR_MS, problem)
+        return way
+
+    def _request(self, requested_kw: np.ndarray, method: str) -> None:
+        way = self._checked_way(method)
         is_moot = way == BY_REQUEST and self.chargers.limit_kw == math.inf
         self.chargers.shares_by = None if is_moot else way
         self.chargers.set_all(requested_kw, self.now_ms)
@@ -143,13 +152,17 @@ class Site(ABC):
             period = self.billing.period[slot]
             self.net_kwh[slot], self.fed_kwh[slot] = net_kwh, fed_kwh
             self.power_kw[period] += net_kwh / self.timeline.step_h
-            self.energy_cost[period] += net_kwh * self.billing.prices[GRID_PRICE][slot]
+            self._bill(slot, net_kwh)
+
+    def _bill(self, slot: int, net_kwh: float) -> None:
+        billing = self.billing
+        self.energy_cost[billing.period[slot]] += net_kwh * billing.prices[GRID_PRICE][slot]
 
     def close_period(self, period: int) -> float:
-        """Reads the meter, and returns the period's mean power."""
+        """Reads the meter, and returns its mean power in the period."""
         self.read_meter()
         self._shown_kw[period] = self.power_kw[period]
-        return self.power_kw[period]
+        return self.meter_kw[period]
 
     def _share(self) -> None:
         self._share_at(self.chargers.share(self.now_ms))
@@ -205,8 +218,6 @@ class Site(ABC):
             return
         if self._reacts:
             self._react(kind, visit, power_kw, declared_departure_h)
-            if self.policy.shares_by != self._way:
-                self._request(self.chargers.requests_kw(), "react")
         if kind == "plug_in" and self.chargers.hands_on:
             self._admit(visit)
         if self.chargers.shares_by and self.chargers.is_sharing_due():
@@ -228,7 +239,7 @@ class Site(ABC):
             visit,
             time_h,
             power_kw,
-            chargers.spare_kw,
+            chargers.spare_for_kw(visit),
             rating_kw,
             needed_kwh,
             declared_departure_h,
@@ -237,8 +248,13 @@ class Site(ABC):
             else needed_kwh / rating_kw,
         )
         changes = self.caller.call("react", time_h, event)
-        if changes is None or (type(changes) is dict and not changes):
-            return
+        if not (changes is None or (type(changes) is dict and not changes)):
+            self._change(changes, time_h)
+        if self.policy.shares_by != self._way:
+            self._request(chargers.requests_kw(), "react")
+
+    def _change(self, changes: Any, time_h: float) -> None:
+        chargers = self.chargers
         try:
             wanted = [(int(each), float(kw)) for each, kw in changes.items()]
         except (AttributeError, TypeError, ValueError):

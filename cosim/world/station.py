@@ -91,7 +91,7 @@ class StationSite(Site):
         in_line = self.swaps[np.array(self.backlog, dtype=int)]
         return StationObservation(
             **shared,
-            **self._site_fields(shared["period"]),
+            **self._site_fields(shared),
             _connected=Batteries(
                 **battery_columns(chargers.batteries.take(chargers.battery_of[racked])),
                 id=read_only(racked.copy()),

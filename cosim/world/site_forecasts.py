@@ -1,0 +1,110 @@
+"""What a policy is told of its site's meter and limits."""
+
+import numpy as np
+
+from cosim.base.timeline import Timeline
+from cosim.behaviour.streams import Streams
+from cosim.policy.limits import Limits, connection_row
+from cosim.policy.meter import Meter
+from cosim.policy.observations import SiteFacts, read_only
+from cosim.scenario.aggregators import Aggregator
+from cosim.scenario.schema import Forecast
+from cosim.scenario.series import Series
+from cosim.world.charge_points import Wiring
+from cosim.world.forecast_errors import ForecastErrors
+from cosim.world.site_meter import SiteMeter
+
+
+class SiteForecasts:
+    """The limits and the export price are known. Building and solar are forecast with error."""
+
+    def __init__(
+        self,
+        settings: Aggregator,
+        meter: SiteMeter,
+        wiring: Wiring,
+        forecast: Forecast,
+        timeline: Timeline,
+        streams: Streams,
+    ) -> None:
+        def by_period(value: Series | float | None, default: float | np.ndarray) -> np.ndarray:
+            if isinstance(value, Series):
+                return value.on(timeline)
+            return np.full(len(timeline.times), default if value is None else value, float)
+
+        self._meter, self._timeline = meter, timeline
+        self._is_perfect = forecast.is_perfect
+        self._building_kw = by_period(settings.building_kw, 0)
+        self._solar_kw = by_period(settings.solar_kw, 0)
+        self._export_per_kwh = (
+            settings.export_per_kwh.on(timeline) if settings.export_per_kwh else None
+        )
+        self._import_kw = by_period(settings.site_limit_kw, np.inf)
+        self._export_kw = by_period(settings.export_limit_kw, self._import_kw)
+        firsts = meter.billing.period.searchsorted(np.arange(timeline.periods))
+        self._import_kw[: len(firsts)] = np.minimum.reduceat(meter.import_limit_kw, firsts)
+        self._export_kw[: len(firsts)] = np.minimum.reduceat(meter.export_limit_kw, firsts)
+        self._errors = [
+            ForecastErrors(error * (kw.any() and not self._is_perfect), timeline, streams, purpose)
+            for error, kw, purpose in (
+                (forecast.building_error, self._building_kw, "building error"),
+                (forecast.solar_error, self._solar_kw, "solar error"),
+            )
+        ]
+        self._names = wiring.limit_names
+        self._by_point = read_only(wiring.coefficients.copy())
+        self._min_kw = read_only(wiring.min_kw.copy())
+        self._bound = np.repeat(np.append(0, wiring.limit_a)[:, None], timeline.horizon, axis=1)
+
+    def other_load_kw(self, period: int) -> np.ndarray:
+        """The forecast of the meter without vehicles and battery."""
+        building_kw, solar_kw = self._building_and_solar_kw(period)
+        floor_kw = np.minimum(building_kw, -self._export_kw[period : period + len(solar_kw)])
+        return np.maximum(building_kw - solar_kw, floor_kw)
+
+    def facts(self, period: int, price_per_kwh: np.ndarray) -> SiteFacts:
+        meter, ahead = self._meter, slice(period, period + self._timeline.horizon)
+        building_kw, solar_kw = self._building_and_solar_kw(period)
+        import_kw, export_kw = self._import_kw[ahead].copy(), self._export_kw[ahead].copy()
+        room_kw = import_kw - building_kw + solar_kw
+        if meter.battery:
+            room_kw[0] += meter.battery.gives_kw(self._timeline.step_h)
+        room_kw = np.maximum(room_kw, 0)
+        export_room_kw = np.maximum(export_kw + building_kw - solar_kw, 0)
+        base, bound = np.zeros(self._bound.shape), self._bound.copy()
+        base[0], bound[0] = connection_row(room_kw, export_room_kw)
+        month, peak_cost_per_kw = meter.peaks.ahead(period)
+        own_price = self._export_per_kwh
+        return SiteFacts(
+            room_kw=read_only(room_kw),
+            export_room_kw=read_only(export_room_kw),
+            limits=Limits(
+                names=self._names,
+                base=read_only(base),
+                bound=read_only(bound),
+                _by_point=self._by_point,
+                _min_kw=self._min_kw,
+            ),
+            meter=Meter(
+                building_kw=read_only(building_kw),
+                solar_kw=read_only(solar_kw),
+                import_limit_kw=read_only(import_kw),
+                export_limit_kw=read_only(export_kw),
+                export_per_kwh=price_per_kwh
+                if own_price is None
+                else read_only(own_price[ahead].copy()),
+                battery=meter.battery.shown() if meter.battery else None,
+                month=read_only(month),
+                peak_cost_per_kw=read_only(peak_cost_per_kw),
+                peak_so_far_kw=meter.peaks.so_far_kw,
+                quarter_so_far_kwh=meter.peaks.quarter_kwh,
+            ),
+        )
+
+    def _building_and_solar_kw(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        meter, ahead = self._meter, slice(period, period + self._timeline.horizon)
+        building_kw = self._building_kw[ahead] * np.maximum(self._errors[0].bias(period), 0)
+        solar_kw = self._solar_kw[ahead] * np.maximum(self._errors[1].bias(period), 0)
+        if not self._is_perfect:
+            building_kw[0], solar_kw[0] = meter.building_kw[meter.slot], meter.solar_kw[meter.slot]
+        return building_kw, solar_kw

@@ -1,0 +1,243 @@
+"""Chargers on circuits, behind a meter that they share."""
+
+import math
+
+import numpy as np
+
+from cosim.base import fitting
+from cosim.base.phases import LINES
+from cosim.base.timeline import NEVER, Timeline
+from cosim.world import granting, physics, sharing
+from cosim.world.charge_points import Wiring
+from cosim.world.chargers import EXACT_SHARING, Chargers
+from cosim.world.granting import GAINED_KWH, HANDED_KW, IS_URGENT, MIN_KW, WANTED_KW
+from cosim.world.site_battery import TICK_H
+from cosim.world.site_meter import SiteMeter
+
+
+class WiredChargers(Chargers):
+    """Holds every limit at every instant, by fitting all set points anew whenever one may change.
+
+    `share` does that. It must follow every event and command, and come again when it says.
+    """
+
+    keeps_rows_steady = True
+
+    def __init__(
+        self,
+        specs: np.ndarray,
+        visits: int,
+        timeline: Timeline,
+        past_target: bool,
+        wiring: Wiring,
+        meter: SiteMeter,
+    ) -> None:
+        super().__init__(specs, visits, None, timeline.step_ms, past_target)
+        self.wiring, self.meter, self.rounds_up = wiring, meter, False
+        self.reach_kw = 1.0 + np.maximum(specs["max_charge_kw"], specs["max_discharge_kw"]).sum()
+        self.peak_a = np.zeros((timeline.periods, len(wiring.limit_a)))
+        """The highest current on each line of each circuit, by period."""
+        self.held_ms = np.zeros((visits, 1 + len(wiring.circuits)), np.int64)
+        """By visit, how long the connection and each circuit kept it from drawing more."""
+        self._asked_kw, self._standing_kw = np.zeros((2, len(specs)))
+        """By battery: the policy's request, and that which stands after sharing."""
+        self._load, self._bound = (
+            np.zeros(len(wiring.limit_names), complex),
+            np.append(0.0, wiring.limit_a),
+        )
+        self._has_least, self._room_kw, self._feeds_in = wiring.min_kw.any(), math.inf, False
+        self._current_a = np.zeros(len(wiring.limit_a))
+        self._held: tuple[np.ndarray, np.ndarray] | None = None
+        self._closed_ms, self._slot_kwh = 0, 0.0
+
+    @property
+    def spare_kw(self) -> float:
+        return max(self._room_kw - self._charging_kw + self._discharging_kw, 0.0)
+
+    def spare_for_kw(self, visit: int) -> float:
+        if not self.is_connected[visit] or not self.wiring.circuits:
+            return self.spare_kw
+        return self._spare_kw(self.battery_of[visit], 1.0)
+
+    def next_sharing_ms(self) -> int:
+        """The earliest that is worth the work: a large site waits a little, where that is safe."""
+        if self.count <= EXACT_SHARING or self._feeds_in or self.meter.battery:
+            return self._closed_ms
+        return self._closed_ms + 1000 * self.count // EXACT_SHARING
+
+    def connect(self, visit: int, battery: int, now_ms: int) -> None:
+        super().connect(visit, battery, now_ms)
+        self._asked_kw[battery] = self._standing_kw[battery] = 0.0
+
+    def disconnect(self, visit: int, now_ms: int) -> float:
+        before_kw = super().disconnect(visit, now_ms)
+        self._load -= before_kw * self._coefficients(self.battery_of[visit])
+        return before_kw
+
+    def requests_kw(self) -> np.ndarray:
+        return self._asked_kw[self.battery_of[self.connected()]]
+
+    def set_all(self, requested_kw: np.ndarray, now_ms: int) -> None:
+        batteries = self._settled_for_commands(now_ms)
+        self._asked_kw[batteries] = self._standing_kw[batteries] = requested_kw
+
+    def ask_again(self) -> None:
+        """Lets the requests that were cut stand in full, since the room has changed."""
+        batteries = self.battery_of[self.connected()]
+        self._standing_kw[batteries] = self._asked_kw[batteries]
+
+    def set_one(self, visit: int, requested_kw: float, now_ms: int) -> None:
+        """Where set points stand, it gets only what the others leave."""
+        battery = self.battery_of.item(visit)
+        self._asked_kw[battery] = self._standing_kw[battery] = requested_kw
+        self._feeds_in |= requested_kw < 0
+        if self.shares_by and self.next_sharing_ms() <= now_ms:
+            return
+        self.settle_one(visit, now_ms)
+        before_kw = self.setpoint_kw.item(battery)
+        low_kw = min(before_kw - self._spare_kw(battery, -1.0), 0.0)
+        high_kw = max(before_kw + self._spare_kw(battery, 1.0), 0.0)
+        power_kw = physics.command(self.batteries, battery, requested_kw, low_kw, high_kw, 0.0)
+        if not self.shares_by:
+            self._standing_kw[battery] = power_kw
+        if abs(power_kw) < self.wiring.min_kw[self.batteries["charge_point"][battery]]:
+            self.setpoint_kw[battery] = power_kw = 0.0  # until `share` has had its say
+        self._load += (power_kw - before_kw) * self._coefficients(battery)
+        self._account(before_kw, power_kw, now_ms)
+        if self.next_sharing_ms() > now_ms:
+            self._current_a = np.maximum(self._current_a, np.abs(self._load[1:]))
+
+    def share(self, now_ms: int) -> int:
+        indices = self.close_stretch(now_ms)
+        self._feeds_in = len(indices) > 0 and self._standing_kw[indices].min() < 0
+        # A battery that offsets another must not stop before the next sharing.
+        tick_h = TICK_H * self._feeds_in
+        abilities = physics.abilities(self.batteries, indices, tick_h, tick_h)
+        power_kw, wishes = self._fitted(indices, abilities, now_ms)
+        if self._feeds_in and self._relies_on_offsets(indices, power_kw):
+            abilities = physics.abilities(self.batteries, indices, tick_h, self._hours_left(now_ms))
+            power_kw, wishes = self._fitted(indices, abilities, now_ms)
+        self._commit(indices, abilities, power_kw, wishes)
+
+        wait_ms = self.meter.steady_ms(self._charging_kw - self._discharging_kw)
+        if self._charging_kw or self._discharging_kw:
+            easing_ms = min(physics.easing_in_ms(self.batteries, indices).min(), NEVER)
+            wait_ms = min(wait_ms, max((math.floor if self._feeds_in else math.ceil)(easing_ms), 1))
+        return max(now_ms + wait_ms, self.next_sharing_ms())
+
+    def close_stretch(self, now_ms: int) -> np.ndarray:
+        """Brings batteries and meter up to now. Returns the connected batteries' indices."""
+        indices = self.settle_all(now_ms, closes_rows=False)
+        if now_ms > self._closed_ms:
+            slot_kwh = float(self._ledger["grid_kwh"][self._metered_rows : self._rows].sum())
+            self.meter.close_stretch(now_ms, slot_kwh - self._slot_kwh)
+            if self.wiring.circuits:
+                peak_a = self.peak_a[self._closed_ms // self._step_ms]
+                np.maximum(peak_a, self._current_a, out=peak_a)
+            if self._held:
+                self.held_ms[self._held] += now_ms - self._closed_ms
+            self._closed_ms, self._slot_kwh = now_ms, slot_kwh
+        return indices
+
+    def read_meter(self, now_ms: int) -> tuple[float, float]:
+        self.close_stretch(now_ms)
+        self._slot_kwh = 0.0
+        return super().read_meter(now_ms)
+
+    def _fitted(
+        self, indices: np.ndarray, abilities: np.ndarray, now_ms: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        wiring, batteries = self.wiring, self.batteries
+        wishes = granting.wishes(
+            batteries,
+            indices,
+            self.visits,
+            abilities,
+            self._standing_kw,
+            wiring.min_kw,
+            self.rounds_up,
+        )
+        self._room_kw, export_room_kw = self.meter.room_kw()
+        high_kw, low_kw = min(self._room_kw, self.reach_kw), min(export_room_kw, self.reach_kw)
+        self._load[:] = 0
+        self._load[0], self._bound[0] = (low_kw - high_kw) / 2, (low_kw + high_kw) / 2
+
+        place = fitting.scale_together
+        if self.hands_on:
+            order = sharing.ORDERS.index(str(self.shares_by))
+            ranks = sharing.ranks(
+                order, self.visits, self.connected(), self.due_ms, abilities, now_ms
+            )
+            place, line = fitting.fill_in_order, ranks.argsort(kind="stable")
+        elif self._has_least:  # where not all can be on, those that have had the least are
+            line = wishes[GAINED_KWH].argsort(kind="stable")
+        else:
+            line = np.arange(len(indices))
+        power_kw, points = np.zeros(len(indices)), batteries["charge_point"][indices]
+        limits = points, wiring.coefficients, self._load, self._bound
+        wanted_kw, least_kw = wishes[WANTED_KW], wishes[MIN_KW]
+        if wishes[IS_URGENT].any():
+            is_urgent = wishes[IS_URGENT][line] > 0
+            place(power_kw, wanted_kw, least_kw, line[is_urgent], *limits)
+            place(power_kw, wanted_kw, least_kw, line[~is_urgent], *limits)
+            if self._feeds_in:  # which makes room for them
+                fitting.fill_in_order(power_kw, wanted_kw, least_kw, line[is_urgent], *limits)
+        else:
+            place(power_kw, wanted_kw, least_kw, line, *limits)
+        if self.hands_on:
+            place(power_kw, wishes[HANDED_KW], least_kw, line, *limits)
+        return power_kw, wishes
+
+    def _commit(
+        self, indices: np.ndarray, abilities: np.ndarray, power_kw: np.ndarray, wishes: np.ndarray
+    ) -> None:
+        if self.shares_by != sharing.BY_REQUEST:
+            self._let_stand(indices, power_kw, wishes)
+        self._charging_kw, self._discharging_kw = granting.grant(
+            self.batteries, indices, abilities, power_kw, self._asked_kw
+        )
+        self._current_a = np.abs(self._load[1:])
+        stops = fitting.holding_back(
+            power_kw,
+            abilities[0],
+            wishes[MIN_KW],
+            self.batteries["charge_point"][indices],
+            self.wiring.coefficients,
+            self._load,
+            self._bound,
+        )
+        held = np.flatnonzero(stops >= 0)
+        circuits = (stops[held] + len(LINES) - 1) // len(LINES)
+        self._held = (self.connected()[held], circuits) if len(held) else None
+
+    def _let_stand(self, indices: np.ndarray, power_kw: np.ndarray, wishes: np.ndarray) -> None:
+        """What was handed on becomes the request. Without `shares_by`, what was cut stays so."""
+        if self.hands_on:
+            raised = (power_kw > self._asked_kw[indices]) & (power_kw > 0)
+            own = indices[raised]
+            self._asked_kw[own] = self._standing_kw[own] = power_kw[raised]
+        else:
+            cut = (power_kw != wishes[WANTED_KW]) & (wishes[IS_URGENT] == 0)
+            self._standing_kw[indices[cut]] = power_kw[cut]
+
+    def _relies_on_offsets(self, indices: np.ndarray, power_kw: np.ndarray) -> bool:
+        """Whether a limit could break as a battery tapers."""
+        batteries = self.batteries[indices]
+        if not ((batteries["taper_from_kwh"] < batteries["ceiling_kwh"]) & (power_kw > 0)).any():
+            return False
+        coefficients = self.wiring.coefficients[batteries["charge_point"]]
+        drawn = np.maximum(power_kw, 0) @ coefficients
+        return bool(
+            (np.abs(self._load - drawn) > self._bound + fitting.SLACK).any()
+            or (np.abs(drawn[1:]) > self._bound[1:] + fitting.SLACK).any()
+        )
+
+    def _account(self, before_kw: float, after_kw: float, now_ms: int) -> None:
+        self._charging_kw += max(after_kw, 0.0) - max(before_kw, 0.0)
+        self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
+
+    def _coefficients(self, battery: int) -> np.ndarray:
+        return self.wiring.coefficients[self.batteries["charge_point"][battery]]
+
+    def _spare_kw(self, battery: int, direction: float) -> float:
+        return fitting.spare_kw(self._load, self._bound, self._coefficients(battery), direction)[0]
