@@ -16,6 +16,8 @@ from cosim.cli import app
 from cosim.commands.fair_split import FairSplit
 from cosim.gym import AggregatorEnv
 from cosim.policy.battery_tables import Batteries, EndedStays, Vehicles
+from cosim.policy.limits import Limits
+from cosim.policy.meter import Meter, SiteBattery
 from cosim.policy.network import DcFlow, NetworkModel
 from cosim.policy.observations import Bills
 from cosim.policy.registry import find_policy, registered
@@ -36,8 +38,11 @@ HANDED_OUT = [
     DcFlow,
     EndedStays,
     FairSplit,
+    Limits,
+    Meter,
     NetworkModel,
     RegulationMarket,
+    SiteBattery,
     Units,
     Vehicles,
 ]

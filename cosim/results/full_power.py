@@ -41,7 +41,7 @@ class FullPower:
             elsewhere_kwh[stay] = arrival_kwh - (real_kwh[vehicle] - trip_kwh)
             real_kwh[vehicle] = really_left_kwh[stay]
 
-            batteries = site.chargers.batteries.take(vehicle)
+            batteries = site.batteries_in(stay)
             batteries["stored_kwh"] = np.maximum(best_kwh[vehicle] - trip_kwh, arrival_kwh)
             batteries["ceiling_kwh"] = rows["target_kwh"][stay]
             charging_ms[stay] = _charge(batteries, plugged_ms[stay])

@@ -184,7 +184,8 @@ def _changes(old: dict[str, Any], new: dict[str, Any], after_upgrade: bool) -> I
 def _changed_keys(key: str, before: Any, after: Any, after_upgrade: bool = False) -> Iterator[str]:
     if isinstance(before, dict) and isinstance(after, dict):
         for name in before | after:
-            if name not in before and after_upgrade and not isinstance(after[name], dict):
+            is_table = isinstance(after.get(name), dict) and after[name]
+            if name not in before and after_upgrade and not is_table:
                 continue  # a setting that a later release added; repeating a run will tell
             yield from _changed_keys(
                 f"{key}.{name}".lstrip("."), before.get(name), after.get(name), after_upgrade

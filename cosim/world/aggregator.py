@@ -109,9 +109,13 @@ class AggregatorSite(Site):
             now = dataclasses.replace(now, **self.tariff.observed(now.period, now.price_per_kwh))
         super()._command(now)
 
+    def batteries_in(self, stays: np.ndarray) -> np.ndarray:
+        """Copies of their batteries, with the bounds and ratings of these stays."""
+        return self._states(stays, self._by_stay)
+
     def on_arrival(self, stays: np.ndarray) -> Vehicles:
         """The vehicles of past stays, as they were when they came."""
-        states = self._states(stays, self._by_stay)
+        states = self.batteries_in(stays)
         states["stored_kwh"] = self.arrival_kwh[stays]
         return self._table(stays, states, self._arrival_ms, self.declared_ms)
 

@@ -215,7 +215,7 @@ def settle_all(
     ledger: np.ndarray,
     rows: int,
     first_open_row: int,
-    steady: bool,
+    steady: bool = False,
 ) -> int:
     """A battery's last row is lengthened if it is open and alike, which keeps the ledger short.
 
