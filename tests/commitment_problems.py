@@ -70,6 +70,16 @@ def random_units(random):
     )
 
 
+def random_prices(seed):
+    """For `random_two_stage`, by seller and hour. A unit pays for some of its energy down."""
+    random = np.random.default_rng([seed, 1])
+    return {
+        "unit_pay_per_mw": random.uniform(5, 30, (3, 3)),
+        "vehicle_pay_per_mw": random.uniform(5, 30, (2, 3)),
+        "deployment_cost_per_mwh": random.uniform(0, 80, (2, 3, 3)) - [[[0]], [[60]]],
+    }
+
+
 def random_two_stage(seed):
     """Three units, two groups and three scenarios of three hours, with every limit near."""
     random = np.random.default_rng(seed)

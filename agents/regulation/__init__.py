@@ -9,5 +9,6 @@ From the day ahead to the 5-minute step:
     commitment        the solver's first stage: units and capacity
     recourse          the second stage in each scenario, and `relaxed_recourse`, a cheap bound on it
     decomposition     the two solved together, once for like inputs through `solution_cache`
+    plans             the solution as a schedule and a table
     deployment        the policy `causal`, which shares out each signal
 """

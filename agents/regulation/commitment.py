@@ -54,12 +54,15 @@ class CommitmentProblem:
     price_per_mwh: np.ndarray = field(default_factory=lambda: np.zeros(1))
     units_regulate: bool = True
     vehicles_regulate: bool = True
-    unit_pay_per_mw: float = 0.0
-    vehicle_pay_per_mw: float = 0.0
+    unit_pay_per_mw: float | np.ndarray = 0.0
+    """One price, or a row a unit."""
+    vehicle_pay_per_mw: float | np.ndarray = 0.0
+    """One price, or a row a group."""
     required_mw: np.ndarray | None = None
     """Capacity to hold whatever the scenarios say."""
     scenarios: Scenarios | None = None
-    deployment_cost_per_mwh: float = 0.0
+    deployment_cost_per_mwh: float | np.ndarray = 0.0
+    """One price, or up and down by unit and hour."""
     shortfall_cost_per_mwh: float = 0.0
     wear_segments: int = 4
     sustain_h: float = 0.0
@@ -68,6 +71,10 @@ class CommitmentProblem:
     @property
     def hours(self) -> int:
         return len(self.load_mw)
+
+    @property
+    def deployment_costs_per_mwh(self) -> np.ndarray:
+        return np.broadcast_to(self.deployment_cost_per_mwh, (2, len(self.units), self.hours))
 
     def of_groups(self, name: str) -> np.ndarray:
         """An hourly field of the groups, in MW or MWh: a row a group."""
@@ -100,7 +107,7 @@ class FirstStage:
     def __init__(self, program: Program, problem: CommitmentProblem) -> None:
         self._program, self._problem = program, problem
         self._costs: dict[str, list[Term]] = {}
-        self.on_bounds = _on_bounds(problem)
+        self.on_bounds = on_bounds(problem)
         self.on = program.variables(self.on_bounds[0].shape, *self.on_bounds)
         self.is_open = self.on_bounds[0] < self.on_bounds[1]
         """Where the commitment is still to be decided."""
@@ -260,7 +267,7 @@ def gain_bounds_mwh(group: VehicleGroup, slack_mwh: float = 1e-7) -> tuple[np.nd
     )
 
 
-def _on_bounds(problem: CommitmentProblem) -> tuple[np.ndarray, np.ndarray]:
+def on_bounds(problem: CommitmentProblem) -> tuple[np.ndarray, np.ndarray]:
     """The slack stays on, and so does a unit that idles for nothing."""
     units, state_h, hour = problem.units, problem.state_h[:, None], np.arange(problem.hours)
     idles_free = (units.min_mw <= 0) & (units.cost[:, 0] <= 0) & (problem.state_h > 0)

@@ -8,9 +8,10 @@ import pandas as pd
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from agents.optimisers.failure import SolverFailure
-from agents.regulation.commitment import Capacities, CommitmentProblem
+from agents.regulation.commitment import CommitmentProblem, on_bounds
 from agents.regulation.decomposition import Plan, redispatch, solve_by_decomposition
 from agents.regulation.hourly_system import bus_load_mw, fixed_mw, line_limits
+from agents.regulation.plans import commitment_of, every_unit, plan_table
 from agents.regulation.signal_paths import Scenarios, draw_paths, reduce_paths
 from agents.regulation.solution_cache import solve_once
 from cosim.policy.findings import Chart, Findings
@@ -36,6 +37,7 @@ class StochasticCommitment(DayAheadPolicy):
     share of each rating kept for reactive power. `network = false` leaves out lines and losses.
     Vehicles hold only capacity that they have the energy to deploy for `sustain_h`.
     With `replan`, each hour's outputs and capacities follow the latest forecasts and offers.
+    A plan is repeated for up to `plan_days` days in all, while it fits the units and the load.
     If the solver fails, the day's plan stands; without one, every unit that may run does.
     """
 
@@ -52,23 +54,43 @@ class StochasticCommitment(DayAheadPolicy):
     ramps: bool = True
     network: bool = True
     replan: bool = True
+    plan_days: PositiveInt = 1
 
     def __post_init__(self) -> None:
         self._tables: list[pd.DataFrame] = []
         self._gaps: list[float] = []
-        self._hour = self._plan_hours = self._hours_run = 0
+        self._hour = self._plan_hours = self._hours_run = self._repeats_left = 0
 
     def commit(self, now: DayAheadObservation) -> Commitment:
-        if self._hour == self._plan_hours:
+        schedule = None
+        if self._hour == self._plan_hours and not (schedule := self._repeated(now)):
             self._plan_day(now)
         ahead = np.s_[self._hour :]
-        schedule = Commitment(
-            **{name: _sliced(value, ahead) for name, value in vars(self._day).items()}
-        )
+        day = Commitment(**{name: _sliced(value, ahead) for name, value in vars(self._day).items()})
         if self._hour and self.replan:
-            schedule = self._replanned(now, schedule)
+            try:
+                schedule = commitment_of(redispatch(self._holding(now, day), day.is_on.T), now)
+            except SolverFailure as failure:
+                self.fallbacks[f"{failure}: the day's plan stands"] += 1
         self._hour, self._hours_run = self._hour + 1, self._hours_run + 1
-        return schedule
+        return schedule or day
+
+    def _repeated(self, now: DayAheadObservation) -> Commitment | None:
+        """The last plan again, if it has days left and serves from here without a penalty."""
+        if not self._repeats_left or now.hours != self._plan_hours:
+            return None
+        self._hour, is_on = 0, self._day.is_on.T
+        problem = self._holding(now, self._day)
+        try:
+            plan = redispatch(problem, is_on)
+        except SolverFailure:
+            return None
+        low, high = on_bounds(problem)
+        if ((is_on < low) | (is_on > high)).any() or plan.costs["penalties"].sum() > 1:
+            return None
+        self._repeats_left -= 1
+        self._tables.append(self._tables[-1].assign(time_h=now.time_h + np.arange(now.hours)))
+        return commitment_of(plan, now)
 
     def _plan_day(self, now: DayAheadObservation) -> None:
         self._hour, self._plan_hours, self._scenarios = 0, now.hours, None
@@ -81,10 +103,11 @@ class StochasticCommitment(DayAheadPolicy):
             plan = self._solve(problem)
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: every unit runs, in proportion"] += 1
-            plan = _every_unit(problem)
-        self._day = _commitment(plan, now)
+            plan = every_unit(problem)
+        self._day = commitment_of(plan, now)
+        self._repeats_left = self.plan_days - 1 if np.isfinite(plan.bound) else 0
         self._gaps.append(plan.gap)
-        self._tables.append(_table(plan, problem, now))
+        self._tables.append(plan_table(plan, problem, now))
 
     def _solve(self, problem: CommitmentProblem) -> Plan:
         start = None
@@ -94,24 +117,20 @@ class StochasticCommitment(DayAheadPolicy):
             start = self._solve(alone)
         return solve_once(solve_by_decomposition, problem, self.gap, self.rounds, start)
 
-    def _replanned(self, now: DayAheadObservation, day: Commitment) -> Commitment:
-        """The same commitment, and at least the same capacity, from whoever can hold it now."""
+    def _holding(self, now: DayAheadObservation, day: Commitment) -> CommitmentProblem:
+        """The problem of holding at least the plan's capacity, from whoever can now."""
         problem = self._problem(now, len(day.is_on))
-        if now.market:
-            assert day.up_mw is not None and day.down_mw is not None
-            held_mw = [
-                unit_mw.sum(axis=1) + sum(fleet_kw.values()) / 1000
-                for unit_mw, fleet_kw in (
-                    (day.up_mw, day.fleet_up_kw),
-                    (day.down_mw, day.fleet_down_kw),
-                )
-            ]
-            problem = replace(problem, required_mw=np.array(held_mw))
-        try:
-            return _commitment(redispatch(problem, day.is_on.T), now)
-        except SolverFailure as failure:
-            self.fallbacks[f"{failure}: the day's plan stands"] += 1
-            return day
+        if not now.market:
+            return problem
+        assert day.up_mw is not None and day.down_mw is not None
+        held_mw = [
+            unit_mw.sum(axis=1) + sum(fleet_kw.values()) / 1000
+            for unit_mw, fleet_kw in (
+                (day.up_mw, day.fleet_up_kw),
+                (day.down_mw, day.fleet_down_kw),
+            )
+        ]
+        return replace(problem, required_mw=np.array(held_mw))
 
     def _problem(self, now: DayAheadObservation, hours: int) -> CommitmentProblem:
         market = now.market
@@ -151,13 +170,17 @@ class StochasticCommitment(DayAheadPolicy):
             scenarios = Scenarios(left_mw, scenarios.probability)
         if self.fixed_reserve:
             required_mw = self.fixed_reserve * np.tile(problem.load_mw, (2, 1))
+        fleet = [list(now.fleets).index(name) for name, _ in owned]
+        group_pay = market.hourly_vehicle_pay_per_mw[:hours, fleet].T
         return replace(
             problem,
-            unit_pay_per_mw=market.unit_pay_per_mw,
-            vehicle_pay_per_mw=market.vehicle_pay_per_mw * problem.vehicles_regulate,
+            unit_pay_per_mw=market.hourly_unit_pay_per_mw[:hours].T,
+            vehicle_pay_per_mw=group_pay if problem.vehicles_regulate else 0.0,
             required_mw=required_mw,
             scenarios=scenarios,
-            deployment_cost_per_mwh=market.deployment_cost_per_mwh,
+            deployment_cost_per_mwh=np.moveaxis(
+                market.hourly_deployment_cost_per_mwh[:hours], 0, 2
+            ),
             shortfall_cost_per_mwh=market.shortfall_cost_per_mwh,
         )
 
@@ -178,9 +201,19 @@ class StochasticCommitment(DayAheadPolicy):
             y_label="MW",
             kind="step",
         )
+        tables = {"plan": table}
+        if self._scenarios:
+            signal_mw = self._scenarios.signal_mw
+            tables["scenarios"] = pd.DataFrame(
+                {
+                    "plan_h": np.arange(signal_mw.shape[1]) / STEPS_PER_HOUR,
+                    "lowest_mw": signal_mw.min(axis=0),
+                    "highest_mw": signal_mw.max(axis=0),
+                }
+            )
         return Findings(
             metrics={"planned_cost": float(run.cost.sum(skipna=False)), "gap": gap},
-            tables={"plan": table},
+            tables=tables,
             charts=[chart] if table[chart.y].any(axis=None) else [],
             notes=notes,
         )
@@ -201,67 +234,3 @@ def _sliced(value: np.ndarray | dict[str, np.ndarray], hours: slice) -> Any:
 def _first(group: VehicleGroup, hours: int) -> VehicleGroup:
     hourly = {name: each for name, each in vars(group).items() if isinstance(each, np.ndarray)}
     return replace(group, **_sliced(hourly, np.s_[:hours]))
-
-
-def _commitment(plan: Plan, now: DayAheadObservation) -> Commitment:
-    hours = plan.is_on.shape[1]
-    owner = np.array([name for name, offer in now.fleets.items() for _ in offer.groups], object)
-
-    def by_fleet(group_mw: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: 1000 * group_mw[owner == name].sum(axis=0) for name in now.fleets}
-
-    return Commitment(
-        is_on=plan.is_on.T,
-        unit_mw=plan.output_mw.T,
-        up_mw=plan.held.unit_mw[0].T,
-        down_mw=plan.held.unit_mw[1].T,
-        fleet_kw={
-            name: base_kw + now.fleets[name].fixed_kw[:hours]
-            for name, base_kw in by_fleet(plan.held.base_mw).items()
-        },
-        fleet_up_kw=by_fleet(plan.held.group_mw[0]),
-        fleet_down_kw=by_fleet(plan.held.group_mw[1]),
-    )
-
-
-def _every_unit(problem: CommitmentProblem) -> Plan:
-    """The fallback: the same share of every unit's range, and no regulation or cost."""
-    units, state_h, hours = problem.units, problem.state_h[:, None], problem.hours
-    is_on = (state_h > 0) | (np.arange(hours) - state_h >= units.min_down_h[:, None])
-    low_mw, span_mw = units.min_mw[:, None] * is_on, (units.max_mw - units.min_mw)[:, None] * is_on
-    share = (problem.load_mw - low_mw.sum(axis=0)) / np.maximum(span_mw.sum(axis=0), 1e-9)
-    nothing = np.zeros((2, len(problem.groups), hours))
-    held = Capacities(np.zeros((2, *is_on.shape)), nothing, nothing[0])
-    return Plan(
-        is_on, low_mw + span_mw * np.clip(share, 0, 1), held, {"penalties": np.zeros(hours)}
-    )
-
-
-def _table(plan: Plan, problem: CommitmentProblem, now: DayAheadObservation) -> pd.DataFrame:
-    """A day's plan as it was made, a row an hour."""
-    costs = dict(plan.costs)
-    if now.fleets:
-        fixed_mw = sum(offer.fixed_kw for offer in now.fleets.values()) / 1000
-        costs["regulation_charging_cost"] = (
-            costs.get("regulation_charging_cost", 0) + problem.price_per_mwh * fixed_mw
-        )
-    unit_mw, vehicle_mw = plan.held.unit_mw.sum(axis=1), plan.held.group_mw.sum(axis=1)
-    signal_mwh = np.zeros(problem.hours)
-    if scenarios := problem.scenarios:
-        expected_mw = scenarios.probability @ np.abs(scenarios.signal_mw)
-        signal_mwh = expected_mw.reshape(-1, STEPS_PER_HOUR).mean(axis=1)
-    is_solved = np.isfinite(plan.bound)
-    return pd.DataFrame(
-        {
-            "time_h": now.time_h + np.arange(problem.hours),
-            "units_on": plan.is_on.sum(axis=0),
-            "output_mw": plan.output_mw.sum(axis=0),
-            "unit_up_mw": unit_mw[0],
-            "unit_down_mw": unit_mw[1],
-            "vehicle_up_mw": vehicle_mw[0],
-            "vehicle_down_mw": vehicle_mw[1],
-            "signal_mwh": signal_mwh,
-            **costs,
-            "cost": sum(costs.values()) if is_solved else np.nan,
-        }
-    )

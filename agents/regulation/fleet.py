@@ -27,10 +27,10 @@ LOWEST, IDLE, STEADY, HIGHEST = 0, 1, 2, -1
 class RegulatingFleet(RegulatingAggregatorPolicy):
     """Sells regulation from the drivers whose payment covers their delay, within their needs.
 
-    A driver takes part if the payment for a MW covers `delay_cost_per_kwh` on the energy that it
-    is expected to displace, divided by the share of the stay that is spare. The others charge at
-    once, as all do without a regulation stage. Stays form at most `groups` groups. Drivers get
-    `driver_share` of each step's payment, by the range that their vehicles had.
+    A driver takes part if the stay's mean pay for a MW covers `delay_cost_per_kwh` on the energy
+    that it is expected to displace, divided by the share of the stay that is spare. The others
+    charge at once, as all do without a regulation stage. Stays form at most `groups` groups.
+    Drivers get `driver_share` of each step's payment, by the range that their vehicles had.
     """
 
     charges_past_target = True
@@ -44,6 +44,7 @@ class RegulatingFleet(RegulatingAggregatorPolicy):
         self.delay_cost_per_kwh, self.groups = delay_cost_per_kwh, groups
         self.driver_share = driver_share
         self._market: RegulationMarket | None = None
+        self._market_h = 0.0
         self._at_once = LeastLaxityFirst()
         self._takes_part, self._has_decided = np.zeros((2, 0), dtype=bool)
         self._earned = np.zeros(0)
@@ -85,7 +86,7 @@ class RegulatingFleet(RegulatingAggregatorPolicy):
     def offer_regulation(
         self, now: AggregatorObservation, market: RegulationMarket, hours: int
     ) -> RegulationOffer:
-        self._market = market
+        self._market, self._market_h = market, now.time_h
         vehicles = now.vehicles.followed_by(now.expected)
         willing = np.concatenate([self._taking_part(now.vehicles), self._is_willing(now.expected)])
         start_h = np.maximum(vehicles.arrival_h - now.time_h, 0)
@@ -192,7 +193,11 @@ class RegulatingFleet(RegulatingAggregatorPolicy):
         stay_h = vehicles.declared_departure_h - vehicles.arrival_h
         spare_share = 1 - vehicles.charge_time_h / np.maximum(stay_h, 1e-9)
         penalty_per_mw = 1000 * self.delay_cost_per_kwh * self._market.deployed_share
-        pay_per_mw = self.driver_share * self._market.vehicle_pay_per_mw
+        pay_per_mw = self.driver_share * _mean_over(
+            self._market.hourly_vehicle_pay_per_mw[:, 0],
+            vehicles.arrival_h - self._market_h,
+            vehicles.declared_departure_h - self._market_h,
+        )
         return (spare_share > 0) & (pay_per_mw * spare_share >= penalty_per_mw)
 
     def _taking_part(self, plugged_in: Vehicles) -> np.ndarray:
@@ -206,6 +211,15 @@ class RegulatingFleet(RegulatingAggregatorPolicy):
             self._takes_part[newcomers.id] = self._is_willing(newcomers)
             self._has_decided[newcomers.id] = True
         return self._takes_part[plugged_in.id]
+
+
+def _mean_over(hourly: np.ndarray, start_h: np.ndarray, end_h: np.ndarray) -> np.ndarray:
+    """The mean of each stay's part within these hours, or the nearest hour's value."""
+    start_h = np.clip(start_h, 0, len(hourly) - STEP_H)
+    end_h = np.clip(end_h, start_h + STEP_H, len(hourly))
+    area = np.cumsum(np.append(0, hourly - hourly[0]))
+    before, after = np.interp([start_h, end_h], np.arange(len(area)), area)
+    return hourly[0] + (after - before) / (end_h - start_h)
 
 
 def _slowest_kw(vehicles: Vehicles) -> np.ndarray:

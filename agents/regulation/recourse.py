@@ -41,7 +41,8 @@ def add_recourse(
     if problem.units_regulate:
         capacity = held.unit_mw[is_down, :, hour].T
         deployed = program.variables(capacity.shape)
-        pay("regulation_deployment_cost", problem.deployment_cost_per_mwh, deployed, hour)
+        per_mwh = problem.deployment_costs_per_mwh[is_down, :, hour].T
+        pay("regulation_deployment_cost", per_mwh, deployed, hour)
         program.extend(sums, (1, deployed))
         program.at_most(0, (1, deployed), (-1, capacity))
         # Capacity is within a step's ramp, so only a change of direction can exceed it.

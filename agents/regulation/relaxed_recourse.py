@@ -20,13 +20,14 @@ def add_relaxed_recourse(
     signal_mw = problem.scenarios.signal_mw.reshape(-1, hours, STEPS_PER_HOUR).swapaxes(0, 1)
     weight_h = np.repeat(probability * STEP_H, STEPS_PER_HOUR)
     need_mw = np.maximum([signal_mw, -signal_mw], 0).reshape(2, hours, -1)
+    called_h = (need_mw > 0) @ weight_h
     up_share = (signal_mw >= 0).reshape(hours, -1) @ weight_h
 
     # Expected MWh, up and down, by hour.
     by_units, short = program.variables((2, 2, hours))
     by_group = program.variables(held.group_mw.swapaxes(0, 1).shape)
     program.equal(need_mw @ weight_h, (1, short), (1, by_units), (1, by_group))
-    program.at_most(0, (1, by_group), (-((need_mw > 0) @ weight_h), held.group_mw.swapaxes(0, 1)))
+    program.at_most(0, (1, by_group), (-called_h, held.group_mw.swapaxes(0, 1)))
     unit_mw, fleet_mw = program.variables((2, 2, hours))
     program.equal(0, (-1, unit_mw), (1, held.unit_mw.swapaxes(0, 1)))
     program.equal(0, (-1, fleet_mw), (1, held.group_mw.swapaxes(0, 1)))
@@ -53,7 +54,7 @@ def add_relaxed_recourse(
         program.at_least(level, (slope, total), (1, short[:, None]))
 
     costs: list[Term] = [
-        (problem.deployment_cost_per_mwh, by_units),
+        _deployment_cost(program, problem, held, by_units, called_h),
         (problem.shortfall_cost_per_mwh, short),
         (-problem.price_per_mwh, by_group[:, 0]),
         (problem.price_per_mwh, by_group[:, 1]),
@@ -71,6 +72,23 @@ def add_relaxed_recourse(
         program.extend(rows[1:], (-1, gain[:-1]))
         costs.append((wear_per_mwh(group, problem.wear_segments).min(), discharge))
     return costs
+
+
+def _deployment_cost(
+    program: Program,
+    problem: CommitmentProblem,
+    held: Capacities,
+    by_units: np.ndarray,
+    called_h: np.ndarray,
+) -> Term:
+    """Where the units' costs differ, each deploys at most its capacity whenever it is called."""
+    per_mwh = problem.deployment_costs_per_mwh
+    if not np.ptp(per_mwh, axis=1).any():
+        return per_mwh[:, 0], by_units
+    by_unit = program.variables(per_mwh.shape)
+    program.equal(0, (-1, by_units), (1, by_unit.swapaxes(0, 1)))
+    program.at_most(0, (1, by_unit), (-called_h[:, None], held.unit_mw))
+    return per_mwh, by_unit
 
 
 def _excess_tangents(need_mw: np.ndarray, weight_h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cosim.policy.regulation import STEP_H
+from cosim.policy.regulation import STEP_H, STEPS_PER_HOUR
 from cosim.world.regulation import STEP_MS, RegulationStage
 
 if TYPE_CHECKING:
@@ -40,4 +40,17 @@ def _audit_regulation(stage: RegulationStage) -> dict[str, Any]:
         "regulation_capacity": np.sum(beyond_mw > TOLERANCE_MW),
         "regulation_ramps": np.sum(too_fast_mw > TOLERANCE_MW),
         "regulation_meter": unmetered,
+        "regulation_money": _mispriced(stage),
     }
+
+
+def _mispriced(stage: RegulationStage) -> int:
+    """A unit is paid for what it held, and a fleet for between what it was asked and held."""
+    hour, units = np.arange(len(stage.signal_mw)) // STEPS_PER_HOUR, ~stage.is_fleet
+    held_mw = stage.up_mw + stage.down_mw
+    least_mw = np.where(units, held_mw, np.abs(stage.asked_mw))
+    least, most = stage.prices.pay_per_mw[hour] * STEP_H * np.array([least_mw, held_mw])
+    unit_mwh = stage.delivered_mw[:, None, units] * STEP_H * np.array([[1], [-1]])
+    cost = (unit_mwh.clip(0) * stage.prices.deployment_cost_per_mwh[hour]).sum(axis=1)
+    is_paid = np.isclose(stage.payment, np.clip(stage.payment, least, most))
+    return int(np.sum(~is_paid) + np.sum(~np.isclose(stage.deployment_cost, cost)))

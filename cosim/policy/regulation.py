@@ -19,7 +19,7 @@ STEP_H = 1 / STEPS_PER_HOUR
 
 @dataclass(frozen=True, kw_only=True)
 class RegulationMarket:
-    """The terms of regulation, which hold for the whole run."""
+    """The terms of regulation. A single price is the sellers' mean in this hour."""
 
     history_mw: np.ndarray
     """The signal before the run, a value every 5 minutes."""
@@ -31,6 +31,12 @@ class RegulationMarket:
     """The MWh that the history called for each MW held for an hour."""
     deployment_cost_per_mwh: float
     shortfall_cost_per_mwh: float
+    hourly_unit_pay_per_mw: np.ndarray
+    """A row for each whole hour of the horizon, and a column a unit."""
+    hourly_vehicle_pay_per_mw: np.ndarray
+    """The same with a column a regulating fleet. A fleet is shown only its own."""
+    hourly_deployment_cost_per_mwh: np.ndarray
+    """By hour, direction (up, down) and unit."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,45 +36,61 @@ def commitment_notes(metrics: Mapping[str, float | None]) -> list[str]:
 
 def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
     """The realised cost, in the parts that the day-ahead stage plans with."""
-    stage, network, timeline = simulation.day_ahead, simulation.network, simulation.timeline
+    stage, network = simulation.day_ahead, simulation.network
     assert stage is not None and network is not None
     unit_mw = network.values[:, network.limits.outputs]
-    fuel_cost = float((stage.units.cost_per_h(unit_mw) * stage.is_on).sum()) * timeline.step_h
-    limits = network.limits
-    beyond_mw = (limits.excess(network.values) * limits.scale)[:, limits.outputs]
-    imbalance_mwh = float(beyond_mw.sum()) * timeline.step_h
-    costs = {
-        "fuel_cost": fuel_cost,
-        "start_cost": float(stage.start_cost.sum()),
-        "imbalance_cost": simulation.scenario.regulation.shortfall_cost_per_mwh * imbalance_mwh,
-    }
+    costs = {name: float(each.sum()) for name, each in _unit_costs(simulation).items()}
     figures: dict[str, float | None] = {
-        "imbalance_mwh": imbalance_mwh,
+        "imbalance_mwh": float(_imbalance_mwh(simulation).sum()),
         "ramp_excess_mw": _ramp_excess_mw(stage, unit_mw),
         "commitment_clipped_mwh": stage.clipped_mwh,
     }
     if regulation := stage.regulation:
-        figures, market = figures | _tracking(regulation), regulation.market
-        is_fleet = regulation.is_fleet
-        unit_mwh = float(np.abs(regulation.delivered_mw[:, ~is_fleet]).sum()) * STEP_H
-        costs |= {
-            "regulation_unit_payments": float(regulation.payment[:, ~is_fleet].sum()),
-            "regulation_vehicle_payments": float(regulation.payment[:, is_fleet].sum()),
-            "regulation_deployment_cost": market.deployment_cost_per_mwh * unit_mwh,
-            "regulation_charging_cost": sum(
-                float(site.energy_cost.sum()) for site in regulation.fleets
-            ),
-            "regulation_wear_cost": sum(
-                float(simulation.settlements[site.name].wear_cost.sum())
-                for site in regulation.fleets
-            ),
-            "regulation_shortfall_cost": market.shortfall_cost_per_mwh
-            * float(_missed_mw(regulation).sum())
-            * STEP_H,
-        }
+        figures |= _tracking(regulation)
+        for name, by_step in _regulation_costs(regulation).items():
+            costs[f"regulation_{name}"] = float(by_step.sum())
+        settlements = [simulation.settlements[site.name] for site in regulation.fleets]
+        costs["regulation_wear_cost"] = float(sum(each.wear_cost.sum() for each in settlements))
     costs["system_cost"] = sum(costs.values())
     # A period whose flow did not converge has no fuel cost.
     return figures | {name: None if np.isnan(cost) else cost for name, cost in costs.items()}
+
+
+def _imbalance_mwh(simulation: Simulation) -> np.ndarray:
+    assert simulation.network is not None
+    limits, values = simulation.network.limits, simulation.network.values
+    beyond_mw = (limits.excess(values) * limits.scale)[:, limits.outputs]
+    return beyond_mw.sum(axis=1) * simulation.timeline.step_h
+
+
+def _unit_costs(simulation: Simulation) -> dict[str, np.ndarray]:
+    """By period."""
+    stage, network = simulation.day_ahead, simulation.network
+    assert stage is not None and network is not None
+    cost_per_h = stage.units.cost_per_h(network.values[:, network.limits.outputs]) * stage.is_on
+    per_mwh = simulation.scenario.regulation.shortfall_cost_per_mwh
+    return {
+        "fuel_cost": cost_per_h.sum(axis=1) * simulation.timeline.step_h,
+        "start_cost": stage.start_cost,
+        "imbalance_cost": per_mwh * _imbalance_mwh(simulation),
+    }
+
+
+def _regulation_costs(stage: RegulationStage) -> dict[str, np.ndarray]:
+    """By step."""
+    periods = len(stage.signal_mw) // stage.steps_per_period
+    charging_cost = sum((site.energy_cost for site in stage.fleets), np.zeros(periods))
+    return {
+        "unit_payments": stage.payment[:, ~stage.is_fleet].sum(axis=1),
+        "vehicle_payments": stage.payment[:, stage.is_fleet].sum(axis=1),
+        "deployment_cost": stage.deployment_cost.sum(axis=1),
+        "charging_cost": _by_step(charging_cost, stage),
+        "shortfall_cost": stage.market.shortfall_cost_per_mwh * _missed_mw(stage) * STEP_H,
+    }
+
+
+def _by_step(by_period: np.ndarray, stage: RegulationStage) -> np.ndarray:
+    return np.repeat(by_period / stage.steps_per_period, stage.steps_per_period)
 
 
 def _ramp_excess_mw(stage: "DayAheadStage", unit_mw: np.ndarray) -> float:
@@ -118,13 +134,17 @@ def regulation_table(stage: RegulationStage, simulation: Simulation) -> pd.DataF
         "signal_mw": stage.signal_mw,
         "shortfall_mw": _missed_mw(stage),
     }
+    records = {"mw": stage.delivered_mw, "up_mw": stage.up_mw, "down_mw": stage.down_mw}
     for kind, which in (("unit", ~stage.is_fleet), ("vehicle", stage.is_fleet)):
-        for name, record in (
-            ("mw", stage.delivered_mw),
-            ("up_mw", stage.up_mw),
-            ("down_mw", stage.down_mw),
-        ):
+        for name, record in records.items():
             columns[f"{kind}_{name}"] = record[:, which].sum(axis=1)
     columns["vehicle_asked_mw"] = stage.asked_mw[:, stage.is_fleet].sum(axis=1)
     columns["vehicle_base_mw"] = stage.base_kw.sum(axis=1) / 1000
+    columns |= {name: _by_step(each, stage) for name, each in _unit_costs(simulation).items()}
+    columns |= {f"regulation_{name}": each for name, each in _regulation_costs(stage).items()}
+    records["payment"] = stage.payment
+    for number, seller in enumerate(stage.name):
+        columns |= {f"{seller}.{name}": record[:, number] for name, record in records.items()}
+    for site, base_kw, kwh in zip(stage.fleets, stage.base_kw.T, stage.stored_kwh.T, strict=True):
+        columns |= {f"{site.name}.base_mw": base_kw / 1000, f"{site.name}.stored_kwh": kwh}
     return pd.DataFrame(columns)

@@ -68,13 +68,14 @@ class DayAheadStage:
             name: plans[name] if name in plans and offer.is_flexible else _likely_kw(offer, shared)
             for name, offer in offers.items()
         }
+        fleets = regulation.offers(views, period, hours) if regulation else {}
         now = DayAheadObservation(
             **shared,
             hours=hours,
             network=self._network.model(period),
             agent_kw=MappingProxyType(agent_kw),
             market=regulation.market if regulation else None,
-            fleets=MappingProxyType(regulation.offers(views, hours) if regulation else {}),
+            fleets=MappingProxyType(fleets),
             state_h=self._state_h,
             last_mw=read_only(self._schedule["unit_mw"][0].copy()) if self._schedule else None,
         )

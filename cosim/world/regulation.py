@@ -16,15 +16,15 @@ from cosim.policy.observations import AggregatorObservation, SiteObservation, re
 from cosim.policy.regulation import (
     STEP_H,
     STEPS_PER_HOUR,
-    RegulationMarket,
     RegulationObservation,
     RegulationOffer,
 )
 from cosim.policy.roles import RegulatingAggregatorPolicy
 from cosim.policy.units import Units
-from cosim.scenario.regulation import Regulation, RegulationPrices
+from cosim.scenario.regulation import Regulation
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
+from cosim.world.regulation_market import PostedPrices
 from cosim.world.stage_answers import Unusable, checked_offer
 
 STEP_MS = HOUR_MS // STEPS_PER_HOUR
@@ -57,26 +57,34 @@ class RegulationStage:
         steps = timeline.periods * self.steps_per_period
         start_h = float(timeline.wall_h[0])
         history_mw, self.signal_mw = draw_signal(settings, peak_mw, steps, start_h, streams)
-        self.market = _market(settings, read_only(history_mw.copy()))
+        fleet_names = [site.name for site in self.fleets]
+        self.name = (*units.name, *fleet_names)
+        self.prices = PostedPrices(
+            settings, units.name, fleet_names, read_only(history_mw.copy()), timeline
+        )
+        self.market = self.prices.market(0)
+        """As of the latest offers."""
 
         self.is_fleet = read_only(np.arange(len(units) + len(self.fleets)) >= len(units))
         self.up_mw, self.down_mw, self.asked_mw, self.delivered_mw, self.payment = np.zeros(
             (5, steps, len(self.is_fleet))
         )
-        self.base_kw = np.zeros((steps, len(self.fleets)))
+        self.base_kw, self.stored_kwh = np.zeros((2, steps, len(self.fleets)))
+        self.deployment_cost = np.zeros((steps, len(units)))
         self.clipped_mwh = self.range_clipped_mwh = 0.0
         """Deployments beyond the ranges, and fleets' ranges beyond their ratings and limits."""
-        self._name = (*units.name, *(site.name for site in self.fleets))
         self._plan_kw: dict[str, np.ndarray] = {}
         self._awarded_in = 0
 
     def offers(
-        self, views: Mapping[str, SiteObservation], hours: int
+        self, views: Mapping[str, SiteObservation], period: int, hours: int
     ) -> dict[str, RegulationOffer]:
-        offers = {}
-        for site in self.fleets:
-            now = views[site.name]
-            offer = site.caller.call("offer_regulation", now.time_h, now, self.market, hours)
+        """Posts the prices of the hour that starts now, and asks the fleets."""
+        hour, offers = period * self.steps_per_period // STEPS_PER_HOUR, {}
+        self.market = self.prices.market(hour)
+        for number, site in enumerate(self.fleets):
+            now, market = views[site.name], self.prices.market(hour, number)
+            offer = site.caller.call("offer_regulation", now.time_h, now, market, hours)
             try:
                 offers[site.name] = checked_offer(offer, hours)
             except Unusable as problem:
@@ -139,8 +147,10 @@ class RegulationStage:
             column, self.base_kw[step, number] = len(self.units) + number, base_kw
             max_mw[column] = min(max_mw[column], (base_kw - low_kw) / 1000)
             min_mw[column] = max(min_mw[column], (base_kw - high_kw) / 1000)
-        pay = np.where(is_fleet, self.market.vehicle_pay_per_mw, self.market.unit_pay_per_mw)
-        self.payment[step] = pay * (max_mw - min_mw) * STEP_H
+            assert isinstance(view, AggregatorObservation)
+            self.stored_kwh[step, number] = view.vehicles.stored_kwh.sum()
+        hour = step // STEPS_PER_HOUR
+        self.payment[step] = self.prices.pay_per_mw[hour] * (max_mw - min_mw) * STEP_H
 
         last_mw = self.delivered_mw[step - 1].copy() if step else np.zeros(len(is_fleet))
         min_mw[units] = np.maximum(min_mw[units], last_mw[units] - self.units.regulation_ramp_mw)
@@ -148,7 +158,7 @@ class RegulationStage:
         now = RegulationObservation(
             time_h=time_h,
             signal_mw=float(self.signal_mw[step]),
-            name=self._name,
+            name=self.name,
             is_fleet=is_fleet,
             min_mw=read_only(min_mw),
             max_mw=read_only(max_mw),
@@ -159,7 +169,9 @@ class RegulationStage:
         wanted_mw = self.caller.numbers(answer, len(is_fleet), what, "deploy", time_h)
         asked_mw = self.asked_mw[step] = np.clip(wanted_mw, min_mw, max_mw)
         self.clipped_mwh += clipped(wanted_mw, asked_mw) * STEP_H
-        self.delivered_mw[step, units] = asked_mw[units]
+        unit_mw = self.delivered_mw[step, units] = asked_mw[units]
+        up_cost, down_cost = self.prices.deployment_cost_per_mwh[hour]
+        self.deployment_cost[step] = np.where(unit_mw > 0, up_cost, -down_cost) * unit_mw * STEP_H
         power_kw = self.base_kw[step] - 1000 * asked_mw[is_fleet]
         for site, view, total_kw, payment in zip(
             self.fleets, views, power_kw, self.payment[step, is_fleet], strict=True
@@ -192,24 +204,3 @@ def clipped(asked: np.ndarray, granted: np.ndarray) -> float:
     """The sum of the differences, but for a solver's rounding."""
     difference = np.abs(asked - granted)
     return float(np.sum(difference * (difference > 1e-6)))
-
-
-def _market(settings: Regulation, history_mw: np.ndarray) -> RegulationMarket:
-    # The capacity, up and down together, that covers 98% of the history.
-    low_mw, high_mw = np.quantile(history_mw, [0.01, 0.99])
-    held_mw = float(max(high_mw, 0) - min(low_mw, 0)) or np.inf
-    ratio = settings.mileage_ratio
-    if ratio is None:
-        ratio = float(np.abs(np.diff(history_mw)).mean()) * STEPS_PER_HOUR / held_mw
-
-    def pay_per_mw(prices: RegulationPrices) -> float:
-        return prices.score * (prices.capacity_per_mw + ratio * prices.mileage_per_mw)
-
-    return RegulationMarket(
-        history_mw=history_mw,
-        unit_pay_per_mw=pay_per_mw(settings.units),
-        vehicle_pay_per_mw=pay_per_mw(settings.vehicles),
-        deployed_share=float(np.abs(history_mw).mean()) / held_mw,
-        deployment_cost_per_mwh=settings.deployment_cost_per_mwh,
-        shortfall_cost_per_mwh=settings.shortfall_cost_per_mwh,
-    )

@@ -5,7 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from commitment_problems import group, one_path, problem, random_two_stage, random_units, units
+from commitment_problems import (
+    group,
+    one_path,
+    problem,
+    random_prices,
+    random_two_stage,
+    random_units,
+    units,
+)
 
 from agents.regulation.commitment import IMBALANCE_COST_PER_MWH, Lines
 from agents.regulation.decomposition import solve_as_one, solve_by_decomposition
@@ -46,7 +54,7 @@ def test_the_commitment_is_the_cheapest_of_all(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_decomposition_and_the_single_milp_agree_within_their_gaps(seed):
-    case = random_two_stage(seed)
+    case = replace(random_two_stage(seed), **random_prices(seed) if seed % 3 else {})
     whole, parts = solve_as_one(case, 1e-6), solve_by_decomposition(case, 1e-3)
     assert parts.gap <= 1e-3 and whole.gap <= 2e-6
     assert parts.bound <= whole.cost * (1 + 1e-7)

@@ -152,7 +152,8 @@ def test_nothing_depends_on_the_signal_to_come():
         run({"regulation.signal": {"values": each, "days": 3}}).tables["regulation"]
         for each in (values, changed)
     )
-    pd.testing.assert_frame_equal(first[:40], second[:40], check_exact=True)
+    by_step = first.columns.drop(["fuel_cost", "regulation_charging_cost"])  # these are by period
+    pd.testing.assert_frame_equal(first[by_step][:40], second[by_step][:40], check_exact=True)
     assert first.vehicle_base_mw[40] == second.vehicle_base_mw[40]
     assert first.signal_mw[40] == pytest.approx(-second.signal_mw[40])
 
@@ -229,6 +230,19 @@ def test_an_unchanged_plan_is_solved_once_whatever_ran_before(monkeypatch):
     assert len(calls) == 4
     again = run(changes)
     assert len(calls) == 4 and again.metrics == first.metrics
+
+
+@pytest.mark.parametrize(("shape", "plans"), [([1, 1, 1], 2), ([1, 1.6, 1.6], 2), ([1, 1.6, 2], 3)])
+def test_a_plan_is_repeated_for_its_days_while_it_fits(shape, plans, monkeypatch):
+    calls, solve = [], commitment.solve_once
+    monkeypatch.setattr(commitment, "solve_once", lambda *given: calls.append(1) or solve(*given))
+    policy = {"name": "stochastic", "gap": 0.02, "plan_days": 2, "network": False, "ramps": False}
+    changes = {"aggregators": {}, "dispatcher": {"day_ahead": policy}, "forecast.load_error": 0}
+    changes |= {"time": {"days": 3 / 24, "step_minutes": 60, "horizon_h": 1}}
+    changes |= {"base_load": {"shape": shape + [1] * 21, "peak_kw": 600_000 * max(shape)}}
+    result = cosim.run("regulation", overrides=changes)
+    assert len(calls) == plans and result.metrics["imbalance_mwh"] == 0
+    assert result.tables["day_ahead.plan"].time_h.tolist() == [0, 1, 2]
 
 
 def test_a_failed_solver_is_counted_and_the_units_still_run(monkeypatch):
@@ -317,6 +331,7 @@ def test_the_audit_sees_a_forged_record():
         "regulation_capacity",
         "regulation_ramps",
         "regulation_meter",
+        "regulation_money",
         "no_output_while_off",
     }
 
