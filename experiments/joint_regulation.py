@@ -1,30 +1,46 @@
-"""Joint regulation by units and vehicles (Xu et al., 2022): plans, then days that nobody saw."""
+"""The tables and figures of Xu et al. (2022) on joint regulation by units and vehicles.
+
+Its costs are those of a plan, as the paper's are. regulation_saving.py has the simulated ones.
+"""
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
+import regulation_figures as figures
 from common import Output, options
-from matplotlib.figure import Figure
 
 import cosim
 
 BENCHMARK_OPTIMUM = 563_937.69
-PUBLISHED_COST = {"units_only": 949_470, "vehicles_only": 968_504, "joint": 947_293}
+PUBLISHED = pd.DataFrame(
+    {
+        "cost": [949_470, 968_504, 947_293],
+        "fuel_cost": [903_019, 897_758, 899_337],
+        "start_cost": [3040, 3040, 3040],
+        "regulation_unit_payments": [19_796 + 21_628, 0, 17_094 + 17_335],
+        "regulation_deployment_cost": [1510, 0, 896],
+        "regulation_vehicle_payments": [0, 31_857 + 34_090, 3940 + 4859],
+        "regulation_charging_cost": [477, 477, 477],
+        "regulation_wear_cost": [0, 1320, 315],
+        "regulation_shortfall_cost": [0, 0, 0],
+    },
+    index=["units_only", "vehicles_only", "joint"],
+)
+"""The paper's Table 2: the terms of its equation 12, and our shortfall."""
 COVERED_WITHIN = 0.005
 """A fleet covers the signal if its plan expects to miss at most this share of it."""
-PARTS = [
-    "fuel_cost",
-    "start_cost",
-    "regulation_unit_payments",
-    "regulation_vehicle_payments",
-    "regulation_deployment_cost",
-    "regulation_charging_cost",
-    "regulation_wear_cost",
-    "regulation_shortfall_cost",
-]
 FIRST_PERIOD_ONLY = {"time.days": 1 / 96}
 QUICK_H = 3
+TABLE_3_HOUR = 20
+GROUP = {
+    "vehicles": 500,
+    "target_soc": 0.8,
+    "stays": [
+        {"arrival_h": start, "departure_h": end, "arrival_sd_h": 0, "departure_sd_h": 0}
+        for start, end in ((13, 16), (18, 6))
+    ],
+}
+"""The group of the paper's Figure 3."""
 
 
 class Case:
@@ -39,6 +55,7 @@ class Case:
             self.settings["dispatcher.day_ahead.scenarios"] = 4
         self.scenario = cosim.load_scenario("regulation", self.settings)
         self.gaps: list[float] = []
+        self.quick = quick
 
     def run(self, changes: dict[str, Any] | None = None, **policy: Any) -> cosim.Result:
         parameters = {f"dispatcher.day_ahead.{name}": value for name, value in policy.items()}
@@ -55,8 +72,7 @@ class Case:
         }
 
     def missed_mwh(self, plan: pd.Series) -> float:
-        cost = plan.get("regulation_shortfall_cost", np.nan)
-        return cost / self.scenario.regulation.shortfall_cost_per_mwh
+        return plan.regulation_shortfall_cost / self.scenario.regulation.shortfall_cost_per_mwh
 
 
 def plan_of(result: cosim.Result) -> pd.DataFrame:
@@ -89,18 +105,6 @@ def smallest_fleet(case: Case, step: int) -> int:
     return enough * step
 
 
-def planned_and_realised(case: Case, result: cosim.Result) -> dict[str, Any]:
-    plan, metrics = plan_of(result).sum(), result.metrics
-    return {
-        "planned": {part: plan.get(part, 0.0) for part in PARTS} | {"total": plan.cost},
-        "realised": {part: metrics[part] for part in PARTS} | {"total": metrics["system_cost"]},
-        "planned_shortfall_mwh": case.missed_mwh(plan) if plan.signal_mwh else None,
-        "capacity_mw_h": plan.filter(regex="_(up|down)_mw").sum(),
-        **{name: metrics[name] for name in ("regulation_shortfall_mwh", "regulation_score")},
-        **{name: metrics[name] for name in ("energy_unmet_kwh", "side_payments")},
-    }
-
-
 def price_sweep(case: Case, prices: list[float]) -> pd.DataFrame:
     rows = []
     for price in prices:
@@ -111,55 +115,41 @@ def price_sweep(case: Case, prices: list[float]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def unseen_days(case: Case, days: float) -> dict[str, cosim.Result]:
-    """The same days under the stochastic plan, and under fixed shares of the load."""
-    stochastic = case.run({"time.days": days})
-    plan = plan_of(stochastic).sum()
-    same_share = float(plan.filter(regex="_(up|down)_mw").sum() / 2 / plan.output_mw)
-    rules = {"fixed_1_percent": 0.01, "fixed_same_capacity": same_share}
-    return {"stochastic": stochastic} | {
-        name: case.run({"time.days": days}, scenarios=0, fixed_reserve=share)
-        for name, share in rules.items()
-    }
+class Ratings(cosim.DayAheadPolicy):
+    """Runs the units that must, and reports every unit's rating."""
+
+    def commit(self, now: cosim.DayAheadObservation) -> cosim.Commitment:
+        self.max_mw = dict(zip(now.units.name, now.units.max_mw.tolist(), strict=True))
+        return cosim.Commitment(is_on=now.must_run, unit_mw=now.units.min_mw * now.must_run)
+
+    def findings(self) -> cosim.Findings:
+        return cosim.Findings(metrics=self.max_mw)
 
 
-def stacked_bars(title: str, x: pd.Series, x_label: str, *stacks: dict[str, pd.Series]) -> Figure:
-    figure = Figure(figsize=(8, 3.6))
-    axes = figure.add_subplot(title=title, xlabel=x_label, ylabel="MW, up and down")
-    axes.use_sticky_edges = False
-    width = 0.85 * float(np.diff(x).min())
-    for number, stack in enumerate(stacks):
-        bottom = 0.0
-        for color, (label, values) in enumerate(stack.items()):
-            name = None if number else label
-            axes.bar(x, values, width, bottom, align="edge", color=f"C{color}", label=name)
-            bottom = bottom + values
-    return figure
+def units_in_hour(case: Case, days: dict[str, cosim.Result], hour: int) -> pd.DataFrame:
+    """Table 3: which units run, hold capacity up, and are within 1 MW of their ratings."""
+    changes = {"dispatcher": {"day_ahead": Ratings}, "aggregators": {}} | FIRST_PERIOD_ONLY
+    ratings = cosim.run(case.scenario, overrides=changes).summary["agents"]["day_ahead"]
+    rows = []
+    for mode, result in days.items():
+        steps, units = (result.tables[name] for name in ("regulation", "units"))
+        steps, units = steps[steps.time.dt.hour == hour], units[units.time.dt.hour == hour]
+        for name, max_mw in ratings.items():
+            output_mw = units[name].mean() - steps[f"{name}.mw"].mean()
+            rows.append(
+                {"mode": mode, "unit": name, "output_mw": output_mw, "runs": output_mw > 0}
+                | {"holds_up": steps[f"{name}.up_mw"].max() > 1e-3}
+                | {"at_rating": output_mw > max_mw - 1}
+            )
+    return pd.DataFrame(rows)
 
 
-def draw(output: Output, joint: cosim.Result, sweep: pd.DataFrame) -> None:
-    plan, steps = plan_of(joint), joint.tables["regulation"]
-    up = {"units": plan.unit_up_mw, "vehicles": plan.vehicle_up_mw}
-    down = {"units": -plan.unit_down_mw, "vehicles": -plan.vehicle_down_mw}
-    figure = stacked_bars("Capacity bought a day ahead", plan.time_h, "hour", up, down)
-    figure.legend(loc="outside right upper")
-    output.figure("hourly_capacity", figure)
-
-    hours = steps.time.dt.hour
-    hour = steps[hours == steps.vehicle_mw.abs().groupby(hours).sum().idxmax()]
-    title = f"The hour in which vehicles deploy most, from {hour.time.iloc[0]:%H:%M}"
-    shares = {"units": hour.unit_mw, "vehicles": hour.vehicle_mw}
-    figure = stacked_bars(title, hour.time.dt.minute, "minute", shares)
-    figure.axes[0].plot(hour.time.dt.minute + 2.1, hour.signal_mw, "k.", label="signal")
-    figure.legend(loc="outside right upper")
-    output.figure("one_hour", figure)
-
-    figure = Figure(figsize=(8, 3.4))
-    labels = {"vehicle_capacity_mw": "vehicles' mean capacity, MW", "cost": "planned cost, USD"}
-    for axes, (column, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
-        axes.semilogx(sweep.price, sweep[column], "o-")
-        axes.set(xlabel="vehicles' capacity price, USD/MW", ylabel=label)
-    output.figure("price_sweep", figure)
+def group_days(case: Case) -> dict[str, cosim.Result]:
+    """To the morning of the second day, with GROUP beside the fleet as an aggregator of its own."""
+    site = {"bus": 16, "policy": "regulation", "fleets": {"cars": GROUP}}
+    changes: dict[str, Any] = {"aggregators.group": site}
+    changes |= {"time.start": "2026-03-02T03:00"} if case.quick else {"time.days": 30 / 24}
+    return {mode: case.run(changes, mode=mode, scenarios=4) for mode in ("units_only", "joint")}
 
 
 def main() -> None:
@@ -175,25 +165,37 @@ def main() -> None:
     output = Output("joint_regulation", arguments)
 
     benchmark, vehicles = benchmark_cost(), smallest_fleet(case, 1000 if quick else 500)
-    runs = {
-        mode: case.run(case.fleet_of(vehicles) if mode == "vehicles_only" else {}, mode=mode)
-        for mode in PUBLISHED_COST
-    }
+    days = {mode: case.run(mode=mode) for mode in ("units_only", "joint")}
+    alone = case.run(case.fleet_of(vehicles) | FIRST_PERIOD_ONLY, mode="vehicles_only")
+    plans = {mode: plan_of(run).sum() for mode, run in (days | {"vehicles_only": alone}).items()}
+    planned = pd.DataFrame(plans).T.loc[PUBLISHED.index, PUBLISHED.columns]
     sweep = price_sweep(case, [1, 25, 100, 2000] if quick else [1, 10, 25, 50, 100, 400, 2000])
-    recorded = case.scenario.regulation.signal
-    unseen_h = len(recorded.read().resampled(3600).values) // 2 if recorded else 48
-    days = QUICK_H / 24 if quick else min(max(unseen_h // 24, 1), 2)
-    unseen = unseen_days(case, days)
-    draw(output, runs["joint"], sweep)
+    units, group = units_in_hour(case, days, 1 if quick else TABLE_3_HOUR), group_days(case)
 
-    costs = {mode: plan_of(result).cost.sum() for mode, result in runs.items()}
+    steps, bounds = (days["joint"].tables[name] for name in ("regulation", "day_ahead.scenarios"))
+    covered = steps.signal_mw.between(bounds.lowest_mw, bounds.highest_mw).mean()
+    output.figure("figure_1_scenarios", figures.scenarios(bounds, steps))
+    output.figure("figure_2_hourly_capacity", figures.hourly_capacity(plan_of(days["joint"])))
+    group_steps = {mode: run.tables["regulation"] for mode, run in group.items()}
+    output.figure("figure_3_group_energy", figures.group_energy(group_steps))
+    output.figure("figure_4_one_hour", figures.one_hour(steps))
+    output.figure("figure_5_group_deployed", figures.group_deployed(group_steps["joint"]))
+    output.figure("figure_6_price_sweep", figures.price_sweep(sweep))
+
     output.compare("Ten-unit benchmark", f"{BENCHMARK_OPTIMUM:,.2f}", f"{benchmark:,.2f}")
-    for mode, cost in costs.items():
-        reason = "The paper's units, prices and signal are not published"
-        reason += f"; this run has {QUICK_H} hours" * quick
-        output.compare(f"Total cost, {mode}", f"{PUBLISHED_COST[mode]:,}", f"{cost:,.0f}", reason)
-    saving = 1 - costs["joint"] / costs["units_only"]
-    output.compare("Saving of joint over units only", "0.23%", f"{saving:.2%}", "As above")
+    reason = "A new path lies outside 20 others in about 2 steps of 21"
+    output.compare("Steps within the scenarios' range", "all", f"{covered:.1%}", reason)
+    reason = "The paper's units, prices and signal are not published"
+    reason += f"; this run has {QUICK_H} hours" * quick
+    for (mode, part), cost in planned.stack().items():
+        output.compare(f"{mode}: {part}", f"{PUBLISHED[part][mode]:,}", f"{cost:,.0f}", reason)
+        reason = "As above"
+    saving = 1 - planned.cost.joint / planned.cost.units_only
+    output.compare("Planned saving of joint over units only", "0.23%", f"{saving:.2%}", reason)
+    counts = units.groupby("mode")[["runs", "holds_up", "at_rating"]].sum()
+    for mode, published in (("units_only", "10, 10, 0"), ("joint", "10, 6, 4")):
+        what = f"{mode}: units that run, hold capacity up, and are at their ratings"
+        output.compare(what, published, ", ".join(map(str, counts.loc[mode])), reason)
     reason = "Our signal and ratings, and shifts that leave no hour without vehicles"
     output.compare("Vehicles needed alone", "13,755", f"{vehicles:,}", reason)
     taking_part = sweep.price[sweep.vehicle_capacity_mw > 0]
@@ -203,13 +205,14 @@ def main() -> None:
     output.finish(
         {
             "benchmark_cost": benchmark,
-            "total_cost": costs,
+            "total_cost": planned.cost.to_dict(),
+            "planned": planned.to_dict("index"),
             "vehicles_only_fleet": vehicles,
             "gap": max(case.gaps),
             "price_sweep": sweep,
-            "modes": {mode: planned_and_realised(case, run) for mode, run in runs.items()},
-            "unseen_days": days,
-            "unseen": {name: planned_and_realised(case, run) for name, run in unseen.items()},
+            "steps_within_scenarios": covered,
+            "units_in_hour": units,
+            "group": {mode: run.summary["agents"]["group"] for mode, run in group.items()},
         }
     )
 
