@@ -12,6 +12,12 @@ class PolicyError(RuntimeError):
     """A policy raised, or returned something unusable. The message names agent and time."""
 
 
+def listed(origin: str, problems: list[str]) -> InputError:
+    """One error for all that is wrong with a scenario."""
+    count = "1 error" if len(problems) == 1 else f"{len(problems)} errors"
+    return InputError("\n".join([f"{origin} has {count}:", *(f"  {each}" for each in problems)]))
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that points from a misspelt word to the right one, or lists the choices."""
     choices = list(known)

@@ -9,7 +9,7 @@ import typer
 
 import cosim
 from cosim.base.errors import InputError
-from cosim.cli.options import Out, Overwrite, Seed, Settings, parse_settings
+from cosim.cli.options import Out, Overwrite, Seed, Settings, parse_settings, parse_value
 from cosim.cli.reading import with_reading
 from cosim.results.folder import check_target, unused_folder
 
@@ -31,6 +31,10 @@ def run(
     )
 
 
+def _series(what: str) -> Any:
+    return typer.Option(metavar="FILE", help=f"{what}: a file, a number, or a list over the day.")
+
+
 @with_reading
 def replay(
     log: Annotated[Path, typer.Argument(help="A charging log.")],
@@ -44,6 +48,13 @@ def replay(
     max_kw: Annotated[
         float, typer.Option(metavar="X", help="The rating of stays that have none.")
     ] = 7.4,
+    building: Annotated[str | None, _series("Other load behind the meter, in kW")] = None,
+    solar: Annotated[str | None, _series("Solar power, in kW")] = None,
+    prices: Annotated[str | None, _series("The price of a kWh")] = None,
+    export_price: Annotated[str | None, _series("What an exported kWh earns")] = None,
+    demand_charge: Annotated[
+        float, typer.Option(metavar="X", help="A month's charge on each kW of its peak.")
+    ] = 0.0,
     settings: Settings = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -57,6 +68,11 @@ def replay(
         site_limit_kw=site_limit_kw,
         step_minutes=step_minutes,
         max_kw=max_kw,
+        building=building and parse_value(building),
+        solar=solar and parse_value(solar),
+        prices=prices and parse_value(prices),
+        export_price=export_price and parse_value(export_price),
+        demand_charge=demand_charge,
         overrides=parse_settings(settings),
         **reading,
     )

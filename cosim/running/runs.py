@@ -1,5 +1,6 @@
 """Runs a scenario, or replays a log."""
 
+import contextlib
 import functools
 import os
 import time
@@ -13,8 +14,10 @@ from threadpoolctl import ThreadpoolController
 
 from cosim.audit import audit
 from cosim.base.errors import InputError
+from cosim.readers.money import currency_of
 from cosim.running.result import Result, result_of
 from cosim.running.scenario_loading import Source, load_scenario
+from cosim.scenario.schema import Scenario
 from cosim.world.inputs import Inputs, read_inputs
 from cosim.world.simulation import Progress, Simulation
 
@@ -46,26 +49,53 @@ def replay(
     site_limit_kw: float | None = None,
     step_minutes: int = 15,
     max_kw: float = 7.4,
+    building: Any = None,
+    solar: Any = None,
+    prices: Any = None,
+    export_price: Any = None,
+    demand_charge: float = 0.0,
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     **reading: Any,
 ) -> Result:
     """Plays a charging log's stays under a policy, as the aggregator `site` with no grid.
 
-    `reading` is as for `inspect`.
+    `building`, `solar`, `prices` and `export_price` are each a file, or a series as a scenario
+    gives it, in kW or by the kWh. `demand_charge` is by the kW and month. `reading` is for the
+    log, as for `inspect`.
     """
     site = {
         "policy": policy,
         "site_limit_kw": site_limit_kw,
+        "building_kw": _as_series(building),
+        "solar_kw": _as_series(solar),
+        "export_per_kwh": _as_series(export_price),
+        "demand_charge_per_kw": demand_charge,
         "log": {"file": log, "max_kw": max_kw, **reading},
     }
-    scenario = {
+    scenario: dict[str, Any] = {
         "name": Path(log).stem,
         "description": f"A replay of {Path(log).name}",
         "time": {"step_minutes": step_minutes},
         "aggregators": {"site": site},
     }
-    return run(scenario, overrides=overrides, progress=progress)
+    if prices is not None:
+        scenario["prices"] = {"per_kwh": _as_series(prices)}
+    loaded = load_scenario(scenario, overrides)
+    if "currency" not in loaded.prices.model_fields_set and (currency := _currency_in(loaded)):
+        loaded = load_scenario(loaded, {"prices.currency": currency})
+    return run(loaded, progress=progress)
+
+
+def _as_series(source: Any) -> Any:
+    return {"file": os.fspath(source)} if isinstance(source, str | os.PathLike) else source
+
+
+def _currency_in(scenario: Scenario) -> str | None:
+    """That of its file of prices."""
+    with contextlib.suppress(InputError):  # the run reports it, with its key
+        return currency_of((scenario.prices.per_kwh.read().unit or "").rpartition("/")[0])
+    return None
 
 
 def simulate(

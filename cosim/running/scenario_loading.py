@@ -1,5 +1,6 @@
 """Reads a scenario, applies overrides, and reports every error at once."""
 
+import contextlib
 import os
 import tomllib
 from collections.abc import Mapping
@@ -9,13 +10,15 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from cosim.base.errors import InputError, suggestion
+from cosim.base.errors import InputError, listed, suggestion
 from cosim.readers.text import read_text
 from cosim.running.scenario_wiring import wiring_problems
 from cosim.scenario.dispatcher import Dispatcher
-from cosim.scenario.messages import Problem, problems_in
+from cosim.scenario.messages import problems_in
 from cosim.scenario.schema import Scenario
 from cosim.scenario.templates import built_in_scenarios
+from cosim.world.data_checks import data_problems
+from cosim.world.inputs import read_logs
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -36,16 +39,16 @@ def load_scenario(source: Source = "city", overrides: Mapping[str, Any] | None =
                 raw, key, _absolute(as_tables(value)) if folder != Path() else as_tables(value)
             )
     context = {"folder": folder}
-    problems: list[Problem] = []
     try:
         scenario = Scenario.model_validate(raw, context=context)
     except ValidationError as error:
-        problems = problems_in(error, Scenario)
-    problems += wiring_problems(raw, context)
-    if problems:
-        count = "1 error" if len(problems) == 1 else f"{len(problems)} errors"
-        lines = [f"  {key}: {message}" for key, message in problems]
-        raise InputError("\n".join([f"{origin} has {count}:", *lines]))
+        problems = problems_in(error, Scenario) + wiring_problems(raw, context)
+        raise listed(origin, [f"{key}: {message}" for key, message in problems]) from None
+    if lines := [f"{key}: {message}" for key, message in wiring_problems(raw, context)]:
+        # A run would find these next, so they come now.
+        with contextlib.suppress(InputError):
+            lines += data_problems(scenario, *read_logs(scenario))
+        raise listed(origin, lines)
     return scenario
 
 

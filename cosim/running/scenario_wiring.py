@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from cosim.base.errors import InputError, suggestion
 from cosim.policy.registry import NO_POLICY, ParameterError, build_policy
+from cosim.running.site_wiring import site_problems
 from cosim.scenario.dispatcher import Dispatcher, GridSettings
 from cosim.scenario.fleets import VEHICLE_MODELS
 from cosim.scenario.messages import Problem, problems_in
@@ -61,6 +62,8 @@ def wiring_problems(raw: dict[str, Any], context: dict[str, Any]) -> list[Proble
                 problems.append((f"{key}.bus", f"missing. Name its bus in {grid.name}."))
             elif grid:
                 attempt(f"{key}.bus", grid.bus, agent["bus"])
+            if role == "aggregator":
+                problems += [(f"{key}.{place}", text) for place, text in site_problems(agent)]
             for place, model in _models_used(agent):
                 if model not in models:
                     remedy = f"{suggestion(model, models)} Or define [vehicle_models.{model}]."

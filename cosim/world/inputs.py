@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from cosim.base.errors import InputError
+from cosim.base.errors import InputError, listed
 from cosim.base.limits import MAX_PERIODS, MAX_STAYS, MAX_VEHICLES, check_limit
 from cosim.base.timeline import DAY_MS, HOUR_MS, MINUTE_MS, Timeline, on_the_clock
 from cosim.behaviour.logged import logged_within
 from cosim.readers.alignment import meets_by_instants
 from cosim.readers.logs import ChargingLog, read_log
-from cosim.readers.money import currency_of, may_be
 from cosim.readers.zones import without_clock_notes
 from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
 from cosim.world.billing import Billing
+from cosim.world.data_checks import data_problems
 
 if TYPE_CHECKING:
     from grids.grid import Grid
@@ -41,14 +41,21 @@ class Inputs:
     """How the series and the grid were read. Each log has its own."""
 
 
-def read_inputs(scenario: Scenario) -> Inputs:
-    _check_vehicles(scenario, {})
+def read_logs(scenario: Scenario) -> tuple[Timeline, dict[str, ChargingLog]]:
+    """The aggregators' logs by name, and the timeline, which may be theirs."""
     logs = {
         name: read_log(Path(aggregator.log.file), aggregator.log.reading)
         for name, aggregator in scenario.aggregators.items()
         if aggregator.log
     }
-    timeline = _timeline(scenario.time, logs)
+    return _timeline(scenario.time, logs), logs
+
+
+def read_inputs(scenario: Scenario) -> Inputs:
+    _check_vehicles(scenario, {})
+    timeline, logs = read_logs(scenario)
+    if problems := list(data_problems(scenario, timeline, logs)):
+        raise InputError(problems[0]) if len(problems) == 1 else listed(scenario.name, problems)
     _check_vehicles(scenario, logs, len(timeline.calendar_days()))
     grid, notes = None, []
     if scenario.grid:
@@ -66,7 +73,6 @@ def read_inputs(scenario: Scenario) -> Inputs:
         notes += grid_notes(grid)
     for key, section in sections_in(scenario):
         if isinstance(section, Series) and section.file:
-            _check_series(key, section, scenario, timeline)
             read = section.read()
             # A signal is read by its own days.
             is_placed = key != "regulation.signal" and meets_by_instants(
@@ -101,41 +107,6 @@ def _check_vehicles(scenario: Scenario, logs: dict[str, ChargingLog], days: int 
     check_limit(scenario.name, spares, MAX_VEHICLES, "spare batteries", "Lower spare_ratio.")
     stays = days * (sum(fleet.stays_a_day for fleet in fleets) + swapping)
     check_limit(scenario.name, stays, MAX_STAYS, "stays to draw", "Use fewer vehicles or days.")
-
-
-def _check_series(key: str, section: Series, scenario: Scenario, timeline: Timeline) -> None:
-    """Reads the file, and checks that it holds what the key's name asks for."""
-    try:
-        series = section.read()
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
-    is_own_peak = key == "base_load.shape" and scenario.base_load.peak_kw is None
-    if key.endswith("per_kwh"):
-        quantity, example = "price", f"{scenario.prices.currency}/MWh"
-    elif key.endswith("_kw") or ".bus_kw." in key or (is_own_peak and not scenario.grid):
-        quantity, example = "power", "MW"
-    elif key == "base_load.shape":
-        quantity, example = series.quantity or "", ""
-    else:
-        return
-    if quantity != (series.quantity or ""):
-        cause = f"is in {series.unit}" if series.unit else "names no unit"
-        raise InputError(
-            f"{key} is a {quantity}, but {section.file} {cause}. "
-            f'Choose another column, or set {key}.unit, such as "{example}".'
-        )
-    money = (series.unit or "").rpartition("/")[0]
-    if quantity == "price" and not may_be(money, scenario.prices.currency):
-        code = currency_of(money)
-        remedy = f'= "{code}"' if code else f"to the code of its {money}"
-        raise InputError(
-            f"{key}: {section.file} is in {code or money}, and prices.currency is "
-            f"{scenario.prices.currency}. Nothing is converted: set prices.currency {remedy}."
-        )
-    try:
-        section.on(timeline)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def _timeline(time: Time, logs: dict[str, ChargingLog]) -> Timeline:

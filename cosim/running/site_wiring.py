@@ -1,0 +1,75 @@
+"""Checks that a site's circuits and charge points fit together."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from cosim.base.errors import suggestion
+from cosim.base.phases import CONNECTIONS, kw_per_a
+from cosim.scenario.aggregators import Aggregator
+from cosim.scenario.equipment import ChargePoints, Circuit
+from cosim.scenario.messages import Problem
+from cosim.scenario.section import Section
+
+Kind = TypeVar("Kind", bound=Section)
+
+
+def site_problems(site: dict[str, Any]) -> Iterator[Problem]:
+    """Keys are counted from the aggregator. A table that the schema refuses is passed over."""
+    circuits, groups = (_named(site, key) for key in ("circuits", "charge_points"))
+    feeds = {name: each.within for name, each in _valid(circuits, Circuit)}
+
+    def unknown(circuit: str) -> str:
+        return f"no circuit {circuit!r}. {suggestion(circuit, circuits)} Or add it under circuits."
+
+    for name, parent in feeds.items():
+        if parent is not None and parent not in circuits:
+            yield f"circuits.{name}.within", unknown(parent)
+        elif (ring := _ring(name, feeds)) and name == min(ring):
+            chain = " within ".join([*ring, name])
+            yield f"circuits.{name}.within", f"it feeds itself ({chain}). Remove one `within`."
+    if circuits and not groups:
+        yield "circuits", "they feed nothing. Add charge_points, each with its circuit."
+    if groups and site.get("chargers") is not None:
+        yield "chargers", "does not go with charge_points. Remove it, and give each group a count."
+
+    voltage_v = site.get("phase_voltage_v")
+    if not isinstance(voltage_v, int | float) or not 0 < voltage_v < math.inf:
+        voltage_v = Aggregator.model_fields["phase_voltage_v"].default
+    for name, group in _valid(groups, ChargePoints):
+        if group.circuit is not None and group.circuit not in circuits:
+            yield f"charge_points.{name}.circuit", unknown(group.circuit)
+        by_power_a = (group.max_kw or math.inf) / kw_per_a(
+            group.phases or CONNECTIONS[-1], voltage_v
+        )
+        if group.min_a > (rating_a := min(group.max_a or math.inf, by_power_a)) * (1 + 1e-9):
+            problem = f"{group.min_a:g} A is above the rating, {rating_a:.3g} A a line. Lower it."
+            yield f"charge_points.{name}.min_a", problem
+    for name, fleet in _named(site, "fleets").items():
+        used = fleet.get("charge_points") if isinstance(fleet, dict) else None
+        for each in used if isinstance(used, list) else ():
+            if isinstance(each, str) and each not in groups:
+                hint = f"{suggestion(each, groups)} Or add it under charge_points."
+                yield f"fleets.{name}.charge_points", f"no charge points {each!r}. {hint}"
+
+
+def _named(site: dict[str, Any], key: str) -> dict[str, Any]:
+    return site[key] if isinstance(site.get(key), dict) else {}
+
+
+def _valid(tables: dict[str, Any], kind: type[Kind]) -> Iterator[tuple[str, Kind]]:
+    for name, table in tables.items():
+        try:
+            yield name, kind.model_validate(table)
+        except ValidationError:
+            continue
+
+
+def _ring(first: str, feeds: dict[str, str | None]) -> list[str]:
+    """The circuits that lead from this one back to it, if any do."""
+    ring = [first]
+    while (parent := feeds.get(ring[-1])) is not None and parent not in ring:
+        ring.append(parent)
+    return ring if parent == first else []
