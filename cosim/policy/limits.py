@@ -8,7 +8,7 @@ from cosim.base.fitting import fill_in_order
 from cosim.policy.battery_tables import Vehicles
 
 CONNECTION = "site limit"
-_OPEN_KW = 1e6
+_OPEN_KW = 1e7
 """Stands in for the open side of a connection that has a limit in one direction only."""
 
 
@@ -45,15 +45,18 @@ class Limits:
     ) -> np.ndarray:
         """Gives each the most of what it wants that keeps every limit, lowest rank first.
 
-        A wish to charge below the least power is raised to it.
+        A wish to charge below the least power is raised to it. Those below their reserve go first,
+        at full power, as they will anyway.
         """
         least_kw, power_kw = self.min_kw(vehicles), np.zeros(len(vehicles))
         wanted_kw = np.where(wanted_kw > 0, np.maximum(wanted_kw, least_kw), wanted_kw)
+        if (is_low := vehicles.stored_kwh < vehicles.min_kwh - 1e-9).any():
+            wanted_kw = np.where(is_low, vehicles.available_kw, wanted_kw)
         fill_in_order(
             power_kw,
             wanted_kw,
             least_kw,
-            np.argsort(rank, kind="stable"),
+            np.lexsort((rank, ~is_low)),
             vehicles.charge_point.copy(),
             self._by_point.copy(),
             self.base[:, period].astype(complex),
@@ -66,8 +69,7 @@ def connection_row(
     room_kw: np.ndarray, export_room_kw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The base and bound that keep a sum from `-export_room_kw` to `room_kw`."""
-    is_open = np.isinf(room_kw) & np.isinf(export_room_kw)
-    high_kw, low_kw = (
-        np.where(np.isinf(each), _OPEN_KW, each) for each in (room_kw, export_room_kw)
-    )
-    return (low_kw - high_kw) / 2, np.where(is_open, np.inf, (low_kw + high_kw) / 2)
+    high_kw, low_kw = np.minimum(room_kw, _OPEN_KW), np.minimum(export_room_kw, _OPEN_KW)
+    bound = (low_kw + high_kw) / 2
+    bound[bound == _OPEN_KW] = np.inf
+    return (low_kw - high_kw) / 2, bound

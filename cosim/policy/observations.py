@@ -66,12 +66,14 @@ class SiteObservation(Observation, Generic[Table]):
     @property
     def room_kw(self) -> np.ndarray:
         """The most that vehicles may draw in each period. Only the first has the battery's help."""
-        return self._site.room_kw[: self.horizon]
+        if self._facts is None:
+            return read_only(np.full(self.horizon, float(self.site_limit_kw)))
+        return self._facts.room_kw[: self.horizon]
 
     @property
     def export_room_kw(self) -> np.ndarray:
         """The most that they may feed in."""
-        return self._site.export_room_kw[: self.horizon]
+        return self.room_kw if self._facts is None else self._facts.export_room_kw[: self.horizon]
 
     @cached_property
     def _site(self) -> SiteFacts:
@@ -179,8 +181,7 @@ class Bills:
 
 
 def _plain_facts(now: SiteObservation) -> SiteFacts:
-    limit_kw = read_only(np.full(now.horizon, float(now.site_limit_kw)))
-    nothing = read_only(np.zeros(now.horizon))
+    limit_kw, nothing = now.room_kw, read_only(np.zeros(now.horizon))
     base, bound = (read_only(each[None]) for each in connection_row(limit_kw, limit_kw))
     return SiteFacts(
         room_kw=limit_kw,

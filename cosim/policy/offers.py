@@ -10,7 +10,7 @@ from cosim.policy.tasks import Tasks
 
 @dataclass(frozen=True, kw_only=True)
 class Offer:
-    """Bounds at the meter, an entry a period: on mean power, and on energy drawn from now on."""
+    """Bounds on its batteries, an entry a period: on mean power, and on energy drawn from now."""
 
     min_kw: np.ndarray
     max_kw: np.ndarray
@@ -32,7 +32,13 @@ class Offer:
         return bool((self.max_kw > self.min_kw).any())
 
 
-def offer_for(tasks: Tasks, site_limit_kw: float, *, flexible: bool) -> Offer:
+def offer_for(
+    tasks: Tasks,
+    room_kw: float | np.ndarray,
+    export_room_kw: float | np.ndarray | None = None,
+    *,
+    flexible: bool,
+) -> Offer:
     """The sum of the tasks' own bounds; or, if not `flexible`, all of them charging at once.
 
     The sum admits some plans that cannot be delivered. It leaves out the losses of discharging.
@@ -48,12 +54,12 @@ def offer_for(tasks: Tasks, site_limit_kw: float, *, flexible: bool) -> Offer:
         (tasks.max_kwh - tasks.stored_kwh) / tasks.charge_efficiency,
         (tasks.stored_kwh - tasks.min_kwh) * tasks.discharge_efficiency,
     )
-    max_kw = np.minimum(max_kw, site_limit_kw)
+    max_kw = np.minimum(max_kw, room_kw)
     max_kwh = reachable_kwh(np.cumsum(max_kw) * tasks.step_h, max_kwh)
     if not flexible:
         return Offer.fixed(np.diff(max_kwh, prepend=0) / tasks.step_h, tasks.step_h)
     return Offer(
-        min_kw=np.maximum(min_kw, -site_limit_kw),
+        min_kw=np.maximum(min_kw, -(room_kw if export_room_kw is None else export_room_kw)),
         max_kw=max_kw,
         min_kwh=np.minimum(min_kwh, max_kwh),
         max_kwh=max_kwh,

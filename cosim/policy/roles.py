@@ -26,6 +26,7 @@ from cosim.policy.regulation import (
     RegulationObservation,
     RegulationOffer,
 )
+from cosim.policy.sure_ratings import with_sure_ratings
 from cosim.policy.tasks import station_tasks, vehicle_tasks
 
 Sharing = Literal["request", "arrival", "departure", "laxity", "charge_time"]
@@ -76,6 +77,11 @@ class AggregatorPolicy(SitePolicy, ABC):
 
     rounds_up: bool = False
     """Whether a request to charge below a charge point's least power gets that, and not 0."""
+    sure_ratings: bool = False
+    """Whether it is shown ratings that the circuits can give all its vehicles at once.
+
+    A policy that plans by ratings and the site's room alone then keeps every limit.
+    """
 
     @abstractmethod
     def decide(self, now: AggregatorObservation) -> ArrayLike:
@@ -83,8 +89,9 @@ class AggregatorPolicy(SitePolicy, ABC):
 
     def offer(self, now: AggregatorObservation) -> Offer:
         """What the dispatcher may count on. By default it takes declarations at their word."""
+        now = now if self.sure_ratings else with_sure_ratings(now)
         tasks = vehicle_tasks(now, discharge=self.discharges, past_target=self.charges_past_target)
-        return offer_for(tasks, now.site_limit_kw, flexible=self.follows_plan)
+        return offer_for(tasks, now.room_kw, now.export_room_kw, flexible=self.follows_plan)
 
     def respond(self, now: AggregatorObservation) -> ArrayLike | None:
         """The site's kW in each period if `now.plan_kw` were issued. None accepts it as it is."""

@@ -1,7 +1,8 @@
 """Each calendar month's highest mean import over a clock quarter hour."""
 
+from datetime import timedelta
+
 import numpy as np
-import pandas as pd
 
 from cosim.base.timeline import HOUR_MS, NEVER, QUARTER_MS, Timeline
 
@@ -16,6 +17,14 @@ class MonthlyPeaks:
         self.cost_per_kw = charge_per_kw * covered_ms / np.diff(self._month_ms)
         """By month of the run, as is `peak_kw`."""
         self.peak_kw = np.zeros(len(covered_ms))
+        # What follows the run is a month of its own, at the last month's cost. A peak in it is then
+        # neither free to an optimiser, nor paid for by this run's bill.
+        start_ms = np.arange(timeline.periods + timeline.horizon) * timeline.step_ms
+        month = self._month_ms.searchsorted(np.minimum(start_ms, timeline.end_ms - 1), "right") - 1
+        self._months, self._costs_per_kw = (
+            month + (start_ms >= timeline.end_ms),
+            self.cost_per_kw[month],
+        )
         self.quarter_kwh = 0.0
         self._month = self._quarter_ms = 0
         self._due_ms = int(timeline.quarter_hours_ms()[:1].min(initial=timeline.end_ms))
@@ -41,19 +50,16 @@ class MonthlyPeaks:
         self._month += self._month_ms[self._month + 1] <= until_ms < end_ms
 
     def ahead(self, period: int) -> tuple[np.ndarray, np.ndarray]:
-        """The month of each period of the horizon, counted from this one, and its cost of a kW.
-
-        What follows the run is a month of its own, at the last month's cost. A peak in it is then
-        neither free, nor paid for by this run's bill.
-        """
-        timeline = self._timeline
-        start_ms = (period + np.arange(timeline.horizon)) * timeline.step_ms
-        month = self._month_ms.searchsorted(np.minimum(start_ms, timeline.end_ms - 1), "right") - 1
-        return month - month[0] + (start_ms >= timeline.end_ms), self.cost_per_kw[month]
+        """The month of each period of the horizon, counted from this one, and its cost of a kW."""
+        ahead = slice(period, period + self._timeline.horizon)
+        return self._months[ahead] - self._months[period], self._costs_per_kw[ahead].copy()
 
 
 def _month_starts_ms(timeline: Timeline) -> np.ndarray:
     """From the start of the run's first month to the end of its last."""
-    first, last = timeline.timestamps(np.array([0, timeline.end_ms - 1])).tz_localize(None)
-    months = pd.period_range(first, pd.Period(last, "M") + 1, freq="M").to_timestamp()
-    return np.array([timeline.midnight_ms(day) for day in (months - first.normalize()).days])
+    first = timeline.start.date()
+    starts_ms, day = [timeline.midnight_ms(1 - first.day)], first.replace(day=1)
+    while starts_ms[-1] < timeline.end_ms:
+        day = (day + timedelta(days=31)).replace(day=1)
+        starts_ms.append(timeline.midnight_ms((day - first).days))
+    return np.array(starts_ms)

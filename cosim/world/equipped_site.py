@@ -11,8 +11,9 @@ from cosim.behaviour.stays import Stays
 from cosim.behaviour.streams import Streams
 from cosim.policy.battery_tables import TAPER_FLOOR
 from cosim.policy.calls import PolicyCaller, as_numbers
-from cosim.policy.observations import SiteObservation
+from cosim.policy.observations import AggregatorObservation, SiteObservation
 from cosim.policy.roles import AggregatorPolicy
+from cosim.policy.sure_ratings import with_sure_ratings
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.schema import Forecast
 from cosim.world.aggregator import AggregatorSite
@@ -64,6 +65,10 @@ class EquippedSite(AggregatorSite):
     @property
     def demand_cost(self) -> float:
         return self.meter.peaks.cost
+
+    def observe(self, shared: dict[str, Any], looks_ahead: bool) -> AggregatorObservation:
+        now = super().observe(shared, looks_ahead)
+        return with_sure_ratings(now) if self.policy.sure_ratings else now
 
     def read_meter(self) -> None:
         super().read_meter()
@@ -146,6 +151,7 @@ class EquippedSite(AggregatorSite):
 
     def _raise_floors(self, reserve_soc: list[float]) -> None:
         """To a charger and a policy, the reserve is the lowest charge. A trip may go below it."""
+        self.chargers.has_reserves = any(reserve_soc)
         batteries, firsts = self.chargers.batteries, self.stays.first_vehicles
         for soc, first, end in zip(reserve_soc, firsts, (*firsts[1:], None), strict=False):
             own = batteries[first:end]

@@ -47,9 +47,12 @@ def grant(
     abilities: np.ndarray,
     power_kw: np.ndarray,
     asked_kw: np.ndarray,
-) -> tuple[float, float]:
-    """Sets the powers, and notes what is refused. Returns the kW charging and discharging."""
-    charging_kw = discharging_kw = 0.0
+) -> tuple[float, float, bool]:
+    """Sets the powers, and notes what is refused.
+
+    Returns the kW charging, the kW discharging, and whether anyone could draw more.
+    """
+    charging_kw, discharging_kw, has_wanting = 0.0, 0.0, False
     for position, index in enumerate(indices):
         battery, asked, power = batteries[index], asked_kw[index], power_kw[position]
         rated = min(max(asked, -battery["max_discharge_kw"]), battery["max_charge_kw"])
@@ -59,4 +62,39 @@ def grant(
         battery["requested_kw"] = max(asked, power) if power > 0 else asked
         charging_kw += max(power, 0.0)
         discharging_kw += max(-power, 0.0)
-    return charging_kw, discharging_kw
+        has_wanting |= power < abilities[_MOST_KW, position]
+    return charging_kw, discharging_kw, has_wanting
+
+
+@compiled
+def let_stand(
+    standing_kw: np.ndarray,
+    indices: np.ndarray,
+    power_kw: np.ndarray,
+    wishes: np.ndarray,
+    hands_on: bool,
+) -> None:
+    """What was handed on stays with a battery. Where nothing is, what was cut stays cut."""
+    for position, index in enumerate(indices):
+        power = power_kw[position]
+        is_changed = (
+            power > max(standing_kw[index], 0) if hands_on else power != wishes[WANTED_KW, position]
+        )
+        if is_changed and not wishes[IS_URGENT, position]:
+            standing_kw[index] = power
+
+
+@compiled
+def note_held(held_ms: np.ndarray, visits: np.ndarray, stops: np.ndarray, length_ms: int) -> None:
+    """`stops` are limits: the connection, and then three lines a circuit."""
+    for visit, stop in zip(visits, stops):  # noqa: B905 - numba's takes no `strict`
+        if stop >= 0:
+            held_ms[visit, (stop + 2) // 3] += length_ms
+
+
+@compiled
+def metered_kwh(ledger: np.ndarray, first: int, end: int) -> float:
+    total_kwh = 0.0
+    for row in ledger[first:end]:
+        total_kwh += row["grid_kwh"]
+    return total_kwh

@@ -99,9 +99,10 @@ class Simulation:
         yield Instant(self.env, 0, Phase.CONTROL)
         for period in range(self.timeline.periods):
             shared = self.conditions.observed(period)
-            if self.equipped:
-                others_kw = sum(site.forecasts.other_load_kw(period) for site in self.equipped)
-                shared["base_load_kw"] = read_only(shared["base_load_kw"] + others_kw)
+            for each in self.equipped:
+                if each.forecasts.has_other_load:
+                    other_kw = each.forecasts.other_load_kw(period)
+                    shared["base_load_kw"] = read_only(shared["base_load_kw"] + other_kw)
             day_ahead = self.day_ahead if self.day_ahead and self.day_ahead.is_due(period) else None
             wants_offers = bool(self._dispatcher or day_ahead)
             views = {

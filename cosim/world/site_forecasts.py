@@ -33,7 +33,6 @@ class SiteForecasts:
             return np.full(len(timeline.times), default if value is None else value, float)
 
         self._meter, self._timeline = meter, timeline
-        self._is_perfect = forecast.is_perfect
         self._building_kw = by_period(settings.building_kw, 0)
         self._solar_kw = by_period(settings.solar_kw, 0)
         self._export_per_kwh = (
@@ -45,12 +44,15 @@ class SiteForecasts:
         self._import_kw[: len(firsts)] = np.minimum.reduceat(meter.import_limit_kw, firsts)
         self._export_kw[: len(firsts)] = np.minimum.reduceat(meter.export_limit_kw, firsts)
         self._errors = [
-            ForecastErrors(error * (kw.any() and not self._is_perfect), timeline, streams, purpose)
+            ForecastErrors(error, timeline, streams, purpose)
+            if kw.any() and not forecast.is_perfect
+            else None
             for error, kw, purpose in (
                 (forecast.building_error, self._building_kw, "building error"),
                 (forecast.solar_error, self._solar_kw, "solar error"),
             )
         ]
+        self.has_other_load = bool(self._building_kw.any() or self._solar_kw.any())
         self._names = wiring.limit_names
         self._by_point = read_only(wiring.coefficients.copy())
         self._min_kw = read_only(wiring.min_kw.copy())
@@ -101,10 +103,13 @@ class SiteForecasts:
             ),
         )
 
-    def _building_and_solar_kw(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+    def _building_and_solar_kw(self, period: int) -> list[np.ndarray]:
         meter, ahead = self._meter, slice(period, period + self._timeline.horizon)
-        building_kw = self._building_kw[ahead] * np.maximum(self._errors[0].bias(period), 0)
-        solar_kw = self._solar_kw[ahead] * np.maximum(self._errors[1].bias(period), 0)
-        if not self._is_perfect:
-            building_kw[0], solar_kw[0] = meter.building_kw[meter.slot], meter.solar_kw[meter.slot]
-        return building_kw, solar_kw
+        forecasts_kw = [self._building_kw[ahead].copy(), self._solar_kw[ahead].copy()]
+        for kw, errors, by_slot_kw in zip(
+            forecasts_kw, self._errors, (meter.building_kw, meter.solar_kw), strict=True
+        ):
+            if errors:
+                kw *= np.maximum(errors.bias(period), 0)
+                kw[0] = by_slot_kw[meter.slot]
+        return forecasts_kw

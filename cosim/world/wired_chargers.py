@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from cosim.base import fitting
-from cosim.base.phases import LINES
 from cosim.base.timeline import NEVER, Timeline
 from cosim.world import granting, physics, sharing
 from cosim.world.charge_points import Wiring
@@ -34,7 +33,10 @@ class WiredChargers(Chargers):
     ) -> None:
         super().__init__(specs, visits, None, timeline.step_ms, past_target)
         self.wiring, self.meter, self.rounds_up = wiring, meter, False
-        self.reach_kw = 1.0 + np.maximum(specs["max_charge_kw"], specs["max_discharge_kw"]).sum()
+        self._point = self.batteries["charge_point"]
+        self._can_feed_in = bool(specs["max_discharge_kw"].any())
+        self.has_reserves = False
+        self._reach_kw = 1.0 + np.maximum(specs["max_charge_kw"], specs["max_discharge_kw"]).sum()
         self.peak_a = np.zeros((timeline.periods, len(wiring.limit_a)))
         """The highest current on each line of each circuit, by period."""
         self.held_ms = np.zeros((visits, 1 + len(wiring.circuits)), np.int64)
@@ -100,7 +102,7 @@ class WiredChargers(Chargers):
         power_kw = physics.command(self.batteries, battery, requested_kw, low_kw, high_kw, 0.0)
         if not self.shares_by:
             self._standing_kw[battery] = power_kw
-        if abs(power_kw) < self.wiring.min_kw[self.batteries["charge_point"][battery]]:
+        if abs(power_kw) < self.wiring.min_kw[self._point[battery]]:
             self.setpoint_kw[battery] = power_kw = 0.0  # until `share` has had its say
         self._load += (power_kw - before_kw) * self._coefficients(battery)
         self._account(before_kw, power_kw, now_ms)
@@ -109,7 +111,14 @@ class WiredChargers(Chargers):
 
     def share(self, now_ms: int) -> int:
         indices = self.close_stretch(now_ms)
-        self._feeds_in = len(indices) > 0 and self._standing_kw[indices].min() < 0
+        if not len(indices):
+            self._unload()
+            self._charging_kw = self._discharging_kw = self._current_a[:] = 0.0
+            self._held = None
+            return now_ms + self.meter.steady_ms(0.0)
+        self._feeds_in = (
+            self._can_feed_in and min(self._standing_kw[indices].tolist(), default=0) < 0
+        )
         # A battery that offsets another must not stop before the next sharing.
         tick_h = TICK_H * self._feeds_in
         abilities = physics.abilities(self.batteries, indices, tick_h, tick_h)
@@ -129,13 +138,13 @@ class WiredChargers(Chargers):
         """Brings batteries and meter up to now. Returns the connected batteries' indices."""
         indices = self.settle_all(now_ms, closes_rows=False)
         if now_ms > self._closed_ms:
-            slot_kwh = float(self._ledger["grid_kwh"][self._metered_rows : self._rows].sum())
+            slot_kwh = granting.metered_kwh(self._ledger, self._metered_rows, self._rows)
             self.meter.close_stretch(now_ms, slot_kwh - self._slot_kwh)
             if self.wiring.circuits:
                 peak_a = self.peak_a[self._closed_ms // self._step_ms]
                 np.maximum(peak_a, self._current_a, out=peak_a)
             if self._held:
-                self.held_ms[self._held] += now_ms - self._closed_ms
+                granting.note_held(self.held_ms, *self._held, now_ms - self._closed_ms)
             self._closed_ms, self._slot_kwh = now_ms, slot_kwh
         return indices
 
@@ -143,6 +152,12 @@ class WiredChargers(Chargers):
         self.close_stretch(now_ms)
         self._slot_kwh = 0.0
         return super().read_meter(now_ms)
+
+    def _unload(self) -> None:
+        self._room_kw, export_room_kw = self.meter.room_kw()
+        high_kw, low_kw = min(self._room_kw, self._reach_kw), min(export_room_kw, self._reach_kw)
+        self._load.fill(0)
+        self._load[0], self._bound[0] = (low_kw - high_kw) / 2, (low_kw + high_kw) / 2
 
     def _fitted(
         self, indices: np.ndarray, abilities: np.ndarray, now_ms: int
@@ -157,10 +172,7 @@ class WiredChargers(Chargers):
             wiring.min_kw,
             self.rounds_up,
         )
-        self._room_kw, export_room_kw = self.meter.room_kw()
-        high_kw, low_kw = min(self._room_kw, self.reach_kw), min(export_room_kw, self.reach_kw)
-        self._load[:] = 0
-        self._load[0], self._bound[0] = (low_kw - high_kw) / 2, (low_kw + high_kw) / 2
+        self._unload()
 
         place = fitting.scale_together
         if self.hands_on:
@@ -173,10 +185,10 @@ class WiredChargers(Chargers):
             line = wishes[GAINED_KWH].argsort(kind="stable")
         else:
             line = np.arange(len(indices))
-        power_kw, points = np.zeros(len(indices)), batteries["charge_point"][indices]
+        power_kw, points = np.zeros(len(indices)), self._point[indices]
         limits = points, wiring.coefficients, self._load, self._bound
         wanted_kw, least_kw = wishes[WANTED_KW], wishes[MIN_KW]
-        if wishes[IS_URGENT].any():
+        if self.has_reserves and wishes[IS_URGENT].any():
             is_urgent = wishes[IS_URGENT][line] > 0
             place(power_kw, wanted_kw, least_kw, line[is_urgent], *limits)
             place(power_kw, wanted_kw, least_kw, line[~is_urgent], *limits)
@@ -192,33 +204,15 @@ class WiredChargers(Chargers):
         self, indices: np.ndarray, abilities: np.ndarray, power_kw: np.ndarray, wishes: np.ndarray
     ) -> None:
         if self.shares_by != sharing.BY_REQUEST:
-            self._let_stand(indices, power_kw, wishes)
-        self._charging_kw, self._discharging_kw = granting.grant(
+            granting.let_stand(self._standing_kw, indices, power_kw, wishes, self.hands_on)
+        self._charging_kw, self._discharging_kw, has_wanting = granting.grant(
             self.batteries, indices, abilities, power_kw, self._asked_kw
         )
-        self._current_a = np.abs(self._load[1:])
-        stops = fitting.holding_back(
-            power_kw,
-            abilities[0],
-            wishes[MIN_KW],
-            self.batteries["charge_point"][indices],
-            self.wiring.coefficients,
-            self._load,
-            self._bound,
-        )
-        held = np.flatnonzero(stops >= 0)
-        circuits = (stops[held] + len(LINES) - 1) // len(LINES)
-        self._held = (self.connected()[held], circuits) if len(held) else None
-
-    def _let_stand(self, indices: np.ndarray, power_kw: np.ndarray, wishes: np.ndarray) -> None:
-        """What was handed on becomes the request. Without `shares_by`, what was cut stays so."""
-        if self.hands_on:
-            raised = (power_kw > self._asked_kw[indices]) & (power_kw > 0)
-            own = indices[raised]
-            self._asked_kw[own] = self._standing_kw[own] = power_kw[raised]
-        else:
-            cut = (power_kw != wishes[WANTED_KW]) & (wishes[IS_URGENT] == 0)
-            self._standing_kw[indices[cut]] = power_kw[cut]
+        self._current_a, self._held = np.abs(self._load[1:]), None
+        if has_wanting:
+            limits = self._point[indices], self.wiring.coefficients, self._load, self._bound
+            stops = fitting.holding_back(power_kw, abilities[0], wishes[MIN_KW], *limits)
+            self._held = self.connected(), stops
 
     def _relies_on_offsets(self, indices: np.ndarray, power_kw: np.ndarray) -> bool:
         """Whether a limit could break as a battery tapers."""
@@ -237,7 +231,7 @@ class WiredChargers(Chargers):
         self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
 
     def _coefficients(self, battery: int) -> np.ndarray:
-        return self.wiring.coefficients[self.batteries["charge_point"][battery]]
+        return self.wiring.coefficients[self._point[battery]]
 
     def _spare_kw(self, battery: int, direction: float) -> float:
         return fitting.spare_kw(self._load, self._bound, self._coefficients(battery), direction)[0]

@@ -1,9 +1,11 @@
 import json
 
 import pytest
+from typer.testing import CliRunner
 from worlds import recorder, shared_file, write_log
 
 import cosim
+from cosim.cli import app
 
 
 def gmt(hour):
@@ -92,3 +94,26 @@ def test_names_from_a_log_stay_text(tmp_path):
     assert "&lt;i&gt;" in page
     assert "<i>" not in page
     assert "<b>Zoë" not in page
+
+
+def test_a_replay_takes_a_building_solar_prices_and_a_demand_charge(tmp_path):
+    log = write_log(tmp_path, {"arrival": 8, "departure": 12, "energy_kwh": 10, "max_kw": 10})
+    hours = [f"2026-03-02 {hour:02}:00" for hour in range(24)]
+    for name, header, value in (("meter", "Load (W)", 3000), ("prices", "EUR/MWh", 200)):
+        rows = "".join(f"{hour},{value}\n" for hour in hours)
+        (tmp_path / f"{name}.csv").write_text(f"time,{header}\n{rows}")
+    options = {
+        "--building": tmp_path / "meter.csv",
+        "--solar": "[0, 0, 5, 0]",
+        "--prices": tmp_path / "prices.csv",
+        "--export-price": 0.05,
+        "--demand-charge": 31,
+        "--out": tmp_path / "out",
+    }
+    arguments = [str(each) for pair in options.items() for each in pair]
+    assert CliRunner().invoke(app, ["replay", str(log), *arguments]).exit_code == 0
+    result = cosim.load_result(tmp_path / "out")
+    assert result.summary["scenario"]["prices"]["currency"] == "EUR"
+    assert result.metrics["energy_cost"] == pytest.approx(0.2 * (18 * 3 + 10) - 0.05 * 6 * 2)
+    paid = -result.metrics["aggregator_payoff"] - result.metrics["drivers_payoff"]
+    assert paid - result.metrics["energy_cost"] == pytest.approx(13)  # a day of 13 kW at 31 a month

@@ -226,3 +226,37 @@ def test_all_that_is_wrong_with_a_site_is_named_at_once(tmp_path):
 def test_a_limit_is_a_number_or_a_series(limit, message):
     with pytest.raises(cosim.InputError, match=message):
         cosim.load_scenario(one_site(site_limit_kw=limit))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nothing_within_sure_ratings_is_clipped(seed):
+    class Erratic(cosim.AggregatorPolicy):
+        sure_ratings = True
+
+        def decide(self, now):
+            vehicles, way = now.vehicles, self.random.random(len(now.vehicles)) < 0.7
+            return np.where(way, vehicles.max_charge_kw, -vehicles.max_discharge_kw)
+
+    groups = {each: {"phases": each, "circuit": "main"} for each in CONNECTIONS}
+    scenario = one_site(Erratic, charge_points=groups, circuits={"main": {"limit_a": 60}})
+    assert cosim.run(scenario, seed=seed).metrics["clipped_kwh"] == pytest.approx(0, abs=1e-4)
+    Erratic.sure_ratings = False
+    assert cosim.run(scenario, seed=seed).metrics["clipped_kwh"] > 10
+
+
+def test_an_offer_allows_for_building_and_circuits():
+    offers = []
+
+    class Listens(cosim.DispatcherPolicy):
+        def plan(self, now):
+            offers.append(now.offers["site"])
+            return {}
+
+    groups = {"wall": {"phases": "L1", "circuit": "main"}}
+    site = {"site_limit_kw": 10, "building_kw": [0] * 9 + [7] * 15, "export_limit_kw": 1}
+    scenario = wired(
+        {"name": "mpc", "discharge": True}, groups, {"main": {"limit_a": 20}}, 5, 2, **site
+    )
+    cosim.run(scenario | {"dispatcher": {"rolling": Listens}, "forecast": {"name": "perfect"}})
+    assert offers[0].max_kw[8:10] == pytest.approx([4.6, 3])
+    assert offers[0].min_kw[8:10] == pytest.approx([-1, -4.6])
