@@ -1,0 +1,146 @@
+"""The cheapest connection and battery that leave at most 2% of a site's stays short.
+
+Every design meets the same random days. The cheapest that passes is confirmed on fresh ones.
+"""
+
+import argparse
+import itertools
+
+import numpy as np
+import pandas as pd
+from common import Output, draw_estimates, options
+from matplotlib.figure import Figure
+from scipy import stats
+
+import cosim
+
+TARGET = 0.02
+LIMITS_KW, BATTERIES_KWH = [55, 60, 65, 70, 80, 90], [0, 50, 100, 200]
+
+
+def own_options() -> argparse.Namespace:
+    parser = options(__doc__)
+    parser.add_argument("--scenario", default="site", help="a scenario with one aggregator")
+    parser.add_argument("--policy", default="llf")
+    parser.add_argument("--limits-kw", type=float, nargs="+")
+    parser.add_argument("--batteries-kwh", type=float, nargs="+", help="each is full in 2 hours")
+    parser.add_argument("--runs", type=int)
+    parser.add_argument("--connection-cost", type=float, default=60, help="a kW and year")
+    parser.add_argument("--battery-cost", type=float, default=50, help="a kWh and year")
+    return parser.parse_args()
+
+
+def battery(size_kwh: float) -> dict:
+    """It is there for the limit, so its rule keeps it full."""
+    power_kw = {"max_charge_kw": size_kwh / 2, "max_discharge_kw": size_kwh / 2}
+    return {"capacity_kwh": size_kwh, "reserve_soc": 1} | power_kw
+
+
+def yearly_bill(study: cosim.Study, days: float) -> pd.DataFrame:
+    """By run and design, as if all bought the same energy: what one lacks, at its mean price."""
+    runs = study.runs.fillna({"battery_gained_kwh": 0})
+    lacking_kwh = (
+        runs.energy_unmet_kwh + runs.energy_pending_kwh - runs.get("battery_gained_kwh", 0)
+    )
+    runs["bill"] = (runs.site_bill + lacking_kwh * runs.import_cost / runs.import_kwh) * 365 / days
+    return runs.pivot(index="run", columns="variant", values="bill")
+
+
+def half_width(by_run: pd.DataFrame) -> np.ndarray:
+    return (stats.t.ppf(0.975, len(by_run) - 1) * by_run.sem()).to_numpy()
+
+
+def picture(designs: pd.DataFrame, best: pd.Series | None, currency: str) -> Figure:
+    figure = Figure(figsize=(11, 4.2))
+    left, right = figure.subplots(1, 2, sharex=True)
+    for number, (size_kwh, own) in enumerate(designs.groupby("battery_kwh")):
+        label = f"{size_kwh:g} kWh battery" if size_kwh else "no battery"
+        draw_estimates(left, own.limit_kw, own, 100, label)
+        right.plot(own.limit_kw, own.cost / 1000, "o-", color=f"C{number}", markerfacecolor="white")
+        right.plot(own.limit_kw[own.passes], own.cost[own.passes] / 1000, "o", color=f"C{number}")
+    left.axhline(100 * TARGET, color="grey", linestyle=":", label="target")
+    left.set(xlabel="connection, kW", ylabel="stays short, % (95% intervals)", ylim=(0, None))
+    left.legend()
+    right.set(xlabel="connection, kW", ylabel=f"bill and equipment, 1,000 {currency} a year")
+    right.set_title("Filled points pass", fontsize="medium")
+    if best is None:
+        figure.suptitle("No design passes: try larger ones, or more runs")
+    else:
+        right.plot(best.limit_kw, best.cost / 1000, "o", ms=15, mfc="none", color="black")
+        figure.suptitle(f"The cheapest that passes: {described(best)}")
+    return figure
+
+
+def described(design: pd.Series) -> str:
+    store = f"a {design.battery_kwh:g} kWh battery" if design.battery_kwh else "no battery"
+    return f"{design.limit_kw:g} kW and {store}"
+
+
+if __name__ == "__main__":
+    arguments = own_options()
+    output, quick = Output("site_sizing", arguments), arguments.quick
+    limits_kw = sorted(arguments.limits_kw or ([55, 90] if quick else LIMITS_KW))
+    sizes_kwh = sorted(arguments.batteries_kwh or ([0, 100] if quick else BATTERIES_KWH))
+    runs = arguments.runs or (8 if quick else 40)
+    changes = {"aggregators.*.policy": arguments.policy}
+    changes |= {"time.days": 1, "time.step_minutes": 60} if quick else {}
+    scenario = cosim.load_scenario(arguments.scenario, changes)
+    (site,) = (f"aggregators.{name}" for name in scenario.aggregators)
+
+    def studied(limits_kw: list, sizes_kwh: list, **more) -> cosim.Study:
+        vary = {
+            f"{site}.site_limit_kw": limits_kw,
+            f"{site}.battery": [battery(each) for each in sizes_kwh],
+        }
+        return cosim.study(scenario, runs=runs, vary=vary, workers=1 if quick else None, **more)
+
+    study = studied(limits_kw, sizes_kwh)
+    designs = pd.DataFrame(
+        itertools.product(limits_kw, sizes_kwh), columns=["limit_kw", "battery_kwh"]
+    ).join(study.estimate("short_stay_probability")[["value", "low", "high"]])
+    # A connection that the building breaks by itself is too small, whatever the vehicles get.
+    designs["over_limit_h"] = study.estimate("over_limit_h").value
+    designs["passes"] = (designs.high <= TARGET) & (designs.over_limit_h == 0)
+    days = cosim.run(scenario).summary["periods"] * scenario.time.step_minutes / 1440
+    cost = yearly_bill(study, days)
+    cost += arguments.connection_cost * designs.limit_kw
+    cost += arguments.battery_cost * designs.battery_kwh
+    designs["cost"], designs["cost_half_width"] = cost.mean(), half_width(cost)
+
+    best, fresh = None, None
+    for tries, (_, design) in enumerate(designs[designs.passes].sort_values("cost").iterrows(), 1):
+        # Each further try has half the risk of the one before.
+        again = studied(
+            [design.limit_kw],
+            [design.battery_kwh],
+            seed=scenario.seed + tries,
+            confidence=1 - 0.1 / 2**tries,
+        ).estimate("short_stay_probability")
+        if again.high[0] <= TARGET:
+            best, fresh = design, again.iloc[0][["value", "low", "high"]].to_dict()
+            extra = cost.sub(cost[design.name], axis=0)
+            designs["dearer"], designs["dearer_half_width"] = extra.mean(), half_width(extra)
+            break
+
+    output.figure("designs", picture(designs, best, scenario.prices.currency))
+    for _, design in designs.iterrows():
+        is_best = best is not None and design.name == best.name
+        verdict = "the cheapest" if is_best else "passes" if design.passes else "too many short"
+        if design.over_limit_h:
+            verdict = f"over the limit for {design.over_limit_h:.2g} h a run"
+        output.compare(
+            described(design),
+            f"{design.value:.1%} ({design.low:.1%} to {design.high:.1%})",
+            f"{design.cost:,.0f} ± {design.cost_half_width:,.0f}",
+            verdict,
+        )
+    output.finish(
+        {
+            "target": TARGET,
+            "runs": runs,
+            "cheapest": None if best is None else best[["limit_kw", "battery_kwh"]].to_dict(),
+            "short_on_fresh_days": fresh,
+            "designs": designs,
+        },
+        header=("Design", "Stays short", f"{scenario.prices.currency} a year", "Verdict"),
+    )
