@@ -1,13 +1,15 @@
 """What each strategy contributes to `city`, and where they interfere.
 
-Each is switched off in turn, on the same random days, and its vehicles then charge at once.
+Each is switched off in turn, and its vehicles then charge at once. All cases live through the same
+random days, in one long run whose first days are left out.
 """
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import Output, options
+from common import Output, mean_and_half_width, options
 from matplotlib.figure import Figure
-from scipy import stats
 
 import cosim
 
@@ -19,41 +21,101 @@ WITHOUT = {
 }
 FIGURES = {
     "load_variance_mw2": "load variance, MW²",
-    "peak_kw": "peak load, kW",
-    "energy_cost": "all vehicles' energy cost, USD",
-    "energy_unmet_kwh": "drivers' unmet energy, kWh",
+    "peak_mw": "peak load, MW",
+    "bought_kwh": "energy bought, kWh",
+    "charged_elsewhere_kwh": "charged elsewhere, kWh",
+    "avoidable_unmet_kwh": "avoidable unmet energy, kWh",
+    "stays_below_arrival": "stays below arrival",
+    "energy_cost": "energy bill, USD",
+    "wear_cost": "wear, USD",
+    "bill_and_wear": "bill and wear, USD",
+    "fuel_cost": "fuel, USD",
+    "fuel_and_wear": "fuel and wear, USD",
     "regulation_shortfall_mwh": "regulation shortfall, MWh",
-    "homes.energy_cost": "homes' energy cost, USD",
 }
+OF_STAYS = ["shortfall_kwh", "avoidable_unmet_kwh", "charged_elsewhere_kwh", "wear_cost"]
+PAYMENTS = ("regulation_unit_payments", "regulation_vehicle_payments")
 
 
-def by_day(off: list[str], runs: int, changes: dict) -> pd.DataFrame:
-    overrides = {key: value for name in off for key, value in WITHOUT[name].items()}
-    return cosim.study("city", runs=runs, overrides=changes | overrides, workers=1).runs[
-        list(FIGURES)
-    ]
+def city_units() -> Any:
+    """The units and their costs, as a dispatcher sees them."""
+    seen = []
+
+    class Watching(cosim.DispatcherPolicy):
+        def plan(self, now: cosim.DispatcherObservation) -> dict[str, np.ndarray]:
+            seen.append(now.network.units)
+            return {}
+
+    alone = {"aggregators": {}, "stations": {}, "dispatcher": {"rolling": Watching}}
+    cosim.run("city", overrides=alone | {"time.days": 1 / 24})
+    return seen[0]
 
 
-def paired(change: pd.DataFrame) -> dict:
-    """The mean change, and the half-width of its 95% interval."""
-    half = stats.t.ppf(0.975, len(change) - 1) * change.sem()
-    return {name: {"mean": change[name].mean(), "half_width": half[name]} for name in change}
+def by_day(result: cosim.Result, units: Any, day_h: int) -> pd.DataFrame:
+    """A stay counts on the day that it ends, and a no-show on the day that it was due."""
+    series, signal = result.timeseries, result.tables["regulation"]
+
+    def day(times: pd.Series) -> pd.Series:
+        return (times - series.time[0]) // pd.Timedelta(hours=day_h)
+
+    stays = result.sessions[result.sessions.outcome != "plugged in"]
+    stays = stays.assign(stays_below_arrival=stays.departure_kwh < stays.arrival_kwh - 0.01)
+    unit_mw = result.tables["units"][list(units.name)].to_numpy()
+    hours = series.assign(fuel_cost=units.cost_per_h(unit_mw).sum(axis=1)).groupby(day(series.time))
+    days = pd.DataFrame(
+        {
+            "load_variance_mw2": hours.total_load_kw.var() / 1e6,
+            "peak_mw": hours.total_load_kw.max() / 1000,
+            "bought_kwh": hours.ev_kw.sum(),
+            "energy_cost": hours.energy_cost.sum(),
+            "fuel_cost": hours.fuel_cost.sum(),
+            "regulation_shortfall_mwh": signal.shortfall_mw.groupby(day(signal.time)).sum() / 12,
+        }
+    )
+    ended = stays.groupby(day(stays.departure.fillna(stays.arrival).fillna(stays.declared_arrival)))
+    days = days.join(ended[[*OF_STAYS, "stays_below_arrival"]].sum()).fillna(0)
+    return days.assign(
+        bill_and_wear=days.energy_cost + days.wear_cost,
+        fuel_and_wear=days.fuel_cost + days.wear_cost,
+    )
 
 
-if __name__ == "__main__":
-    arguments = options(__doc__).parse_args()
-    output, runs = Output("city", arguments), 2 if arguments.quick else 5
-    changes = {"time.days": 2 / 24, "time.horizon_h": 8} if arguments.quick else {}
-    everything, nothing = by_day([], runs, changes), by_day(list(WITHOUT), runs, changes)
-    effects = {name: everything - by_day([name], runs, changes) for name in WITHOUT}
-    effects["all four"] = everything - nothing
-    # What the four do together, less what each adds to the other three.
-    effects["overlap"] = effects["all four"] - sum(effects[name] for name in WITHOUT)
-    results = {name: paired(change) for name, change in effects.items()}
+def steady(
+    overrides: dict[str, Any], units: Any, warm_up: int, days: int, day_h: int
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A row a day after the warm-up, and the figures that only whole runs give."""
+    start, whole = (
+        cosim.run("city", overrides=overrides | {"time.days": count * day_h / 24})
+        for count in (warm_up, warm_up + days)
+    )
+    np.testing.assert_allclose(start.timeseries.ev_kw, whole.timeseries.ev_kw[: warm_up * day_h])
+    table = by_day(whole, units, day_h)
+    for name in (
+        "fuel_cost",
+        "avoidable_unmet_kwh",
+        "stays_below_arrival",
+        "regulation_shortfall_mwh",
+    ):
+        np.testing.assert_allclose(table[name].sum(), whole.metrics[name], 1e-4, 1e-6, err_msg=name)
+    return table.iloc[warm_up:], {
+        "pending_kwh": {
+            when: run.metrics["energy_pending_kwh"] + run.metrics["swap_pending_kwh"]
+            for when, run in (("start", start), ("end", whole))
+        },
+        "a_day": {
+            name: (whole.metrics[name] - start.metrics[name]) / days
+            for name in (*PAYMENTS, "unserved_swaps", "discharged_kwh", "stays_ended")
+        },
+        "warm_up_variance_mw2": table.load_variance_mw2.iloc[:warm_up].tolist(),
+        "fallbacks": whole.summary["solver"]["fallbacks"],
+        "audit_violations": whole.summary["audit"]["violations"],
+    }
 
-    figure = Figure(figsize=(11, 6))
+
+def contributions(results: dict[str, dict], days: int) -> Figure:
+    figure = Figure(figsize=(11, 9))
     for axes, (column, label) in zip(
-        figure.subplots(2, 3, sharey=True).ravel(), FIGURES.items(), strict=True
+        figure.subplots(4, 3, sharey=True).ravel(), FIGURES.items(), strict=True
     ):
         means, halves = np.transpose([list(each[column].values()) for each in results.values()])
         axes.barh(list(results), means, xerr=halves, color=["C0"] * len(WITHOUT) + ["C1", "grey"])
@@ -61,23 +123,50 @@ if __name__ == "__main__":
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(xlabel=label, ylim=(len(results) - 0.5, -0.5))
     figure.suptitle(
-        "The change that each strategy makes with the others on: "
-        f"means of {runs} days, 95% intervals"
+        f"What each strategy changes in a day with the others on: {days} days, 95% intervals"
     )
-    output.figure("contributions", figure)
+    return figure
+
+
+def main() -> None:
+    arguments = options(__doc__).parse_args()
+    output, units = Output("city", arguments), city_units()
+    # The quick version's "days" are two hours long.
+    warm_up, days, day_h = (1, 2, 2) if arguments.quick else (2, 14, 24)
+    changes = {"time.horizon_h": 4} if arguments.quick else {}
+    none_on = {key: value for each in WITHOUT.values() for key, value in each.items()}
+    tables, cases = {}, {}
+    for name, off in ({"all on": {}, "none on": none_on} | WITHOUT).items():
+        tables[name], case = steady(changes | off, units, warm_up, days, day_h)
+        cases[f"without {name}" if name in WITHOUT else name] = case
+
+    effects = {name: tables["all on"] - tables[name] for name in WITHOUT}
+    effects["all four"] = tables["all on"] - tables["none on"]
+    # What the four do together, less what each adds to the other three.
+    effects["overlap"] = effects["all four"] - sum(effects[name] for name in WITHOUT)
+    results = {
+        name: {column: mean_and_half_width(change[column]) for column in change}
+        for name, change in effects.items()
+    }
+
+    output.figure("contributions", contributions(results, days))
     for name, each in results.items():
-        variance = each["load_variance_mw2"]
-        output.compare(
-            f"Change in load variance, {name}",
-            "none",
-            f"{variance['mean']:+.1f} ± {variance['half_width']:.1f} MW²",
-            "No paper runs them together",
-        )
+        cells = [
+            "{mean:+,.1f} ± {half_width:,.1f}".format_map(each[column])
+            for column in ("load_variance_mw2", "bought_kwh", "fuel_and_wear")
+        ]
+        output.compare(name, *cells)
     output.finish(
         {
-            "days": runs,
-            "all_on": everything.mean().to_dict(),
-            "all_off": nothing.mean().to_dict(),
+            "days": days,
+            "all_on": tables["all on"].mean().to_dict(),
+            "all_off": tables["none on"].mean().to_dict(),
             "change_from": results,
-        }
+            "cases": cases,
+        },
+        header=("Change from", "Load variance, MW²", "Energy bought, kWh", "Fuel and wear, USD"),
     )
+
+
+if __name__ == "__main__":
+    main()

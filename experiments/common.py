@@ -81,5 +81,14 @@ def draw_estimates(
     return axes
 
 
+def mean_and_half_width(samples: Any) -> dict[str, float | None]:
+    """The mean of independent samples, and the half-width of its 95% interval, if there is one."""
+    from scipy import stats
+
+    values = pd.Series(samples, dtype=float)
+    half = stats.t.ppf(0.975, len(values) - 1) * values.sem() if len(values) > 1 else None
+    return {"mean": float(values.mean()), "half_width": half and float(half)}
+
+
 def _plain(value: Any) -> Any:
     return value.to_dict("records") if isinstance(value, pd.DataFrame) else value.tolist()

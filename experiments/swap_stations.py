@@ -1,40 +1,61 @@
-"""Bi-level dispatch of five swap stations: the cases of Cao et al. (2015), and the solvers."""
+"""Bi-level dispatch of five swap stations: the cases of Cao et al. (2015), and the solvers.
+
+Cases are compared on the same whole days, after a day of warming up.
+"""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from benchmarks import swap_plots
+from benchmarks.swap_costs import least_fuel_cost, wear_of_deeper_cycles
+from benchmarks.swap_parallel import parallel_search
 from benchmarks.swap_solvers import (
     against_plain,
     first_upper_level,
     lower_level_instance,
+    outer_tenths_of_map,
     search_quality,
 )
-from common import Output, options
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from common import Output, mean_and_half_width, options
 
 import cosim
 
 PAPER = cosim.load_scenario("swap")
+BATTERY = PAPER.vehicle_models["swap"]
 PUBLISHED = {0.8: (0.90, 609.23), 0.9: (0.12, 550.76), 1.0: (0.08, 510.45), 1.1: (0.08, 510.45)}
 """Deviation and variance by spare ratio."""
-LABELS = {
-    "uncontrolled": "1: charge at once",
-    "chaotic_nsga2_perfect": "2: chaotic NSGA-II, perfect forecast",
-    "chaotic_nsga2": "3: chaotic NSGA-II",
-    "nsga2": "4: plain NSGA-II",
-    "convex": "convex",
-    "convex_perfect": "convex, perfect forecast",
-}
+SUMS = (
+    *("charged_kwh", "discharged_kwh", "energy_cost", "wear_cost"),
+    *("unserved_swaps", "swap_wait_h", "day_end_stock_short"),
+)
+NIGHT = np.isin(np.arange(24), [23, 0, 1, 2, 3, 4, 5, 6])
+"""The hours of the lowest price."""
+TIGHT = {"grid.max_loading_percent": 87}
+"""A limit that the evening's load breaks unless stations discharge."""
+SPANS = {"11:00 to 21:00": slice(0, 10), "21:00 to 02:00": slice(10, 15), "later": slice(15, 24)}
 
 
-def case(name: str) -> dict[str, Any]:
+def case(name: str, size: dict[str, Any]) -> dict[str, Any]:
+    """The overrides of one of `swap_plots.LABELS`."""
+    alone = {key: value for key, value in size.items() if not key.startswith("dispatcher")}
+    alone["dispatcher.rolling"] = "none"
+    charge_only = {"stations.*.policy.discharge": False}
     if name == "uncontrolled":
-        return {"dispatcher.rolling": "none", "stations.*.policy": "uncontrolled"}
+        return alone | {"stations.*.policy": "uncontrolled"}
+    if name == "charge_only":
+        return size | charge_only
+    if name == "timer":
+        # The mean day's driving, spread evenly over the night.
+        kw_a_km = NIGHT / NIGHT.sum() * BATTERY.kwh_per_km / BATTERY.charge_efficiency
+        plans = {
+            f"stations.{name}.plan_kw": (each.vehicles * each.daily_km * kw_a_km).tolist()
+            for name, each in cosim.load_scenario("swap", size).stations.items()
+        }
+        return alone | charge_only | plans
     solver = name.removesuffix("_perfect")
     forecast = "declared" if solver == name else "perfect"
-    return {"dispatcher.rolling.solver": solver, "forecast.name": forecast}
+    return size | {"dispatcher.rolling.solver": solver, "forecast.name": forecast}
 
 
 def smaller() -> dict[str, Any]:
@@ -45,111 +66,102 @@ def smaller() -> dict[str, Any]:
     return sizes | settings | {"base_load.peak_kw": 15136}
 
 
-def run(size: dict[str, Any], changes: dict[str, Any], seed: int = 0) -> cosim.Result:
-    if "dispatcher.rolling" in changes:
-        size = {key: value for key, value in size.items() if not key.startswith("dispatcher")}
-    return cosim.run("swap", seed=seed, overrides=size | changes)
+def steady(overrides: dict[str, Any], warm_up: int, days: int) -> tuple[cosim.Result, dict]:
+    """The run, and its figures for the mean day after the warm-up.
 
-
-def figures_of(result: cosim.Result) -> dict[str, float]:
-    """`deviation` is the day's sum of squares of metered less planned power, in MW²."""
-    series, metrics = result.timeseries, result.metrics
+    Sums over the warm-up come from a run that ends there. `deviation` is the day's sum of squares
+    of metered less planned power, in MW².
+    """
+    result = cosim.run("swap", overrides=overrides | {"time.days": warm_up + days})
+    before = dict.fromkeys(result.metrics, 0)
+    if warm_up:
+        start = cosim.run("swap", overrides=overrides | {"time.days": warm_up})
+        np.testing.assert_allclose(start.timeseries.ev_kw, result.timeseries.ev_kw[: 24 * warm_up])
+        before = start.metrics
+    series, swaps = result.timeseries[24 * warm_up :], result.tables["swaps"]
+    swaps = swaps[(swaps.arrival >= series.time.iloc[0]) & (swaps.outcome == "served")]
+    load_mw = series.total_load_kw.to_numpy().reshape(days, 24) / 1000
     missed_kw = [series[f"{name}.kw"] - series[f"{name}.plan_kw"] for name in PAPER.stations]
-    return {
+    handed_in_kwh = (BATTERY.max_soc * BATTERY.capacity_kwh - swaps.battery_in_kwh).sum()
+    sums = {name: result.metrics[name] - before[name] for name in SUMS} | {
+        "bought_kwh": series.ev_kw.sum(),
+        "lacking_at_hand_in_kwh": handed_in_kwh,
+        "driven_kwh": swaps.trip_kwh.sum(),
+        "fuel_cost": least_fuel_cost(load_mw.ravel() + series.loss_kw.to_numpy() / 1000).sum(),
         "deviation": np.nansum(np.square(missed_kw)) / 1e6,
-        "load_variance": metrics["load_variance_mw2"],
-        "peak_mw": metrics["peak_kw"] / 1000,
-        "unserved_swaps": metrics["unserved_swaps"],
-        "day_end_stock_short": metrics["day_end_stock_short"],
+    }
+    return result, {name: total / days for name, total in sums.items()} | {
+        "load_variance": load_mw.var(axis=1, ddof=1).mean(),
+        "load_variance_by_day": load_mw.var(axis=1, ddof=1),
+        "peak_mw": load_mw.max(axis=1).mean(),
+        "pending_at_start_kwh": before["swap_pending_kwh"],
+        "pending_at_end_kwh": result.metrics["swap_pending_kwh"],
         "audit_violations": result.summary["audit"]["violations"],
+        "dispatcher_in_whole_run": result.summary["agents"].get("dispatcher", {}),
     }
 
 
-def by_hour(axis: Axes, values: pd.Series, **style: Any) -> None:
-    axis.stairs(values, np.arange(len(values) + 1), baseline=None, **{"linewidth": 1.6} | style)
-    hours = np.arange(0, 25, 4)
-    axis.set_xticks(hours, [f"{(PAPER.time.start.hour + hour) % 24:02}:00" for hour in hours])
+def apart_mw(one: cosim.Result, other: cosim.Result, days: int) -> dict[str, float]:
+    """The root mean square between two load curves, in each span that the paper names."""
+    gap_kw = (one.timeseries.ev_kw - other.timeseries.ev_kw).to_numpy().reshape(-1, 24)[-days:]
+    return {name: np.sqrt(np.mean(gap_kw[:, span] ** 2)) / 1000 for name, span in SPANS.items()}
 
 
-def load_curves(cases: dict[str, cosim.Result]) -> Figure:
-    figure = Figure(figsize=(9, 4.8))
-    axis = figure.subplots()
-    base_mw = cases["convex"].timeseries.base_load_kw / 1000
-    by_hour(axis, base_mw, label="no vehicles", color="0.6", linewidth=3)
-    colours = {"uncontrolled": "C3", "chaotic_nsga2": "C1", "nsga2": "C2", "convex": "C0"}
-    for name, result in cases.items():
-        by_hour(
-            axis,
-            result.timeseries.total_load_kw / 1000,
-            label=LABELS[name],
-            color=colours[name.removesuffix("_perfect")],
-            linestyle=":" if name.endswith("_perfect") else "-",
+def first_station_miss(result: cosim.Result, days: int) -> float:
+    """Metered less planned power, as a share of the plan, in Euclidean norm."""
+    kw, plan_kw = (
+        result.timeseries[f"station1.{name}"][-24 * days :] for name in ("kw", "plan_kw")
+    )
+    return float(np.linalg.norm(kw - plan_kw) / np.linalg.norm(plan_kw))
+
+
+def compare_cases(output: Output, figures: dict[str, dict], spares: list[dict]) -> None:
+    at_once = figures["uncontrolled"]
+    for name, each in figures.items():
+        output.compare(
+            swap_plots.LABELS[name],
+            "",
+            "{load_variance:.1f} MW², peak {peak_mw:.1f} MW, {bought_kwh:,.0f} kWh bought, "
+            "{pending_at_start_kwh:.0f} then {pending_at_end_kwh:.0f} kWh pending, "
+            "bill {energy_cost:,.0f}, wear {wear_cost:,.0f}, ".format_map(each)
+            + f"fuel {each['fuel_cost'] - at_once['fuel_cost']:+,.0f}",
         )
-    axis.set(ylabel="total load, MW")
-    figure.legend(loc="outside upper center", ncols=3)
-    return figure
-
-
-def first_station(cases: dict[str, cosim.Result]) -> Figure:
-    figure = Figure(figsize=(10, 6))
-    axes = figure.subplots(2, 2, sharex=True, sharey="row")
-    for name, (power, stock) in zip(("chaotic_nsga2", "convex"), axes.T, strict=True):
-        series, swaps = cases[name].timeseries, cases[name].tables["swaps"]
-        by_hour(power, series["station1.plan_kw"] / 1000, label="plan", color="0.7", linewidth=4)
-        by_hour(power, series["station1.kw"] / 1000, label="delivered", color="C0")
-        hours = swaps.arrival[swaps.station == "station1"].dt.floor("h").value_counts()
-        by_hour(stock, series["station1.stock"], label="full batteries as the hour starts")
-        by_hour(stock, hours.reindex(series.time, fill_value=0), label="swaps in the hour")
-        power.set(title=f"Station 1, {LABELS[name].split(': ')[-1]}")
-    for axis, label in zip(axes[:, 0], ("MW", "batteries"), strict=True):
-        axis.set(ylabel=label)
-        axis.legend()
-    return figure
-
-
-def searches(fronts: dict[str, Any], optimum_mw2: float, cases: dict[str, cosim.Result]) -> Figure:
-    figure = Figure(figsize=(11, 4.2))
-    front, steps = figure.subplots(1, 2)
-    for variant, found in fronts.items():
-        front.plot(*found.objectives_mw2.T, "o", markersize=3, label=variant.replace("_", " "))
-    front.plot(optimum_mw2, 0, "k*", markersize=11, label="convex optimum")
-    front.set(title="First search's fronts", xlabel="variance, MW²", ylabel="deviation, MW²")
-    for name, colour in (("nsga2", "C0"), ("chaotic_nsga2", "C3"), ("convex", "k")):
-        first = cases[name].tables["dispatcher.convergence"].query("period == 0")
-        steps.semilogy(first.iteration, first.deviation_mw2, ".-", color=colour)
-    steps.set(title="First period's iterations", xlabel="iteration", ylabel="deviation, MW²")
-    steps.locator_params(axis="x", integer=True)
-    figure.legend(loc="outside lower center", ncols=5)
-    return figure
+    for each in spares:
+        deviation, variance = PUBLISHED[each["ratio"]]
+        output.compare(
+            f"Variance at spare ratio {each['ratio']}, MW²",
+            variance,
+            f"{each['load_variance']:.2f}",
+            "The paper's load curve is not published",
+        )
+        output.compare(
+            f"Deviation at spare ratio {each['ratio']}, MW²",
+            deviation,
+            f"{each['deviation']:.2f}",
+            "Ours is metered against the plan, so it includes forecast errors",
+        )
 
 
 def main() -> None:
     arguments = options(__doc__).parse_args()
     output, quick = Output("swap_stations", arguments), arguments.quick
-    size, days = (smaller(), 1) if quick else ({}, 3)
+    size, warm_up, days = (smaller(), 0, 1) if quick else ({}, 1, 3)
 
-    cases = {name: run(size, case(name)) for name in LABELS}
-    figures = {name: figures_of(result) for name, result in cases.items()}
+    cases, figures = {}, {}
+    for name in swap_plots.LABELS:
+        cases[name], figures[name] = steady(case(name, size), warm_up, days)
+    spares = []
+    for ratio in PUBLISHED:
+        changed = size | {"stations.*.spare_ratio": ratio}
+        is_own = ratio == PAPER.stations["station1"].spare_ratio
+        found = figures["convex"] if is_own else steady(changed, warm_up, days)[1]
+        spares.append({"ratio": ratio} | found)
+    compare_cases(output, figures, spares)
     variance = {name: each["load_variance"] for name, each in figures.items()}
     gain = {name: variance["uncontrolled"] - each for name, each in variance.items()}
-
-    spares = []
-    for ratio, (deviation, published) in PUBLISHED.items():
-        runs = [run(size, {"stations.*.spare_ratio": ratio}, seed) for seed in range(days)]
-        mean = pd.DataFrame(map(figures_of, runs)).mean()
-        spares.append({"ratio": ratio} | mean.to_dict())
-        output.compare(
-            f"Variance at spare ratio {ratio}, MW²",
-            published,
-            f"{mean.load_variance:.2f}",
-            "The paper's load curve is not published",
-        )
-        output.compare(
-            f"Deviation at spare ratio {ratio}, MW²",
-            deviation,
-            f"{mean.deviation:.2f}",
-            "Ours is metered against the plan, so it includes forecast errors",
-        )
+    chaotic_less_plain = mean_and_half_width(
+        figures["chaotic_nsga2"]["load_variance_by_day"] - figures["nsga2"]["load_variance_by_day"]
+    )
 
     lower = pd.DataFrame(map(lower_level_instance, range(2 if quick else 20)))
     quality, fronts, optimum_mw2 = search_quality(
@@ -157,20 +169,18 @@ def main() -> None:
     )
     variants = against_plain(quality)
     verdicts = [variants["chaotic_nsga2"][f"{key}_verdict"] for key in ("hypervolume", "distance")]
+    parallel = {
+        limits: parallel_search(size | changes, *((2, 1) if quick else (100, 2)))
+        for limits, changes in (("own_limits", {}), ("tight_limits", TIGHT))
+    }
 
-    base_mw = cases["convex"].metrics["base_peak_kw"] / 1000
-    peak_mw = figures["uncontrolled"]["peak_mw"]
-    output.compare("Peak when charging at once", "higher", f"{base_mw:.1f} to {peak_mw:.1f} MW")
     output.compare(
         "Case 3's variance reduction, as a share of case 2's",
         "close",
         f"{gain['chaotic_nsga2'] / gain['chaotic_nsga2_perfect']:.1%}",
     )
     output.compare(
-        "Variance of case 3 against case 4, MW²",
-        "lower",
-        f"{variance['chaotic_nsga2']:.2f} against {variance['nsga2']:.2f}",
-        "One day each, as in the paper",
+        "Variance of case 3 less case 4's, MW²", "below 0", f"{chaotic_less_plain['mean']:+.2f}"
     )
     output.compare(
         "Chaotic NSGA-II against plain, over seeds",
@@ -178,22 +188,42 @@ def main() -> None:
         "{} by hypervolume, {} by distance to the convex optimum".format(*verdicts),
         "The paper shows one run of each",
     )
-    output.figure("load_curves", load_curves(cases))
-    output.figure("plan_and_stock", first_station(cases))
-    output.figure("fronts", searches(fronts, optimum_mw2, cases))
+    output.compare(
+        "Processor seconds of a search",
+        "not given",
+        ", ".join(
+            f"{way.replace('_', ' ')} {each['processor_s']:.1f}"
+            for way, each in parallel["own_limits"].items()
+        ),
+    )
+    output.figure("load_curves", swap_plots.load_curves(cases))
+    output.figure("plan_and_stock", swap_plots.first_station(cases))
+    output.figure("fronts", swap_plots.searches(fronts, optimum_mw2, cases))
+    base_mw = cases["convex"].timeseries.base_load_kw.to_numpy().reshape(-1, 24)[-days:] / 1000
     output.finish(
         {
+            "days": days,
+            "no_vehicles": {
+                "load_variance": base_mw.var(axis=1, ddof=1).mean(),
+                "peak_mw": base_mw.max(),
+            },
             "load_variance": variance,
             "gain_kept_with_errors": gain["convex"] / gain["convex_perfect"],
-            "cases": {
-                name: figures[name] | result.summary["agents"].get("dispatcher", {})
-                for name, result in cases.items()
+            "cases": figures,
+            "chaotic_less_plain_variance": chaotic_less_plain,
+            "errors_move_load_mw": {
+                solver: apart_mw(cases[solver], cases[f"{solver}_perfect"], days)
+                for solver in ("chaotic_nsga2", "convex")
             },
+            "first_station_miss": first_station_miss(cases["chaotic_nsga2"], days),
+            "wear_in_whole_run": wear_of_deeper_cycles(size | {"time.days": warm_up + days}),
             "spare_ratio": spares,
             "lower_level_gap": max((lower.fast - lower.reference).max(), 0.0),
             "lower_level_gap_to_bound": (lower.fast - lower.lower_bound).max(),
             "lower_level_instances": lower,
             "chaotic_is_better": verdicts == ["better", "better"],
+            "outer_tenths_of_map": outer_tenths_of_map(),
+            "parallel_search": parallel,
             "nsga2_variants": variants,
             "nsga2_searches": quality,
         }

@@ -6,9 +6,14 @@ import runpy
 import sys
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import priority_example as paper
 import pytest
+import swap_stations
+from benchmarks.swap_costs import FUEL_COST_SCALE, least_fuel_cost
+
+from grids.loading import load_grid
 
 EXPERIMENTS = Path(__file__).parents[1] / "experiments"
 
@@ -55,6 +60,9 @@ def test_city(quick):
         results["all_on"]["energy_cost"] - results["all_off"]["energy_cost"]
     )
     assert results["change_from"]["regulation"]["energy_cost"]["mean"] != 0
+    at_once = results["all_off"]
+    assert at_once["wear_cost"] == at_once["stays_below_arrival"] == 0 < at_once["bought_kwh"]
+    assert not any(case["audit_violations"] for case in results["cases"].values())
 
 
 def test_joint_regulation(quick):
@@ -75,6 +83,40 @@ def test_swap_stations(quick, tmp_path):
     assert spares[-1]["load_variance"] <= spares[0]["load_variance"]
     assert results["lower_level_gap"] < 0.01
     assert len(list(tmp_path.glob("*.png"))) == 3
+    cases, wear = results["cases"], results["wear_in_whole_run"]
+    assert variance["convex"] < variance["charge_only"] < variance["timer"]
+    assert cases["timer"]["bought_kwh"] == pytest.approx(cases["uncontrolled"]["bought_kwh"], 0.01)
+    assert 0 == cases["charge_only"]["wear_cost"] < wear["counted"] < wear["with_the_drive"]
+    # Where no limit binds, a power flow for each candidate changes nothing.
+    assert results["parallel_search"]["own_limits"]["linearised"]["same_front"]
+
+
+def test_a_steady_swap_day_accounts_for_all_its_energy():
+    size = {
+        "stations.*.vehicles": 20,
+        "base_load.peak_kw": 1500,
+        "dispatcher.rolling.iterations": 1,
+    }
+    _, day = swap_stations.steady(size | {"time.horizon_h": 6}, warm_up=1, days=1)
+    stored_kwh = 0.9 * day["charged_kwh"] - day["discharged_kwh"] / 0.9
+    assert day["discharged_kwh"] > 0
+    assert day["bought_kwh"] == pytest.approx(day["charged_kwh"] - day["discharged_kwh"])
+    assert stored_kwh == pytest.approx(
+        day["lacking_at_hand_in_kwh"] + day["pending_at_start_kwh"] - day["pending_at_end_kwh"],
+        abs=0.1,
+    )
+
+
+def test_the_least_fuel_cost_is_cvxpys():
+    units, totals_mw = load_grid("ieee30").units, np.array([10.0, 90, 160, 320])
+    unit_mw = cp.Variable(len(units.cost))
+    cost = FUEL_COST_SCALE * (units.cost[:, 1] @ unit_mw + units.cost[:, 2] @ unit_mw**2)
+    bounds = [unit_mw >= units.min_mw, unit_mw <= units.max_mw]
+    least = [
+        cp.Problem(cp.Minimize(cost), [*bounds, cp.sum(unit_mw) == total_mw]).solve("CLARABEL")
+        for total_mw in totals_mw
+    ]
+    assert least_fuel_cost(totals_mw) == pytest.approx(least, rel=1e-6)
 
 
 @pytest.mark.parametrize("script", sorted(EXPERIMENTS.glob("*.py")), ids=lambda path: path.name)

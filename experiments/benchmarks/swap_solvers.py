@@ -13,6 +13,7 @@ from agents.swap.station import TrackPlan
 from agents.swap.station_reference import reference_for
 from agents.swap.station_schedule import track_plan
 from agents.swap.upper_level import UpperLevel
+from agents.swap.zaslavskii import Zaslavskii
 
 VARIANTS = {
     "nsga2": {},
@@ -70,18 +71,29 @@ def lower_level_instance(seed: int) -> dict[str, float]:
     }
 
 
-def first_upper_level(overrides: dict[str, Any]) -> UpperLevel:
-    """The problem that the dispatcher faces as the day begins."""
+def first_observation(overrides: dict[str, Any]) -> cosim.DispatcherObservation:
+    """What the dispatcher sees as the day begins."""
     seen = []
 
     class Watching(cosim.DispatcherPolicy):
         def plan(self, now: cosim.DispatcherObservation) -> dict[str, np.ndarray]:
-            seen.append(UpperLevel(now.base_load_kw, list(now.offers.values()), now.step_h))
+            seen.append(now)
             return {}
 
     world = {key: value for key, value in overrides.items() if not key.startswith("dispatcher")}
     cosim.run("swap", overrides=world | {"time.days": 1 / 24, "dispatcher.rolling": Watching})
     return seen[0]
+
+
+def first_upper_level(overrides: dict[str, Any]) -> UpperLevel:
+    now = first_observation(overrides)
+    return UpperLevel(now.base_load_kw, list(now.offers.values()), now.step_h)
+
+
+def outer_tenths_of_map() -> list[float]:
+    """The shares of the Zaslavskii map's values in the lowest and the highest tenth."""
+    values = Zaslavskii(np.random.default_rng(0)).random((1000, 100))
+    return [float(np.mean(values < 0.1)), float(np.mean(values > 0.9))]
 
 
 def search_quality(
