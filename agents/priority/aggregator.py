@@ -12,11 +12,13 @@ from agents.aggregators.declared import unavoidable_kw
 from agents.aggregators.rules import LeastLaxityFirst
 from agents.aggregators.sharing import share_by
 from agents.priority import capability
-from agents.priority.enrolment import enrol
+from agents.priority.enrolment import Period
+from agents.priority.newcomers import Newcomers, urgent_charge
 from agents.priority.ranking import best_first, entropy_weights, scaled_indicators
-from agents.priority.record import PriorityRecord
+from agents.priority.record import FEW_STAYS, PriorityRecord
 from agents.priority.standby import Roster
-from agents.priority.trust import Trust, counted_share
+from agents.priority.staying import Chances, Staying
+from agents.priority.trust import counted_share, honesty_of
 from cosim.base.ranges import NotNegative, Share
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.findings import Findings
@@ -25,8 +27,8 @@ from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 
-NO_PLAN_KW = 0.005
-"""Less than this is a solver's rounding, and no reason to enrol anyone."""
+NO_PLAN_KW = 1e-3
+"""A smaller plan asks for no service, as in a study."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -58,10 +60,10 @@ class PriorityDispatch(AggregatorPolicy):
             raise ValueError("count_none_below is above count_all_above. Swap them")
         self.follows_plan = self.discharges = self.charges_past_target = True
         self.looks_ahead = False
-        self._trust = Trust(self.prior_honesty, self.prior_weight_h)
+        self._staying = Staying(self.prior_honesty, self.prior_weight_h)
+        self._newcomers = Newcomers()
         self._record = PriorityRecord()
         self._roster: Roster | None = None
-        self._promising: dict[int, int] = {}
         self._held_kwh: dict[int, float] = {}
         self._total_held_kwh: Counter[int] = Counter()
         self._period_end_h = 0.0
@@ -70,7 +72,7 @@ class PriorityDispatch(AggregatorPolicy):
     def offer(self, now: AggregatorObservation) -> Offer:
         vehicles = now.vehicles.followed_by(now.expected)
         counted = counted_share(
-            self._trust.honesty(vehicles), self.count_none_below, self.count_all_above
+            self._honesty(vehicles), self.count_none_below, self.count_all_above
         )
         holding = self.capacity_payment_per_kw_h * (1 + self.margin)
         return dataclasses.replace(
@@ -82,38 +84,30 @@ class PriorityDispatch(AggregatorPolicy):
     def decide(self, now: AggregatorObservation) -> np.ndarray:
         self._close_period()
         self._period_end_h = now.time_h + now.step_h
-        vehicles = now.vehicles
-        power_kw = unavoidable_kw(vehicles, now.time_h, now.step_h)
         share_by("laxity" if now.plan_kw is None else None, self, PriorityDispatch)
-        if now.plan_kw is None:
-            # Its chargers do not stop at the target, so it asks for no more than is needed.
-            at_once_kw = np.minimum(
-                LeastLaxityFirst().decide(now), vehicles.needed_kwh / now.step_h
-            )
-            power_kw = np.maximum(power_kw, at_once_kw)
-        else:
-            plan_kw = float(np.clip(now.plan_kw[0], -now.site_limit_kw, now.site_limit_kw))
-            # Those who must charge anyway are the first to take a charging plan.
-            most_kw = capability.capability_kw(vehicles, True, now.step_h)
-            room_kw = (most_kw - power_kw).clip(0) * (power_kw > 0)
-            if room_kw.any():
-                power_kw += room_kw * np.clip((plan_kw - power_kw.sum()) / room_kw.sum(), 0, 1)
-            if abs(plan_kw) > NO_PLAN_KW and abs(plan_kw - power_kw.sum()) > NO_PLAN_KW:
-                self._dispatch(now, plan_kw, power_kw)
-        whole = vehicles.declared_departure_h >= self._period_end_h - 1e-9
-        self._promising = dict(
-            zip(vehicles.id[whole].tolist(), vehicles.driver[whole].tolist(), strict=True)
-        )
-        self._trust.note_promises(vehicles.driver[whole])
-        return power_kw
+        if now.plan_kw is not None and abs(now.plan_kw[0]) > NO_PLAN_KW:
+            return self._dispatch(now, float(now.plan_kw[0]))
+        power_kw = unavoidable_kw(now.vehicles, now.time_h, now.step_h)
+        if now.plan_kw is not None:
+            return power_kw
+        # Its chargers do not stop at the target, so it asks for no more than is needed.
+        needed_kw = now.vehicles.needed_kwh / now.step_h
+        return np.maximum(power_kw, np.minimum(LeastLaxityFirst().decide(now), needed_kw))
 
     def react(self, event: Event) -> dict[int, float] | None:
-        if event.kind != "unplug":
-            return charge_if_urgent(event, self._period_end_h)
-        if event.id in self._promising:
-            self._trust.note_breach(self._promising[event.id])
-        self._held_kwh.pop(event.id, None)
-        return self._roster.make_up_for(event.id, event.power_kw) if self._roster else None
+        roster, end_h = self._roster, self._period_end_h
+        if roster is None:
+            return None if event.kind == "unplug" else charge_if_urgent(event, end_h)
+        if event.kind == "unplug":
+            self._held_kwh.pop(event.id, None)
+            roster.drop(event.id, event.time_h)
+            return roster.make_up(event.time_h)
+        if not (urgent := urgent_charge(event, end_h)):
+            return None
+        power_kw, mean_kw, until_h = urgent
+        self._newcomers.note(mean_kw * (until_h - event.time_h), end_h - event.time_h)
+        roster.add_fixed(event.id, mean_kw, event.time_h, until_h)
+        return roster.make_up(event.time_h) | {event.id: power_kw}
 
     def side_payments(self, bills: Bills) -> np.ndarray:
         """For capacity held to the end of a period, and for wear. Energy is paid by the tariff."""
@@ -128,42 +122,47 @@ class PriorityDispatch(AggregatorPolicy):
         figures = {"standby_calls": self._calls, "capacity_payments": capacity_payments}
         return self._record.findings(self.target_reliability, figures)
 
-    def _dispatch(self, now: AggregatorObservation, plan_kw: float, power_kw: np.ndarray) -> None:
-        """Enrols vehicles for what `power_kw` leaves of the plan, and adds their power to it."""
-        rest_kw = plan_kw - power_kw.sum()
-        charging, sign = rest_kw > 0, np.sign(rest_kw)
+    def _honesty(self, vehicles: Vehicles) -> np.ndarray:
+        return honesty_of(vehicles, self.prior_honesty, self.prior_weight_h)
+
+    def _dispatch(self, now: AggregatorObservation, plan_kw: float) -> np.ndarray:
+        """Ranks and enrols vehicles for what forced charging leaves of the plan."""
+        period, honesty = Period(now, plan_kw), self._honesty(now.vehicles)
+        if self.keep_probability is None:
+            chances = self._staying.chances(now, honesty)
+        else:
+            chances = Chances.independent(np.full(len(honesty), self.keep_probability))
+        charging = period.is_charging
         periods = capability.declared_periods(now.vehicles, now, charging)
         capability_kw = capability.capability_kw(now.vehicles, charging, now.step_h)
-        rows = np.flatnonzero((periods > 0) & (capability_kw > 0) & (power_kw == 0))
+        rows = np.flatnonzero((periods > 0) & (capability_kw > 0) & (period.power_kw == 0))
         candidates = now.vehicles[rows]
-        honesty = self._trust.honesty(candidates)
         rating_kw = candidates.max_charge_kw if charging else candidates.max_discharge_kw
         urgency = capability.movable_kwh(candidates, charging) / (
             periods[rows] * now.step_h * rating_kw
         )
-        scores, weights = self._scores(candidates, np.minimum(urgency, 1), honesty)
+        scores, weights = self._scores(candidates, np.minimum(urgency, 1), honesty[rows])
 
         order = best_first(scores)
-        rows, honesty, driver = rows[order], honesty[order], candidates.driver[order]
-        if self.keep_probability is None:
-            keeps = self._trust.keep_probability(driver, honesty, now.step_h)
-        else:
-            keeps = np.full(len(rows), self.keep_probability)
-        chosen = enrol(
-            capability_kw[rows], keeps, abs(rest_kw), self.margin, self.target_reliability
+        rows = rows[order]
+        self._newcomers.open_period(now.hour_of_day, not len(now.vehicles))
+        chosen = period.enrol(
+            rows,
+            capability_kw[rows],
+            chances,
+            self._newcomers,
+            margin=self.margin,
+            target=self.target_reliability,
+            full_power=self.full_power,
         )
-        serving, standby = rows[: chosen.serving], rows[chosen.serving : chosen.enrolled]
-        share = 1.0
-        if len(serving) and not self.full_power:
-            share = min(abs(rest_kw) / capability_kw[serving].sum(), 1.0)
-        power_kw[serving] = sign * share * capability_kw[serving]
-
-        asked = np.concatenate([standby, serving])
-        ids, most_kw = now.vehicles.id[asked], capability_kw[asked]
-        self._roster = Roster(ids, np.abs(power_kw[asked]), most_kw, sign)
-        self._held_kwh = dict(zip(ids.tolist(), (most_kw * now.step_h).tolist(), strict=True))
-        counts = len(rows), len(serving), len(standby)
+        self._roster = period.roster(chosen.serving)
+        held = rows[: chosen.enrolled]
+        held_kwh = capability_kw[held] * now.step_h
+        self._held_kwh = dict(zip(now.vehicles.id[held].tolist(), held_kwh.tolist(), strict=True))
+        counts = len(rows), chosen.serving, chosen.enrolled - chosen.serving
         self._record.periods.append((now.time_h, plan_kw, *counts, chosen.reliability, *weights))
+        is_learned = self.keep_probability is None and not now.perfect_foresight
+        self._record.guessed += is_learned and len(honesty) > 0 and len(now.ended) < FEW_STAYS
         if self.keep_rankings:
             roles = np.repeat(
                 ["serve", "stand by", "idle"],
@@ -172,13 +171,14 @@ class PriorityDispatch(AggregatorPolicy):
             self._record.rankings.append(
                 {
                     "time_h": now.time_h,
-                    "driver": driver,
+                    "driver": now.vehicles.driver[rows],
                     "score": scores[order],
-                    "honesty": honesty,
-                    "keep_probability": keeps,
+                    "honesty": honesty[rows],
+                    "keep_probability": chances.mean[rows],
                     "role": roles,
                 }
             )
+        return period.power_kw
 
     def _scores(
         self, candidates: Vehicles, urgency: np.ndarray, honesty: np.ndarray

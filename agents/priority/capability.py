@@ -29,12 +29,29 @@ def capability_kw(vehicles: Vehicles, charging: bool, step_h: float) -> np.ndarr
     rating_kw = vehicles.max_charge_kw if charging else vehicles.max_discharge_kw
     held_kw = movable_kwh(vehicles, charging) / step_h
     if charging:  # the taper's line, met at the end of the period
-        span_kwh = (vehicles.capacity_kwh - vehicles.taper_from_kwh) / (1 - TAPER_FLOOR)
-        to_zero_kwh = vehicles.taper_from_kwh + span_kwh - vehicles.stored_kwh
+        span_kwh, to_zero_kwh = _taper_line(vehicles)
         tapered_kw = to_zero_kwh / (span_kwh / rating_kw + vehicles.charge_efficiency * step_h)
         held_kw = np.minimum(held_kw, tapered_kw)
     at_rating_kw = np.floor(rating_kw * 100 + 1e-6) / 100
     return np.where(held_kw >= rating_kw - 1e-9, at_rating_kw, np.floor(held_kw * 10 + 1e-9) / 10)
+
+
+def drawn_kwh(vehicles: Vehicles, power_kw: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    """What each takes at a set point in this time, with its taper and its upper bound."""
+    span_kwh, to_zero_kwh = _taper_line(vehicles)
+    efficiency, rating_kw = vehicles.charge_efficiency, vehicles.max_charge_kw
+    bend_kwh = np.minimum(span_kwh * power_kw / rating_kw, to_zero_kwh)
+    steady_kwh = np.minimum(power_kw * hours, (to_zero_kwh - bend_kwh) / efficiency)
+    slowed_h = np.maximum(hours - steady_kwh / np.maximum(power_kw, 1e-12), 0)
+    decay = rating_kw * efficiency * slowed_h / np.maximum(span_kwh, 1e-12)
+    slowed_kwh = bend_kwh * -np.expm1(-decay) / efficiency
+    return np.minimum(steady_kwh + slowed_kwh, movable_kwh(vehicles, True))
+
+
+def _taper_line(vehicles: Vehicles) -> tuple[np.ndarray, np.ndarray]:
+    """The energy over which the taper would fall from the rating to 0, and what is left to there."""
+    span_kwh = (vehicles.capacity_kwh - vehicles.taper_from_kwh) / (1 - TAPER_FLOOR)
+    return span_kwh, vehicles.taper_from_kwh + span_kwh - vehicles.stored_kwh
 
 
 def declared_periods(vehicles: Vehicles, now: AggregatorObservation, charging: bool) -> np.ndarray:

@@ -1,14 +1,21 @@
-"""Who serves, who stands by, and how likely they are to deliver."""
+"""Who serves, who stands by, and how likely the period's plan is to be delivered."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.base.compiled import compiled
+from agents.aggregators.declared import present_h, unavoidable_kw
+from agents.priority import capability
+from agents.priority.coverage import coverage
+from agents.priority.newcomers import Newcomers
+from agents.priority.standby import Roster
+from agents.priority.staying import Chances
+from cosim.policy.observations import AggregatorObservation
 
-STEPS_PER_KW = 100
-NEGLIGIBLE = 1e-20
+ROUNDING_KW = 0.005
+"""Less than this is a solver's rounding, and no reason to enrol anyone."""
+TOLERANCE = 0.01
+"""A plan that can be met only to this share of itself counts as met, as in a study."""
 
 
 @dataclass(frozen=True)
@@ -20,82 +27,147 @@ class Enrolment:
     reliability: float
 
 
-def enrol(
-    capability_kw: np.ndarray,
-    keep_probability: np.ndarray,
-    plan_kw: float,
-    margin: float,
-    target_reliability: float | None = None,
-) -> Enrolment:
-    """Takes candidates in the order given: enough for the plan, then standbys.
+class Period:
+    """One period's set points. Those who must charge come first, and candidates give the rest."""
 
-    Standbys add `margin` times the serving capacity, or are the fewest that reach the target.
-    Where the candidates cannot do either, all are enrolled.
-    """
-    total_kw = np.cumsum(capability_kw)
+    def __init__(self, now: AggregatorObservation, plan_kw: float) -> None:
+        self._now, self._plan_kw, limit_kw = now, plan_kw, now.site_limit_kw
+        self.power_kw = unavoidable_kw(now.vehicles, now.time_h, now.step_h)
+        self._forced = np.flatnonzero(self.power_kw > 0)
+        self._vehicles = now.vehicles[self._forced]
+        self._present_h = present_h(self._vehicles, now.time_h, now.step_h)
+        self._least_kw = self.power_kw[self._forced]
+        self._most_kw = capability.capability_kw(self._vehicles, True, now.step_h)
+        self._rows, self._capability_kw = np.zeros(0, int), np.zeros(0)
+        self._aim_kw = min(max(plan_kw, -limit_kw), limit_kw)
+        # They are also the first to take a charging plan.
+        room_kw = (self._most_kw - self._least_kw).clip(0)
+        if room_kw.any() and (rest_kw := self._rest_kw()) > 0:
+            share = rest_kw / (room_kw @ self._present_h / now.step_h)
+            share = min(share, 1, (limit_kw - self.power_kw.sum()) / room_kw.sum())
+            self.power_kw[self._forced] += share * room_kw
+        rest_kw = self._rest_kw()
+        self.rest_kw = rest_kw if abs(rest_kw) > ROUNDING_KW else 0.0
+        self.is_charging = self.rest_kw > 0 if self.rest_kw else plan_kw > 0
 
-    def enough_for(power_kw: float) -> int:
-        return min(int(np.searchsorted(total_kw, power_kw * (1 - 1e-12))) + 1, len(total_kw))
+    def enrol(
+        self,
+        rows: np.ndarray,
+        capability_kw: np.ndarray,
+        chances: Chances,
+        newcomers: Newcomers,
+        *,
+        margin: float,
+        target: float | None,
+        full_power: bool,
+    ) -> Enrolment:
+        """Takes the candidates of `rows` in order: enough for the plan, then standbys.
 
-    if not len(total_kw):
-        return Enrolment(0, 0, 0.0)
-    serving = enough_for(plan_kw)
-    most = enough_for((1 + margin) * total_kw[serving - 1]) if target_reliability is None else None
-    goal = math.inf if target_reliability is None else target_reliability
-    enrolled, reliability = _reliability(
-        capability_kw[:most], keep_probability[:most], plan_kw, serving, goal
-    )
-    return Enrolment(serving, enrolled, reliability)
+        Standbys add `margin` times the serving capacity, or are the fewest that reach the target.
+        """
+        total_kw = np.append(0, np.cumsum(capability_kw))
 
+        def enough_for(power_kw: float) -> int:
+            return min(int(np.searchsorted(total_kw, power_kw * (1 - 1e-12))), len(rows))
 
-def _reliability(
-    capability_kw: np.ndarray, keep_probability: np.ndarray, plan_kw: float, least: int, goal: float
-) -> tuple[int, float]:
-    """The chance that those who keep their word cover the plan, for independent drivers.
+        serving = enough_for(abs(self.rest_kw))
+        if serving:
+            share = 1 if full_power else min(abs(self.rest_kw) / total_kw[serving], 1)
+            self.power_kw[rows[:serving]] = np.sign(self.rest_kw) * share * capability_kw[:serving]
+        enrolled = enough_for((1 + margin) * total_kw[serving]) if target is None else len(rows)
+        self._rows, self._capability_kw = rows[:enrolled], capability_kw[:enrolled]
+        self._keep_to_limit()
+        self._lacking_kw = self._plan_kw - self._mean_kw()
+        if full_power and total_kw[serving] >= abs(self.rest_kw):
+            self._lacking_kw = self._plan_kw - self._aim_kw
 
-    It takes at least `least` of them, and stops at the goal.
-    With equal capabilities it is the Poisson-binomial tail. It is exact for multiples of 0.01 kW.
-    """
-    steps = np.floor(capability_kw * STEPS_PER_KW + 1e-6).astype(np.int64)
-    unit = max(int(np.gcd.reduce(steps)), 1)
-    needed = max(math.ceil(plan_kw * STEPS_PER_KW / unit * (1 - 1e-12)), 1)
-    if needed > steps.sum() // unit:
-        return len(steps), 0.0
-    mass, spare = np.zeros((2, needed + int(steps.max()) // unit))
-    return _add_until(
-        steps // unit, np.ascontiguousarray(keep_probability), needed, least, goal, mass, spare
-    )
+        covered, spared = self._reliabilities(chances, newcomers)
+        reliability = covered * spared
+        if target is not None:
+            # Where newcomers put the target out of reach, it still holds for those who leave.
+            goal = target if reliability[-1] >= target else target * spared[-1]
+            reached = np.flatnonzero(reliability[serving:] >= goal - 1e-12)
+            enrolled = serving + int(reached[0]) if len(reached) else enrolled
+        self._rows, self._capability_kw = rows[:enrolled], capability_kw[:enrolled]
+        return Enrolment(serving, enrolled, float(reliability[enrolled]))
 
+    def roster(self, serving: int) -> Roster:
+        """Standbys are called first, then those who serve, then those who must charge."""
+        now, turn = self._now, np.roll(np.arange(len(self._rows)), -serving)
+        rows, bound_kw = self._rows[turn], self._capability_kw[turn]
+        bound_kw = bound_kw if self.is_charging else -bound_kw
+        drawn_kw, low_kw, high_kw = self._forced_range_kw()
+        return Roster(
+            now.vehicles.id[np.append(rows, self._forced)],
+            np.append(self.power_kw[rows], drawn_kw),
+            (np.append(bound_kw.clip(max=0), low_kw), np.append(bound_kw.clip(min=0), high_kw)),
+            now.time_h + np.append(np.full(len(rows), now.step_h), self._present_h),
+            now.time_h + now.step_h,
+            (self._lacking_kw - self._plan_kw + self._aim_kw) * now.step_h,
+        )
 
-@compiled
-def _add_until(
-    steps: np.ndarray,
-    keep: np.ndarray,
-    needed: int,
-    least: int,
-    goal: float,
-    mass: np.ndarray,
-    spare: np.ndarray,
-) -> tuple[int, float]:
-    """Convolves one vehicle at a time. `mass[low:high]` is the capacity kept while below need."""
-    mass[0], low, high, covered = 1.0, 0, 1, 0.0
-    for vehicle in range(len(steps)):
-        step, chance = steps[vehicle], keep[vehicle]
-        before = mass[low:high]
-        broken = spare[low : high + step]
-        kept = spare[low + step : high + step]
-        for level in range(len(before)):
-            broken[level] = before[level] * (1 - chance)
-        for level in range(len(before), len(broken)):
-            broken[level] = 0.0
-        for level in range(len(before)):
-            kept[level] += before[level] * chance
-        mass, spare, high = spare, mass, high + step
-        while high > low and (high > needed or mass[high - 1] < NEGLIGIBLE):
-            high -= 1
-            covered += mass[high] if high >= needed else 0.0
-        while low < high and mass[low] < NEGLIGIBLE:
-            low += 1
-        if vehicle + 1 >= least and covered >= goal - 1e-12:
-            return vehicle + 1, min(covered, 1.0)
-    return len(steps), min(covered, 1.0)
+    def _drawn_kw(self) -> np.ndarray:
+        """The mean power of each forced vehicle, while it has said that it will be there."""
+        power_kw = self.power_kw[self._forced]
+        if (power_kw <= self._most_kw).all():
+            return power_kw
+        return capability.drawn_kwh(self._vehicles, power_kw, self._present_h) / self._present_h
+
+    def _mean_kw(self) -> float:
+        forced_kw = self._drawn_kw() @ self._present_h / self._now.step_h
+        return float(forced_kw + self.power_kw[self._rows].sum())
+
+    def _rest_kw(self) -> float:
+        """What the plan lacks, as far as the site's limit allows at the start of the period."""
+        return min(self._aim_kw - self._mean_kw(), self._now.site_limit_kw - self.power_kw.sum())
+
+    def _keep_to_limit(self) -> None:
+        if (excess_kw := self.power_kw.sum() - self._now.site_limit_kw) > 1e-9:
+            charges = self.power_kw > 0
+            self.power_kw[charges] *= 1 - excess_kw / self.power_kw[charges].sum()
+
+    def _forced_range_kw(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each one's power, least and most. Only one that can hold it to the end may be moved."""
+        drawn_kw = self._drawn_kw()
+        is_free = self._present_h >= self._now.step_h - 1e-9
+        is_free &= self.power_kw[self._forced] <= self._most_kw
+        low_kw = np.where(is_free, np.minimum(self._least_kw, drawn_kw), drawn_kw)
+        return drawn_kw, low_kw, np.where(is_free, self._most_kw, drawn_kw)
+
+    def _reliabilities(
+        self, chances: Chances, newcomers: Newcomers
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By the number enrolled: the chances that leavers, and newcomers, do not spoil the plan.
+
+        Leavers spoil it if the most that the others can draw is below it, or the least above it.
+        """
+        plan_kw, forced, step_h = self._plan_kw, chances[self._forced], self._now.step_h
+        is_near = abs(self._lacking_kw) <= max(TOLERANCE * abs(plan_kw), ROUNDING_KW)
+        goal_kw = plan_kw - self._lacking_kw * is_near
+        _, low_kw, high_kw = np.array(self._forced_range_kw()) * self._present_h / step_h
+        total_kw = np.append(0, np.cumsum(self._capability_kw))
+        if abs(goal_kw) > self._now.site_limit_kw + 1e-9:
+            return np.zeros(len(total_kw)), np.ones(len(total_kw))
+
+        def covered(
+            own_kw: np.ndarray, own: np.ndarray, needed_kw: float, join: bool
+        ) -> np.ndarray:
+            """The forced vehicles' part is rounded to 0.1 kW, which keeps the convolution short."""
+            rounded_kw = np.maximum(np.round(own_kw, 1), 0.1)
+            needed_kw += (rounded_kw - own_kw).sum() * (own is forced.keep)
+            rows = self._rows if join else self._rows[:0]
+            both = Chances(np.hstack([own, chances.keep[:, rows]]), chances.weights)
+            each_kw = np.append(rounded_kw, self._capability_kw[: len(rows)])
+            return coverage(each_kw, both, needed_kw)[len(own_kw) :]
+
+        reaches = covered(high_kw, forced.keep, goal_kw, self.is_charging) if goal_kw > 0 else 1
+        room_kw = goal_kw - low_kw.sum() + total_kw * (not self.is_charging)
+        if self.is_charging:
+            lacking_kw = goal_kw - high_kw.sum() - total_kw[-1]
+            if lacking_kw > 1e-9:
+                filled = newcomers.fill(lacking_kw * step_h, room_kw[0] - lacking_kw)
+                return np.full(len(total_kw), filled), np.ones(len(total_kw))
+            return reaches * np.ones(len(total_kw)), newcomers.fit_into(room_kw)
+        # One that must charge and leaves spares the others half of its energy, on average.
+        stays_below = covered(low_kw / 2, 1 - forced.keep, low_kw.sum() - goal_kw, True)
+        return np.maximum(stays_below + reaches - 1, 0), newcomers.fit_into(room_kw)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy.special import entr
 
-LEAST_WEAR = 1e-9
+LEAST_WEAR = 0.2
+"""Of the candidates' mean. One new battery's reciprocal would flatten the scale for all others."""
 
 
 def scaled_indicators(
@@ -17,7 +18,8 @@ def scaled_indicators(
     reciprocal_wear: bool = True,
 ) -> np.ndarray:
     """A row an indicator, from 0 for the worst candidate to 1 for the best; all 0 if constant."""
-    freshness = 1 / np.maximum(wear, LEAST_WEAR) if reciprocal_wear else -wear
+    least = max(LEAST_WEAR * wear.sum() / max(len(wear), 1), 1e-12)
+    freshness = 1 / np.maximum(wear, least) if reciprocal_wear else -wear
     rows = np.array([urgency, -honesty if invert_honesty else honesty, freshness], dtype=float)
     if not rows.size:
         return rows

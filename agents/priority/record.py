@@ -8,6 +8,9 @@ import pandas as pd
 from cosim.base.wording import counted
 from cosim.policy.findings import Chart, Findings
 
+FEW_STAYS = 100
+"""With fewer ended stays to learn from, the reliability is little more than the prior."""
+
 COLUMNS = [
     "time_h",
     "plan_kw",
@@ -22,11 +25,13 @@ COLUMNS = [
 
 
 class PriorityRecord:
-    """A row for each period with an enrolment, and optionally one for each candidate in it."""
+    """A row for each period with a plan, and optionally one for each candidate in it."""
 
     def __init__(self) -> None:
         self.periods: list[tuple[float, ...]] = []
         self.rankings: list[dict[str, object]] = []
+        self.guessed = 0
+        """The periods whose reliability rests on few stays."""
 
     def findings(self, target: float | None, figures: dict[str, float]) -> Findings:
         if not self.periods:
@@ -38,12 +43,17 @@ class PriorityRecord:
         reliability = columns["reliability"]
         figures = figures | {"mean_reliability": float(reliability.mean())}
         notes = []
+        if self.guessed:
+            notes.append(
+                f"in {counted(self.guessed, 'period')} fewer than {FEW_STAYS} stays had ended, so "
+                "the reliability rests largely on prior_honesty. past.days gives a fleet a record."
+            )
         if target is not None:
             missed = figures["periods_below_target"] = int((reliability < target - 1e-12).sum())
             if missed:
                 notes.append(
                     f"in {counted(missed, 'period')} a reliability of {target:.2%} was out of "
-                    f"reach, with every candidate enrolled (lowest {reliability.min():.2%})."
+                    f"reach of any enrolment (lowest {reliability.min():.2%})."
                 )
         charts = [
             Chart(
@@ -56,7 +66,7 @@ class PriorityRecord:
             )
             for title, shown, label in (
                 ("enrolment", ["candidates", "serving", "standby"], "vehicles"),
-                ("reliability by the formula", ["reliability"], "probability"),
+                ("reliability as forecast", ["reliability"], "probability"),
             )
         ]
         return Findings(metrics=figures, tables=tables, charts=charts, notes=notes)

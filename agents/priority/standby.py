@@ -1,54 +1,59 @@
-"""Calls standbys when a vehicle leaves within a period."""
-
-from collections import deque
+"""Keeps a period's mean power on its plan as vehicles leave and come."""
 
 import numpy as np
 
 
 class Roster:
-    """Those who can be asked for more in one direction, in the order that they are asked."""
+    """Those whose power counts towards the plan, and how far each can be moved."""
 
     def __init__(
-        self, ids: np.ndarray, power_kw: np.ndarray, most_kw: np.ndarray, sign: float
+        self,
+        ids: np.ndarray,
+        power_kw: np.ndarray,
+        bounds_kw: tuple[np.ndarray, np.ndarray],
+        until_h: np.ndarray,
+        end_h: float,
+        lacking_kwh: float,
     ) -> None:
-        """Powers are magnitudes; `sign` is 1 for charging and -1 for discharging."""
-        self._sign = sign
-        self._power_kw = dict(zip(ids.tolist(), power_kw.tolist(), strict=True))
-        self._most_kw = dict(zip(ids.tolist(), most_kw.tolist(), strict=True))
-        self._reserves = deque(ids.tolist())
+        """They are moved in the order given, and moved back in the reverse.
+
+        Each is counted on until its own time. `lacking_kwh` is what they leave of the plan.
+        """
+        self._ids, self._end_h, self._lacking_kwh = ids.tolist(), end_h, lacking_kwh
+        self._power_kw, self._until_h, low_kw, high_kw = (
+            dict(zip(self._ids, column.tolist(), strict=True))
+            for column in (power_kw, until_h, *bounds_kw)
+        )
+        self._bound_kw = {-1: low_kw, 1: high_kw}
+        self._next = {sign: self._ids[::-1] for sign in (-1, 1)}
         self.calls = 0
 
-    def make_up_for(self, leaver: int, its_kw: float) -> dict[int, float]:
-        """New set points that keep the site's power as it was, as far as that is possible."""
-        self._power_kw.pop(leaver, None)
-        lacking_kw = its_kw * self._sign
-        changed = self._raise(lacking_kw) if lacking_kw >= 0 else self._lower(-lacking_kw)
-        return {each: self._sign * self._power_kw[each] for each in changed}
+    def drop(self, stay: int, time_h: float) -> None:
+        if stay in self._power_kw:
+            left_h = max(self._until_h[stay] - time_h, 0)
+            self._lacking_kwh += self._power_kw.pop(stay) * left_h
 
-    def _raise(self, lacking_kw: float) -> list[int]:
-        changed = []
-        while lacking_kw > 1e-9 and self._reserves:
-            reserve = self._reserves[0]
-            if reserve in self._power_kw:
-                room_kw = self._most_kw[reserve] - self._power_kw[reserve]
-                if room_kw > 1e-9:
-                    self.calls += self._power_kw[reserve] == 0
-                    self._power_kw[reserve] += min(room_kw, lacking_kw)
-                    changed.append(reserve)
-                lacking_kw -= room_kw
-            if lacking_kw >= 0:
-                self._reserves.popleft()
-        return changed
+    def add_fixed(self, stay: int, power_kw: float, time_h: float, until_h: float) -> None:
+        """One that has to charge, whatever the plan."""
+        self.drop(stay, time_h)
+        self._power_kw[stay] = self._bound_kw[-1][stay] = self._bound_kw[1][stay] = power_kw
+        self._until_h[stay] = until_h
+        self._lacking_kwh -= power_kw * (until_h - time_h)
 
-    def _lower(self, surplus_kw: float) -> list[int]:
-        """A vehicle that had to charge has left, and those who discharged for it can ease off."""
-        changed = []
-        for each in reversed(self._power_kw):
-            if surplus_kw <= 1e-9:
-                break
-            if relief_kw := min(self._power_kw[each], surplus_kw):
-                self._power_kw[each] -= relief_kw
-                surplus_kw -= relief_kw
-                self._reserves.append(each)
-                changed.append(each)
+    def make_up(self, time_h: float) -> dict[int, float]:
+        """New set points that meet the plan by the end of the period, as far as is possible."""
+        left_h, sign = self._end_h - time_h, 1 if self._lacking_kwh > 0 else -1
+        waiting, changed = self._next[sign], {}
+        while sign * self._lacking_kwh > 1e-12 and waiting:
+            stay = waiting[-1]
+            power_kw = self._power_kw.get(stay)
+            if power_kw is None or sign * (self._bound_kw[sign][stay] - power_kw) <= 1e-12:
+                waiting.pop()
+                continue
+            room_kw = abs(self._bound_kw[sign][stay] - power_kw)
+            moved_kw = sign * min(room_kw, abs(self._lacking_kwh) / left_h)
+            self.calls += power_kw == 0
+            self._lacking_kwh -= moved_kw * left_h
+            self._power_kw[stay] = changed[stay] = power_kw + moved_kw
+            self._next[-sign].append(stay)
         return changed

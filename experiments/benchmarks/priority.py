@@ -5,8 +5,9 @@ import functools
 import numpy as np
 from benchmarks import workload
 
-from agents.priority.enrolment import enrol
+from agents.priority.coverage import coverage
 from agents.priority.ranking import best_first, entropy_weights, scaled_indicators
+from agents.priority.staying import Chances
 
 
 def measure(quick: bool) -> dict[str, float]:
@@ -20,6 +21,6 @@ def measure(quick: bool) -> dict[str, float]:
     figures = {"rank_100000_ms": 1000 * workload.seconds(rank, 9)}
     for name, ratings_kw in (("equal", [7.0]), ("mixed", [3.7, 7.4, 11])):
         kw = rng.choice(ratings_kw, 10_000)
-        job = functools.partial(enrol, kw, keeps, kw.sum() / 1.1, 0.1)
+        job = functools.partial(coverage, kw, Chances.independent(keeps), kw.sum() / 1.1)
         figures[f"reliability_10000_{name}_ms"] = 1000 * workload.seconds(job, 1 if quick else 3)
     return figures

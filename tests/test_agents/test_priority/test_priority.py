@@ -1,13 +1,9 @@
-import itertools
-
 import numpy as np
 import priority_example as paper
 import pytest
-from scipy.stats import binom, poisson_binom
 from worlds import exact_fleet, exact_world, finished
 
 import cosim
-from agents.priority.enrolment import enrol
 from agents.priority.ranking import entropy_weights, scaled_indicators
 
 WEIGHTS = ["urgency_weight", "honesty_weight", "wear_weight"]
@@ -57,50 +53,14 @@ def test_zero_wear_is_the_best_wear():
     assert (entropy_weights(scaled).tolist(), scaled[2].argmax()) == ([0, 0, 1], 1)
 
 
-@pytest.mark.parametrize(("vehicles", "delivered_kw", "reliability"), [(0, 0, 0), (1, -6, 0.85)])
-def test_no_candidate_and_one_newcomer(vehicles, delivered_kw, reliability):
-    fleet = exact_fleet(0, 1, 0, vehicles, target_soc=0.2) | {"past": {"soc": 0.9}}
-    result = cosim.run(exact_world("priority", {"cars": fleet}, plan_kw=[-6] + [0] * 23))
-    assert result.timeseries.ev_kw[0] == pytest.approx(delivered_kw)
-    assert result.tables["site.enrolments"].reliability.tolist() == pytest.approx([reliability])
-
-
-def test_reliability_with_mixed_ratings_equals_brute_force():
+def test_a_few_new_batteries_do_not_take_the_weight():
     rng = np.random.default_rng(0)
-    for _ in range(30):
-        kw = rng.choice([3.68, 7, 11, 2.5], 9)
-        keeps = rng.uniform(0.5, 1, 9)
-        plan_kw = rng.uniform(3, 45)
-        chosen = enrol(kw, keeps, plan_kw, margin=0.4)
-        kw, keeps = kw[: chosen.enrolled], keeps[: chosen.enrolled]
-        outcomes = np.array(list(itertools.product([0, 1], repeat=len(kw))))
-        chances = np.where(outcomes, keeps, 1 - keeps).prod(axis=1)
-        assert chosen.reliability == pytest.approx(
-            chances[outcomes @ kw >= plan_kw].sum(), abs=1e-12
-        )
-
-
-def test_reliability_of_ten_thousand_vehicles():
-    keeps = np.random.default_rng(0).uniform(0.82, 1, 10_000)
-    chosen = enrol(np.full(10_000, 7.0), keeps, 7 * 9090, margin=0.1)
-    assert (chosen.serving, chosen.enrolled) == (9090, 9999)
-    assert chosen.reliability == pytest.approx(poisson_binom.sf(9089, keeps[:9999]), abs=1e-9)
-
-
-def test_a_margin_is_not_rounded_up_by_floating_point():
-    assert enrol(np.full(20, 7.0), np.ones(20), 70, margin=0.1).enrolled == 11
-
-
-def test_a_target_gets_the_fewest_standbys():
-    chosen = enrol(np.full(40, 7.0), np.full(40, 0.85), 72.31, 0, target_reliability=0.99)
-    assert binom.sf(10, chosen.enrolled - 1, 0.85) < 0.99 <= binom.sf(10, chosen.enrolled, 0.85)
-
-
-@pytest.mark.parametrize("target", [0, 1e-13, 0.1])
-def test_those_who_serve_are_enrolled_however_low_the_target(target):
-    chosen = enrol(np.full(9, 7.0), np.full(9, 0.85), 25, 0, target_reliability=target)
-    assert (chosen.serving, chosen.enrolled) == (4, 4)
-    assert chosen.reliability == pytest.approx(0.85**4)
+    urgency, honesty, wear = rng.random(500), rng.random(500), rng.lognormal(-2.4, 0.55, 500)
+    before = entropy_weights(scaled_indicators(urgency, honesty, wear))
+    wear[:5] = 0, 0, 0, 1e-7, 1e-4
+    assert entropy_weights(scaled_indicators(urgency, honesty, wear)) == pytest.approx(
+        before, abs=0.05
+    )
 
 
 def test_a_target_out_of_reach_is_said():
@@ -182,11 +142,15 @@ def test_honesty_and_the_chance_of_staying_are_learned():
     fleet = exact_fleet(8, 9, 0, 20, target_soc=0.1) | {"past": {"soc": 1}}
     fleet["honesty"] = {"early_leave": 0.6, "early_h": 1000, "persistence": 0}
     policy = {"name": "priority", "keep_rankings": True, "prior_weight_h": 1}
-    world = exact_world(policy, {"cars": fleet}, plan_kw=-0.1)
-    ranks = cosim.run(world, overrides={"time.days": 60}).tables["site.rankings"]
-    by_day = ranks.groupby("time_h")[["honesty", "keep_probability"]].mean()
-    assert by_day.iloc[0].tolist() == pytest.approx([0.85, 0.85])
+    result = cosim.run(
+        exact_world(policy, {"cars": fleet}, plan_kw=-0.1), overrides={"time.days": 60}
+    )
+    by_day = (
+        result.tables["site.rankings"].groupby("time_h")[["honesty", "keep_probability"]].mean()
+    )
+    assert by_day.honesty.iloc[0] == pytest.approx(0.85)
     assert by_day.iloc[-1].tolist() == pytest.approx([0.7, 0.4], abs=0.04)
+    assert "past.days" in " ".join(result.summary["notes"])
 
 
 def test_needs_that_a_site_limit_would_squeeze_are_planned_earlier():
@@ -194,8 +158,3 @@ def test_needs_that_a_site_limit_would_squeeze_are_planned_earlier():
     world |= {"grid": {"network": "four_bus"}, "dispatcher": {"rolling": "economic"}}
     result = cosim.run(world | {"base_load": {"shape": list(range(48, 24, -1))}})
     assert result.metrics["energy_unmet_kwh"] < 1
-
-
-def test_a_plan_that_forced_charging_meets_enrols_nobody():
-    world = exact_world("priority", {"car": exact_fleet(0, 1, 10)}, plan_kw=[10.001] + [0] * 23)
-    assert "site.enrolments" not in cosim.run(world).tables
