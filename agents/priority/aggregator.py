@@ -161,6 +161,7 @@ class PriorityDispatch(AggregatorPolicy):
         self._held_kwh = dict(zip(now.vehicles.id[held].tolist(), held_kwh.tolist(), strict=True))
         counts = len(rows), chosen.serving, chosen.enrolled - chosen.serving
         self._record.periods.append((now.time_h, plan_kw, *counts, chosen.reliability, *weights))
+        self._record.has_more_limits |= not now.is_plain
         is_learned = self.keep_probability is None and not now.perfect_foresight
         self._record.guessed += is_learned and len(honesty) > 0 and len(now.ended) < FEW_STAYS
         if self.keep_rankings:

@@ -49,7 +49,7 @@ def drawn_kwh(vehicles: Vehicles, power_kw: np.ndarray, hours: np.ndarray) -> np
 
 
 def _taper_line(vehicles: Vehicles) -> tuple[np.ndarray, np.ndarray]:
-    """The energy over which the taper would fall from the rating to 0, and what is left to there."""
+    """The energy over which the taper would fall from the rating to 0, and that up to there."""
     span_kwh = (vehicles.capacity_kwh - vehicles.taper_from_kwh) / (1 - TAPER_FLOOR)
     return span_kwh, vehicles.taper_from_kwh + span_kwh - vehicles.stored_kwh
 

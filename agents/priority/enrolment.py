@@ -39,7 +39,7 @@ class Period:
         self._least_kw = self.power_kw[self._forced]
         self._most_kw = capability.capability_kw(self._vehicles, True, now.step_h)
         self._rows, self._capability_kw = np.zeros(0, int), np.zeros(0)
-        self._aim_kw = min(max(plan_kw, -limit_kw), limit_kw)
+        self._aim_kw = min(max(plan_kw, -float(now.export_room_kw[0])), limit_kw)
         # They are also the first to take a charging plan.
         room_kw = (self._most_kw - self._least_kw).clip(0)
         if room_kw.any() and (rest_kw := self._rest_kw()) > 0:
@@ -146,7 +146,7 @@ class Period:
         goal_kw = plan_kw - self._lacking_kw * is_near
         _, low_kw, high_kw = np.array(self._forced_range_kw()) * self._present_h / step_h
         total_kw = np.append(0, np.cumsum(self._capability_kw))
-        if abs(goal_kw) > self._now.site_limit_kw + 1e-9:
+        if abs(goal_kw) > abs(self._aim_kw) + 1e-9 and self._aim_kw != plan_kw:
             return np.zeros(len(total_kw)), np.ones(len(total_kw))
 
         def covered(

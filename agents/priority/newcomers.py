@@ -41,7 +41,7 @@ class Newcomers:
         return np.searchsorted(taken_kw, room_kw.clip(0) + 1e-9) / len(taken_kw)
 
     def fill(self, lacking_kwh: float, room_kw: float) -> float:
-        """The chance that they take what the plan lacks, and no more than the others can give up."""
+        """The chance that they take what the plan lacks, and the others can make room for more."""
         surplus_kwh = self._alike[:, 0] - lacking_kwh
         share = surplus_kwh / np.maximum(self._alike[:, 0], 1e-12)
         return float(np.mean((surplus_kwh >= 0) & (share * self._alike[:, 1] <= room_kw)))

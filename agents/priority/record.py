@@ -32,6 +32,7 @@ class PriorityRecord:
         self.rankings: list[dict[str, object]] = []
         self.guessed = 0
         """The periods whose reliability rests on few stays."""
+        self.has_more_limits = False
 
     def findings(self, target: float | None, figures: dict[str, float]) -> Findings:
         if not self.periods:
@@ -47,6 +48,11 @@ class PriorityRecord:
             notes.append(
                 f"in {counted(self.guessed, 'period')} fewer than {FEW_STAYS} stays had ended, so "
                 "the reliability rests largely on prior_honesty. past.days gives a fleet a record."
+            )
+        if self.has_more_limits:
+            notes.append(
+                "the reliability allows for the site's room at the start of each period, "
+                "but not for circuits, charge points, or a room that shrinks within it."
             )
         if target is not None:
             missed = figures["periods_below_target"] = int((reliability < target - 1e-12).sum())

@@ -19,13 +19,13 @@ class Roster:
 
         Each is counted on until its own time. `lacking_kwh` is what they leave of the plan.
         """
-        self._ids, self._end_h, self._lacking_kwh = ids.tolist(), end_h, lacking_kwh
+        stays, self._end_h, self._lacking_kwh = ids.tolist(), end_h, lacking_kwh
         self._power_kw, self._until_h, low_kw, high_kw = (
-            dict(zip(self._ids, column.tolist(), strict=True))
+            dict(zip(stays, column.tolist(), strict=True))
             for column in (power_kw, until_h, *bounds_kw)
         )
         self._bound_kw = {-1: low_kw, 1: high_kw}
-        self._next = {sign: self._ids[::-1] for sign in (-1, 1)}
+        self._next = {-1: stays[::-1], 1: stays[::-1]}
         self.calls = 0
 
     def drop(self, stay: int, time_h: float) -> None:

@@ -177,7 +177,7 @@ def _left_otherwise(ended: EndedStays) -> np.ndarray:
 
 def _rate_a_stay(honesty: np.ndarray | float) -> np.ndarray:
     """The steady rate of leaving, for each declared stay, at which this share of it is kept."""
-    return np.interp(honesty, _kept_shares(), _RATES_A_STAY)
+    return np.asarray(np.interp(honesty, _kept_shares(), _RATES_A_STAY))
 
 
 @functools.cache

@@ -18,6 +18,23 @@ def test_the_papers_weights_and_serving_sets():
     assert [sorted(drivers + 1) for _, drivers in serving] == paper.SERVING
     assert tables["example.enrolments"].urgency_weight[2] == 0
     assert tables["timeseries"].ev_kw.tolist() == pytest.approx([-77, -56, -14])
+    assert tables["sessions"].discharged_kwh.tolist() == pytest.approx(paper.USED_KWH)
+
+
+def test_the_papers_scaled_indicators():
+    offered = [each for each in paper.VEHICLES if 9 in each[1]]
+    urgency, honesty, wear = np.transpose(
+        [
+            (kwh / 7 / len(hours), 1 - taken / said, worn)
+            for kwh, hours, taken, said, worn in offered
+        ]
+    )
+    table_4 = [
+        [100, 100, 100, 100, 25, 25, 25, 0, 0, 0, 100, 100, 50, 50, 100, 100],
+        [66, 35, 0, 62, 75, 28, 65, 41, 100, 90, 50, 84, 91, 40, 22, 65],
+        [5, 31, 0, 5, 14, 2, 24, 2, 100, 62, 7, 43, 2, 43, 100, 62],
+    ]
+    assert np.abs(100 * scaled_indicators(urgency, honesty, wear) - table_4).max() < 1
 
 
 def test_by_default_n_is_the_candidates_and_the_plan_is_met_exactly():
