@@ -1,10 +1,11 @@
 """Power flow under a unit commitment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from grids.power_flow import Flow, PowerFlow
+from grids.flow import Flow, Point, PowerFlow, Taps
 
 _PASSES = 6
 
@@ -35,21 +36,21 @@ class CommittedFlow(PowerFlow):
     """
 
     def __init__(self, solver: PowerFlow, set_points: SetPoints) -> None:
-        super().__init__(solver.grid)
+        super().__init__(solver.grid, solver.phases)
         self.engine, self._solver, self._set_points = solver.engine, solver, set_points
 
-    def solve(
-        self, load_scale: float, added_mw: np.ndarray, unit_mw: np.ndarray | None = None
-    ) -> Flow | None:
-        if unit_mw is not None:
-            return self._solve(load_scale, added_mw, unit_mw)
-        total_mw = load_scale * self.grid.load_mw + added_mw.sum()
+    def solve_each(self, points: Sequence[Point]) -> list[Flow | None]:
+        """The commitment goes before any `unit_mw`."""
+        return [self._solve(point.load_scale, point.added_mw) for point in points]
+
+    def with_taps_held(self, taps: Taps) -> PowerFlow:
+        return CommittedFlow(self._solver.with_taps_held(taps), self._set_points)
+
+    def _solve(self, load_scale: float, added_mw: np.ndarray) -> Flow | None:
+        total_mw = load_scale * self.grid.load_mw + added_mw.real.sum()
         for _ in range(_PASSES):
-            flow = self._solve(load_scale, added_mw, self._set_points.totalling(total_mw))
+            flow = self._solver.solve(load_scale, added_mw, self._set_points.totalling(total_mw))
             if flow is None or abs(flow.unit_mw.sum() - total_mw) <= 2e-7 * abs(total_mw):
                 break
             total_mw = flow.unit_mw.sum()
         return flow
-
-    def _solve(self, load_scale: float, added_mw: np.ndarray, unit_mw: np.ndarray) -> Flow | None:
-        return self._solver.solve(load_scale, added_mw, unit_mw)

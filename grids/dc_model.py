@@ -13,7 +13,7 @@ from grids.errors import GridError
 from grids.grid import BRANCH_ENDS, Grid
 from grids.omissions import CONVERTERS
 from grids.options import saved_options
-from grids.power_flow import ReferencePowerFlow
+from grids.reference_flow import ReferencePowerFlow
 from grids.topology import unsupplied_buses
 from grids.units import is_unit
 
@@ -99,8 +99,13 @@ def dc_model(grid: Grid) -> DcModel:
 def _without_load(grid: Grid) -> pp.pandapowerNet:
     net = copy.deepcopy(grid.net)
     _hold_converters(grid, net)
-    net.load["scaling"] = net.gen["scaling"] = 0.0
+    net.load["scaling"] = net.asymmetric_load["scaling"] = net.gen["scaling"] = 0.0
     net.sgen.loc[is_unit(net.sgen), "scaling"] = 0.0
+    # rundcpp skips asymmetric generators.
+    net.asymmetric_sgen["scaling"], elements = 0.0, grid.elements
+    if (is_skipped := elements.kind == "asymmetric_sgen").any():
+        fed_mw = -elements.mva[is_skipped].real.sum(axis=1)
+        pp.create_sgens(net, net.bus.index[elements.bus[is_skipped]], fed_mw)
     for table, resistance, reactance in (
         (net.line, "r_ohm_per_km", "x_ohm_per_km"),
         (net.impedance, "rft_pu", "xft_pu"),

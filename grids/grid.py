@@ -3,16 +3,19 @@
 import difflib
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from grids.elements import Elements
 from grids.errors import GridError
 from grids.omissions import omissions
 from grids.preparation import listed, prepare
-from grids.topology import unsupplied_buses
-from grids.units import Units, column, is_unit
+from grids.tap_changers import tap_changers
+from grids.topology import bus_coordinates, unsupplied_buses
+from grids.units import Units, column
 
 BRANCH_ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -35,9 +38,17 @@ class Grid:
         self.supplied = ~net.bus.index.isin(unsupplied_buses(net))
         notes = [*notes, *prepare(name, net, self.bus_names, self.supplied)]
         self.units = Units.of(net)
-        self.bus_load_mw = _by_bus_mw(net, net.load)
-        self.load_mw = float((net.load.p_mw * net.load.scaling).to_numpy(float).sum())
-        self.bus_static_generation_mw = _by_bus_mw(net, net.sgen[~is_unit(net.sgen)])
+        self.elements = elements = Elements.of(net)
+        load_mw = elements.mva.real.sum(axis=1)[elements.is_load]
+        load_buses = elements.bus[elements.is_load]
+        self.bus_load_mw = np.bincount(load_buses, load_mw, len(net.bus)).astype(float)
+        self.load_mw = float(load_mw.sum())
+        self._saved_mva = {
+            phases: (elements.is_load @ at_ports, ~elements.is_load @ at_ports)
+            for phases in (1, 3)
+            for at_ports in [elements.at_ports(phases)]
+        }
+        self.tap_changers = tap_changers(name, net, self.supplied)
 
         self.min_voltage_pu = net.bus.min_vm_pu.to_numpy()
         self.max_voltage_pu = net.bus.max_vm_pu.to_numpy()
@@ -75,6 +86,20 @@ class Grid:
         self.notes = list(dict.fromkeys(notes))
         """What was assumed, and what is left out."""
 
+    def saved_mva(self, phases: int) -> tuple[np.ndarray, np.ndarray]:
+        """What the loads draw at each port as saved, and what the other `elements` do."""
+        return self._saved_mva[phases]
+
+    def branch_name(self, kind: str, index: int) -> str:
+        """Of a row in pandapower's table of lines or transformers."""
+        before = list(BRANCH_ENDS)[: list(BRANCH_ENDS).index(kind)]
+        first = sum(len(self.net[each]) for each in before)
+        return self.branch_names[first + self.net[kind].index.get_loc(index)]
+
+    @cached_property
+    def bus_coordinates(self) -> np.ndarray:
+        return bus_coordinates(self.net)
+
     def bus(self, name: int | str) -> int:
         """The position of the bus that users call `name`."""
         if str(name) not in self.bus_names:
@@ -90,11 +115,6 @@ class Grid:
                 "Choose another bus, or reconnect it."
             )
         return position
-
-
-def _by_bus_mw(net: pp.pandapowerNet, table: pd.DataFrame) -> np.ndarray:
-    power_mw = (table.p_mw * table.scaling).to_numpy(float)
-    return np.bincount(net.bus.index.get_indexer(table.bus), power_mw, len(net.bus)).astype(float)
 
 
 def _ratings_mva(net: pp.pandapowerNet) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from grids.connections import LINES
+from grids.flow import Flow
 from grids.grid import Grid
-from grids.power_flow import Flow
 
 
 class Limits:
@@ -11,6 +12,7 @@ class Limits:
 
     `scale` is each quantity's natural size: an excess divided by it compares across kinds.
     With `units_may_stop`, a unit at 0 MW is off, and not below its minimum.
+    With three phases, each bus and branch has an entry for each line.
     """
 
     def __init__(
@@ -20,19 +22,26 @@ class Limits:
         max_voltage_pu: float | None = None,
         max_loading_percent: float | None = None,
         units_may_stop: bool = False,
+        phases: int = 1,
     ) -> None:
         units = grid.units
         unit_buses, self._unit_bus = np.unique(units.bus, return_inverse=True)
-        buses, branches = len(grid.bus_names), len(grid.branch_names)
+        buses, branches = phases * len(grid.bus_names), phases * len(grid.branch_names)
 
         def chosen(override: float | None, own: np.ndarray) -> np.ndarray:
-            return own if override is None else np.full(len(own), override)
+            return np.repeat(own if override is None else np.full(len(own), override), phases)
 
-        self.names = [
-            *(f"voltage at {name}" for name in grid.bus_names),
-            *grid.branch_names,
+        by_line = [*(f"voltage at {name}" for name in grid.bus_names), *grid.branch_names]
+        whole = [
             *grid.unit_names,
             *(f"reactive power at {grid.bus_names[bus]}" for bus in unit_buses),
+        ]
+        self.phases = phases
+        self.elements = [name for name in by_line for _ in range(phases)] + whole
+        self.lines = list(LINES if phases == 3 else [""]) * len(by_line) + [""] * len(whole)
+        self.names = [
+            f"{element} on {line}" if line else element
+            for element, line in zip(self.elements, self.lines, strict=True)
         ]
         self.voltages = slice(0, buses)
         self.loadings = slice(buses, buses + branches)

@@ -6,12 +6,13 @@ import numpy as np
 import pandapower as pp
 
 from grids.options import has_voltage_dependent_loads, saved_options, unused_options
+from grids.tap_changers import controllers, tap_settings
 from grids.units import Units, column, is_held, is_unit
 
 if TYPE_CHECKING:
     from grids.grid import Grid
 
-_SET_POWER = ("motor", "storage", "ward", "xward", "asymmetric_load", "asymmetric_sgen", "dcline")
+_SET_POWER = ("motor", "ward", "xward", "dcline")
 CONVERTERS = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 _UNCHECKED = ("impedance", "dcline", "line_dc", *CONVERTERS)
 
@@ -19,16 +20,13 @@ _UNCHECKED = ("impedance", "dcline", "line_dc", *CONVERTERS)
 def omissions(grid: "Grid") -> list[str]:
     net, is_unrated = grid.net, grid.is_closed & np.isinf(grid.rating_mva)
     notes = _of_elements(net) + _of_units(net, grid.units) + _of_options(net)
-    if (static_mw := grid.bus_static_generation_mw).any():
-        notes.append(
-            f"its static generation of {static_mw.sum():,g} MW is fed in all day and all night."
-        )
+    notes += _of_taps(grid)
     if is_unrated.any():
         notes.append(
             f"a rating is missing for {is_unrated.sum()} of its {len(is_unrated)} lines and "
             "transformers. No overload is checked there."
         )
-    unchecked = _present(net, _UNCHECKED)
+    unchecked = present(net, _UNCHECKED)
     unchecked += ["switch"] if (column(net.switch, "in_ka", 0) > 0).any() else []
     if unchecked:
         notes.append(
@@ -40,26 +38,48 @@ def omissions(grid: "Grid") -> list[str]:
 def _of_elements(net: pp.pandapowerNet) -> list[str]:
     notes = [
         f"each {kind} keeps its set power in the power flow, and is no part of the base load."
-        for kind in _present(net, _SET_POWER)
+        for kind in present(net, _SET_POWER)
     ]
-    if asymmetric := _present(net, ("asymmetric_load", "asymmetric_sgen")):
-        notes.append(
-            f"it is solved as balanced: an {_or(asymmetric)} is spread evenly over the three "
-            "phases. The worst phase's voltage and loading can be far worse."
-        )
-    if any(len(table) for table in dict(net.get("profiles") or {}).values()):
-        notes.append("its profiles are not used: every load follows base_load.shape.")
-    if _present(net, ("controller",)):
-        notes.append("its controllers are not run: taps and set points stay as they were saved.")
-    if converters := _present(net, CONVERTERS):
+    if converters := present(net, CONVERTERS):
         notes.append(
             f"in a dispatcher's DC model, a {_or(converters)} keeps its power at nominal load."
         )
     if has_voltage_dependent_loads(net):
         notes.append(
             "as in pandapower, the mean voltage dependence of a bus's loads holds for its static "
-            "generation too. Vehicles draw constant power."
+            "generation too. Vehicles draw constant power, and so does what a load differs from "
+            "the course of all loads by a profile, spread or bus_kw."
         )
+    return notes
+
+
+def _of_taps(grid: "Grid") -> list[str]:
+    net, notes = grid.net, []
+    if count := sum(tap_settings(each) is None for each in controllers(net)):
+        notes.append(
+            "its controllers are not run, but for DiscreteTapControl and ContinuousTapControl. "
+            f"What the other {count} would set stays as it was saved."
+        )
+    regulated = {(changer.kind, changer.index) for changer in grid.tap_changers}
+    for kind in ("trafo", "trafo3w"):
+        table = net[kind]
+        is_regulated = np.array([(kind, index) in regulated for index in table.index], bool)
+        is_automatic = (column(table, "autoTap", 0) > 0) | (column(table, "oltc", 0) > 0)
+        if count := (is_automatic & ~is_regulated).sum():
+            notes.append(
+                f"a {kind} with autoTap or oltc but no controller keeps its tap; it has {count}. "
+                "Add a DiscreteTapControl to have it regulate."
+            )
+        is_off_neutral = (
+            np.abs(column(table, "tap_pos", np.nan) - column(table, "tap_neutral", 0)) > 0
+        )
+        if "tap_changer_type" in table and (
+            count := (table.tap_changer_type.isna() & (is_off_neutral | is_regulated)).sum()
+        ):
+            notes.append(
+                f"as in pandapower, the tap of a {kind} without a tap_changer_type has no effect; "
+                f'it has {count}. Set that to "Ratio".'
+            )
     return notes
 
 
@@ -100,7 +120,7 @@ def _of_options(net: pp.pandapowerNet) -> list[str]:
     return notes
 
 
-def _present(net: pp.pandapowerNet, kinds: tuple[str, ...]) -> list[str]:
+def present(net: pp.pandapowerNet, kinds: tuple[str, ...]) -> list[str]:
     return [kind for kind in kinds if kind in net and column(net[kind], "in_service", 1).any()]
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import pandapower as pp
 
 from grids.errors import GridError
+from grids.tap_changers import TAP_SETTINGS
 
 _PLAIN = re.compile(
     r"numpy:(array|bool_?|u?int(8|16|32|64|c)?|float(16|32|64)?)|builtins:(tuple|set|frozenset)"
@@ -23,7 +24,8 @@ _TABLE_KEYS = {
 }
 _CURVE = re.compile(r"pandapower\.control\.util\.characteristic:(Spline|LogSpline)?Characteristic")
 _CURVE_KEYS = {"x_vals", "y_vals", "_x_vals", "_y_vals", "index", "interpolator_kind", "kwargs"}
-# Controllers and drawings. A power flow here uses none of them.
+_TAP_CONTROL = re.compile(r"pandapower\.control\.[\w.]+:(Discrete|Continuous)TapControl")
+# Other controllers, and drawings. A power flow here uses none of them.
 _UNUSED = re.compile(r"(pandapower|geopandas|shapely|networkx|geojson|pandas)[.:].*")
 
 
@@ -32,12 +34,19 @@ def network_of_json(text: str, path: Path) -> pp.pandapowerNet:
     if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
         raise GridError(f"{path} is not a pandapower network. Save it with pandapower.to_json.")
     net = pp.from_json_string(json.dumps(_only_data(document, path)))
-    # The controllers are gone, and pandapower's conversion of old files would look into them.
-    controllers = net.controller.filter(["in_service"])
+    # The controllers are no objects, and pandapower's conversion of old files would use them so.
+    controllers = net.controller.filter(["object", "in_service"])
     net["controller"] = pp.create_empty_network().controller
     pp.convert_format(net)
     net["controller"] = controllers
     return net
+
+
+def _plain(node: Any) -> Any:
+    """Numbers, texts and lists, without the labels of their types."""
+    if isinstance(node, dict):
+        return _plain(node.get("_object"))
+    return [_plain(item) for item in node] if isinstance(node, list) else node
 
 
 def _only_data(node: Any, path: Path) -> Any:
@@ -59,6 +68,10 @@ def _only_data(node: Any, path: Path) -> Any:
         fields = json.loads(content) if isinstance(content, str) else dict(content or {})
         points = _only_data({key: fields[key] for key in _CURVE_KEYS & set(fields)}, path)
         return label | {"_object": json.dumps(points | {"_interpolator": None})}
+    if _TAP_CONTROL.fullmatch(kind):
+        fields = json.loads(content) if isinstance(content, str) else dict(content or {})
+        settings = {key: _plain(fields[key]) for key in TAP_SETTINGS if key in fields}
+        return settings | {"class": node["_class"]}
     if _PLAIN.fullmatch(kind):
         return label | {"_object": _only_data(content, path)}
     if _UNUSED.fullmatch(kind):

@@ -27,8 +27,9 @@ def prepare(name: str, net: pp.pandapowerNet, bus_names: list[str], live: np.nda
         net[kind] = net[kind][net[kind].in_service].copy()
     if not (len(net.ext_grid) or net.gen.slack.any()):
         raise GridError(f"{name} has no slack. Add an ext_grid, or a gen with slack=True.")
-    for kind in ("load", "sgen", "gen"):
-        powers = net[kind].filter(["p_mw", "q_mvar", "scaling"]).astype(float)
+    for kind in ("load", "sgen", "gen", "storage", "asymmetric_load", "asymmetric_sgen"):
+        used = net[kind][net[kind].in_service]
+        powers = used.filter(regex="^(p(_[abc])?_mw|q(_[abc])?_mvar|scaling)$").astype(float)
         if len(faulty := powers.index[~np.isfinite(powers).all(axis=1)]):
             raise GridError(f"{name}: {kind} {faulty[0]} lacks a power or its scaling. Fill it in.")
     if saved_options(net).get("enforce_p_lims"):

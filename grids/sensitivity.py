@@ -4,12 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from grids.flow import Point, PowerFlow
 from grids.limits import Limits
-from grids.power_flow import PowerFlow
 
 
 def linearise(
-    solver: PowerFlow, limits: Limits, buses: Sequence[int], load_scale: float, added_mw: np.ndarray
+    solver: PowerFlow,
+    limits: Limits,
+    buses: Sequence[int],
+    load_scale: float,
+    added_mw: np.ndarray,
+    unit_mw: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The limited quantities at one operating point, and their change per MW drawn at `buses`.
 
@@ -17,12 +22,18 @@ def linearise(
     include the units' response. None means that a flow did not converge.
     """
     step_mw = 2e-4 * max(solver.grid.load_mw, 0.01)
-    points = np.tile(added_mw, (len(buses) + 1, 1))
-    points[np.arange(1, len(points)), list(buses)] += step_mw
-    values = []
-    for point in points:
-        flow = solver.solve(load_scale, point)
-        if flow is None:
+    if (flow := solver.solve(load_scale, added_mw, unit_mw)) is None:
+        return None
+    steps_mw = np.tile(added_mw, (len(buses), 1))
+    steps_mw[np.arange(len(buses)), list(buses)] += step_mw
+    # A tap that moved between two of the flows would pass for a steep slope.
+    held = solver.with_taps_held(flow.taps)
+    values = limits.values(flow)
+    slopes = np.zeros((len(values), len(buses)))
+    for column, moved in enumerate(
+        held.solve_each([Point(load_scale, each, unit_mw) for each in steps_mw])
+    ):
+        if moved is None:
             return None
-        values.append(limits.values(flow))
-    return values[0], np.nan_to_num(np.transpose(values[1:] - values[0]) / step_mw)
+        slopes[:, column] = (limits.values(moved) - values) / step_mw
+    return values, np.nan_to_num(slopes)

@@ -11,9 +11,9 @@ from cosim.policy.observations import read_only
 from cosim.policy.units import Units, units_of
 
 if TYPE_CHECKING:
+    from grids.flow import PowerFlow
     from grids.grid import Grid
     from grids.limits import Limits
-    from grids.power_flow import PowerFlow
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,7 +28,7 @@ class DcFlow:
     flow_mw: Callable[[np.ndarray], np.ndarray]
     """The flows under a load whose last axis is the buses, with all units but the slacks at 0."""
     supply_mw: Callable[[np.ndarray], np.ndarray]
-    """What each slack bus then supplies. Both count static generation, shunts and the like."""
+    """What each slack bus then supplies. Both count constant generation, shunts and the like."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,10 @@ class NetworkModel:
     _added_mw: np.ndarray
     _committed: Mapping[int, "PowerFlow"] = field(default_factory=dict)
     """Solvers for the periods that a day-ahead commitment covers."""
+    _lifted_mw: np.ndarray | float = 0.0
+    """The saved draw of the generation and storage that count as base load, at each port."""
+    _unit_mw: np.ndarray | None = None
+    """By period, of the units that have a profile."""
 
     @property
     def units(self) -> Units:
@@ -53,43 +57,58 @@ class NetworkModel:
     @property
     def dc(self) -> DcFlow:
         """Worked out when it is first asked for."""
-        return _dc_flow(self._solver.grid, tuple(self.limits.upper[self.limits.loadings]))
+        limits, lifted_mw = self.limits, np.zeros(self._added_mw.shape[1]) + self._lifted_mw
+        percent = limits.upper[limits.loadings][:: limits.phases]
+        return _dc_flow(self._solver.grid, tuple(percent), tuple(self._by_bus(lifted_mw)))
 
     @property
     def base_load_mw(self) -> np.ndarray:
-        """The forecast load at each bus (a column) in each period."""
-        return self._load_scale[:, None] * self._solver.grid.bus_load_mw + self._added_mw
+        """The forecast load at each bus (a column) in each period.
+
+        It is net of the generation and storage that follow a profile or a shape.
+        """
+        added_mw = self._by_bus(self._added_mw.real + self._lifted_mw)
+        return self._load_scale[:, None] * self._solver.grid.bus_load_mw + added_mw
 
     def values(self, period: int, agent_kw: np.ndarray) -> np.ndarray | None:
         """Every limited quantity, by AC power flow."""
         solver = self._committed.get(period, self._solver)
-        flow = solver.solve(self._load_scale[period], self._with_agents(period, agent_kw))
+        flow = solver.solve(*self._point(period, agent_kw))
         return None if flow is None else self.limits.values(flow)
 
     def linearise(self, period: int, agent_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Every limited quantity, and its change per kW of each agent (a column an agent)."""
         from grids.sensitivity import linearise
 
-        added_mw = self._with_agents(period, agent_kw)
         solver = self._committed.get(period, self._solver)
         buses = list(self.agent_buses)
-        model = linearise(solver, self.limits, buses, self._load_scale[period], added_mw)
+        model = linearise(solver, self.limits, buses, *self._point(period, agent_kw))
         return None if model is None else (model[0], model[1] / 1000)
 
-    def _with_agents(self, period: int, agent_kw: np.ndarray) -> np.ndarray:
+    def _point(
+        self, period: int, agent_kw: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray | None]:
         added_mw = self._added_mw[period]
-        return added_mw + np.bincount(self.agent_buses, agent_kw / 1000, len(added_mw))
+        added_mw = added_mw + np.bincount(self.agent_buses, agent_kw / 1000, len(added_mw))
+        unit_mw = None if self._unit_mw is None else self._unit_mw[period]
+        return self._load_scale[period], added_mw, unit_mw
+
+    def _by_bus(self, port_mw: np.ndarray) -> np.ndarray:
+        buses = len(self._solver.grid.bus_names)
+        return port_mw.reshape(*port_mw.shape[:-1], -1, buses).sum(axis=-2)
 
 
 @functools.lru_cache(maxsize=8)
-def _dc_flow(grid: "Grid", max_loading_percent: tuple[float, ...]) -> DcFlow:
+def _dc_flow(
+    grid: "Grid", max_loading_percent: tuple[float, ...], lifted_mw: tuple[float, ...]
+) -> DcFlow:
     from grids.dc_model import dc_model
 
-    model = dc_model(grid)
+    model, saved_mw = dc_model(grid), np.array(lifted_mw)
     return DcFlow(
         factors=model.factors,
         limit_mw=read_only(model.limit_mw(np.array(max_loading_percent))),
         slack_shares=model.shares,
-        flow_mw=model.flow_mw,
-        supply_mw=model.supply_mw,
+        flow_mw=lambda load_mw: model.flow_mw(load_mw - saved_mw),
+        supply_mw=lambda load_mw: model.supply_mw(load_mw - saved_mw),
     )

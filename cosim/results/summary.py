@@ -1,10 +1,11 @@
 """Gathers a finished run into a result."""
 
+import contextlib
 import dataclasses
 import functools
 import math
 import platform
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import pandas as pd
@@ -28,6 +29,7 @@ LIBRARIES = (
     "pandas",
     "pandapower",
     "lightsim2grid",
+    "power-grid-model",
     "cvxpy",
     "clarabel",
     "highspy",
@@ -88,7 +90,11 @@ def _as_table(columns: Any) -> pd.DataFrame:
 
 @functools.cache
 def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+    found = {"python": platform.python_version()}
+    for name in LIBRARIES:
+        with contextlib.suppress(PackageNotFoundError):  # some platforms have no lightsim2grid
+            found[name] = version(name)
+    return found
 
 
 def resolved_scenario(scenario: Scenario) -> dict[str, Any]:

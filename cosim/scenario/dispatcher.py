@@ -1,7 +1,7 @@
 """The scenario sections of the grid and its dispatcher."""
 
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
@@ -14,6 +14,10 @@ class GridSettings(Section):
 
     network: str
     """A built-in case, a function of `pandapower.networks`, or a network file."""
+    phases: Literal[1, 3] = 1
+    """1 solves the flow as balanced. 3 solves each line, and needs zero-sequence data."""
+    profiles: bool = True
+    """Whether loads, generators and storage follow the network's own profiles, if it has any."""
     min_voltage_pu: Positive | None = None
     """The lowest voltage at every bus. By default the network's own, or 0.9."""
     max_voltage_pu: Positive | None = None

@@ -12,7 +12,7 @@ from cosim.scenario.dispatcher import Dispatcher, GridSettings
 from cosim.scenario.fleets import VEHICLE_MODELS, VehicleModel
 from cosim.scenario.regulation import Regulation
 from cosim.scenario.section import Name, Section
-from cosim.scenario.series import BaseLoad, Prices
+from cosim.scenario.series import BaseLoad, Generation, Prices
 from cosim.scenario.stations import Station
 
 
@@ -76,6 +76,7 @@ class Scenario(Section):
     time: Time = Time()
     grid: GridSettings | None = None
     base_load: BaseLoad = BaseLoad()
+    generation: Generation | None = None
     prices: Prices = Prices()
     forecast: Forecast = Forecast()
     dispatcher: Dispatcher = Dispatcher()

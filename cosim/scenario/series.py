@@ -104,7 +104,18 @@ class BaseLoad(Section):
     peak_kw: NotNegative | None = None
     """The peak. By default the sum of the network's loads; without a grid, a file's own or 0."""
     bus_kw: dict[str, Series] = Field(default_factory=dict)
-    """Active load by bus name, in place of those buses' share of the shape."""
+    """Load by bus name, in place of the shape or profiles. It keeps the bus's power factor."""
+    bus_kvar: dict[str, Number] = Field(default_factory=dict)
+    """A constant reactive load by bus name, in place of one that follows the active load."""
+    spread: Annotated[float, Field(ge=0, le=5)] = 0.0
+    """Draws each load of the network around the shape, with this relative standard deviation."""
+
+
+class Generation(Section):
+    """The network's static generators. Without this section they feed in their saved power."""
+
+    shape: Series
+    """The share of nameplate that those without a profile feed in."""
 
 
 class Prices(Section):

@@ -13,6 +13,7 @@ from cosim.scenario.series import WEEKDAY_LOAD
 from cosim.world.forecast_errors import ForecastErrors
 
 if TYPE_CHECKING:
+    from cosim.world.bus_loads import BusLoads
     from grids.grid import Grid
 
 
@@ -23,7 +24,7 @@ class Conditions:
         self, scenario: Scenario, timeline: Timeline, grid: "Grid | None", streams: Streams
     ) -> None:
         self._timeline = timeline
-        self._is_perfect = scenario.forecast.is_perfect
+        self.is_perfect = scenario.forecast.is_perfect
         self.price_per_kwh = scenario.prices.per_kwh.on(timeline)
 
         settings = scenario.base_load
@@ -43,18 +44,18 @@ class Conditions:
                 "base_load.shape: no value is above 0. For no load, remove it and set peak_kw = 0."
             )
         self.base_load_kw = settings.shape.on(timeline) / largest * peak_kw
-        self.load_scale = self.base_load_kw / (network_kw or 1.0)
-        self.bus_change_kw: dict[int, np.ndarray] = {}
-        """What `bus_kw` adds to a bus's share of the shape."""
-        for name, series in settings.bus_kw.items():
-            assert grid is not None
-            bus = grid.bus(name)
-            self.bus_change_kw[bus] = (
-                series.on(timeline) - 1000 * grid.bus_load_mw[bus] * self.load_scale
-            )
-            self.base_load_kw = self.base_load_kw + self.bus_change_kw[bus]
+        self._expected_kw = self.base_load_kw
+        self.bus_loads: BusLoads | None = None
+        if grid:
+            from cosim.world import bus_loads
 
-        errors, may_err = scenario.forecast, not self._is_perfect
+            shape = self.base_load_kw / (network_kw or 1.0)
+            loads = self.bus_loads = bus_loads.BusLoads(scenario, timeline, grid, shape, streams)
+            scaled_kw = self.base_load_kw if loads.scale is shape else loads.scale * network_kw
+            self.base_load_kw = scaled_kw + loads.extra_kw()
+            self._expected_kw = scaled_kw + loads.extra_kw(self.is_perfect)
+
+        errors, may_err = scenario.forecast, not self.is_perfect
         load_error = errors.load_error * (may_err and self.base_load_kw.any())
         self._load_errors = ForecastErrors(load_error, timeline, streams, "load error")
         price_error = errors.price_error * may_err
@@ -77,7 +78,7 @@ class Conditions:
             "step_h": timeline.step_h,
             "hour_of_day": float(timeline.wall_h[period] % 24),
             "periods_left_in_day": -(-left_ms // timeline.step_ms),
-            "base_load_kw": read_only(self.base_load_kw[ahead] * self.load_bias(period)),
+            "base_load_kw": read_only(self._expected_kw[ahead] * self.load_bias(period)),
             "price_per_kwh": read_only(self.price_per_kwh[ahead] * self._price_errors.bias(period)),
-            "perfect_foresight": self._is_perfect,
+            "perfect_foresight": self.is_perfect,
         }

@@ -57,20 +57,12 @@ def read_inputs(scenario: Scenario) -> Inputs:
     if problems := list(data_problems(scenario, timeline, logs)):
         raise InputError(problems[0]) if len(problems) == 1 else listed(scenario.name, problems)
     _check_vehicles(scenario, logs, len(timeline.calendar_days()))
-    grid, notes = None, []
+    grid = None
+    notes: list[str] = []
     if scenario.grid:
-        from grids.costs import with_scaled_costs
-        from grids.loading import grid_notes, load_grid
-        from grids.power_flow import power_flow
-
-        grid = with_scaled_costs(load_grid(scenario.grid.network), scenario.grid.cost_scale)
-        try:
-            power_flow(grid)  # chooses the engine, once
-        except Exception as error:  # pandapower raises many kinds
-            raise InputError(
-                f"grid.network: no power flow can be run on {grid.name} ({error}). Mend it."
-            ) from None
-        notes += grid_notes(grid)
+        grid, notes = _grid(scenario)
+    elif idle := _needs_a_grid(scenario):
+        raise InputError(f"{idle} needs a [grid]. Add one, or remove the key.")
     for key, section in sections_in(scenario):
         if isinstance(section, Series) and section.file:
             read = section.read()
@@ -81,6 +73,10 @@ def read_inputs(scenario: Scenario) -> Inputs:
             notes += without_clock_notes(read.notes) if is_placed else read.notes
             if section.gaps == "interpolate":
                 notes.append(f"{key}: gaps in {Path(section.file).name} are interpolated.")
+    if grid:
+        from cosim.world.grid_notes import load_notes
+
+        notes += load_notes(scenario, timeline, grid)
     series = {key: each for key, each in sections_in(scenario) if isinstance(each, Series)}
     billing = Billing.of(
         {key: series[key] for key in series if key.endswith("per_kwh")},
@@ -94,6 +90,35 @@ def read_inputs(scenario: Scenario) -> Inputs:
         for key in billing.finer_than_periods
     ]
     return Inputs(scenario, timeline, grid, logs, billing, list(dict.fromkeys(notes)))
+
+
+def _grid(scenario: Scenario) -> tuple["Grid", list[str]]:
+    from cosim.world.grid_notes import balance_warning
+    from grids.costs import with_scaled_costs
+    from grids.errors import GridError
+    from grids.loading import grid_notes, load_grid
+    from grids.power_flow import power_flow
+
+    assert scenario.grid is not None
+    grid = with_scaled_costs(load_grid(scenario.grid.network), scenario.grid.cost_scale)
+    try:
+        power_flow(grid, scenario.grid.phases)  # chooses the engine, once
+    except GridError as error:
+        raise InputError(f"grid.phases: {error}") from None
+    except Exception as error:  # pandapower raises many kinds
+        raise InputError(
+            f"grid.network: no power flow can be run on {grid.name} ({error}). Mend it."
+        ) from None
+    return grid, balance_warning(scenario, grid) + grid_notes(grid)
+
+
+def _needs_a_grid(scenario: Scenario) -> str | None:
+    settings = {
+        "generation.shape": scenario.generation,
+        "base_load.spread": scenario.base_load.spread,
+        "base_load.bus_kvar": scenario.base_load.bus_kvar,
+    }
+    return next((key for key, value in settings.items() if value), None)
 
 
 def _check_vehicles(scenario: Scenario, logs: dict[str, ChargingLog], days: int = 1) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
-from pandapower.control import ContinuousTapControl, SplineCharacteristic
+from pandapower.control import ConstControl, SplineCharacteristic
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 from pandas import DataFrame
 
@@ -45,6 +45,7 @@ def at_point(net, grid, scale, added_mw, unit_mw):
     """The owner's network with scaled loads, the vehicles as loads, and the units set."""
     net, static = copy.deepcopy(net), grid.net.sgen.index[is_unit(grid.net.sgen)]
     net.load["scaling"] *= scale
+    net.asymmetric_load["scaling"] *= scale
     if added_mw.any():
         pp.create_loads(net, net.bus.index[added_mw != 0], added_mw[added_mw != 0])
     gens = grid.net.gen.index
@@ -75,6 +76,9 @@ def ac_errors(net, grid, flow):
 
 
 def dc_error_mw(net, grid, scale, added_mw, unit_mw):
+    for kind, sign in (("asymmetric_load", 1), ("asymmetric_sgen", -1)):  # rundcpp skips them
+        for _, row in net[kind].iterrows():
+            pp.create_load(net, row.bus, sign * row.scaling * row.filter(like="_mw").sum())
     pp.rundcpp(net, numba=False)
     units, model = grid.units, dc_model(grid)
     fed_mw = np.bincount(units.bus, np.where(units.is_slack, 0, unit_mw), len(added_mw))
@@ -155,8 +159,6 @@ def injections(net):
     pp.create_dcline(net, 10, 4, 8, 2, 0.1, 1.02, 1.01)
     return (
         "ward keeps",
-        "solved as balanced",
-        "1.4 MW is fed in",
         "sgen is a unit",
         "a controllable",
     )
@@ -172,8 +174,8 @@ def branches(net):
     )
     net.line.loc[1, ["parallel", "df"]] = 2, 0.8
     net.line.loc[2, "max_i_ka"] = 0
-    ContinuousTapControl(net, 0, 1.05)
-    return "no impedance", "controllers are not run", "rating is missing for 1 of"
+    ConstControl(net, "load", "p_mw", 0)
+    return "no impedance", "the other 1 would set", "rating is missing for 1 of"
 
 
 def switches(net):
@@ -229,8 +231,8 @@ def impedance_by_tap(net):
     net.trafo = net.trafo.drop(columns="tap_dependency_table", errors="ignore").assign(
         tap_pos=4, tap_dependent_impedance=True, vk_percent_characteristic=curve.index
     )
-    net["profiles"] = {"load": DataFrame({"homes": [0.2, 0.4]})}
-    return ("profiles are not used",)
+    net.trafo["autoTap"] = 1
+    return ("no controller keeps its tap",)
 
 
 def power_electronics(net):
@@ -276,7 +278,6 @@ def test_notes_reach_the_result_and_inspect(tmp_path):
     notes, run_notes = cosim.inspect(file)["notes"], cosim.run(world).summary["notes"]
     assert any("0.75 MW of load" in note for note in notes)
     assert set(notes) <= set(run_notes)
-    assert any("bus_kw sets active power alone" in note for note in run_notes)
     assert "sgen is a unit" in grid_notes(load_grid("case24_ieee_rts"))[0]
 
 

@@ -1,4 +1,5 @@
 import copy
+import importlib.util
 
 import numpy as np
 import pandapower as pp
@@ -26,7 +27,7 @@ def plain_pandapower(grid, scale, added_mw, unit_mw):
 def test_fast_flow_matches_pandapower(name):
     grid, rng = load_grid(name), np.random.default_rng(1)
     solver = power_flow(grid)
-    assert solver.engine == "lightsim2grid"
+    assert solver.engine == "lightsim2grid" or not importlib.util.find_spec("lightsim2grid")
     for _ in range(4):
         scale = rng.uniform(0.5, 1)
         added_mw = rng.uniform(-0.1, 0.3, len(grid.bus_names)) * grid.load_mw / len(grid.bus_names)
@@ -41,10 +42,10 @@ def test_fast_flow_matches_pandapower(name):
         )
 
 
-def test_a_network_with_switches_goes_to_pandapower():
+def test_a_network_with_switches_goes_to_power_grid_model():
     grid = load_grid("create_cigre_network_mv")
     solver, nothing = power_flow(grid), np.zeros(15)
-    assert solver.engine == "pandapower"
+    assert solver.engine == "power-grid-model"
     expected = plain_pandapower(grid, 0.8, nothing, np.zeros(1)).res_bus.vm_pu
     assert solver.solve(0.8, nothing).voltage_pu == pytest.approx(expected, abs=1e-8)
 
