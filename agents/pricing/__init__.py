@@ -4,6 +4,7 @@ A period, in the order of the files:
 
     aggregator      the policy `pricing`, which plans the day's stays and announces a price
     trade           the problem of buying and selling, and what a schedule is worth
+    site            the room that limits leave the fleet, and the meter's charges
     best_responses  each vehicle's own best schedule at given prices
     direct_control  the fleet's best schedule, mixed from those by `master_program`
     price_led       the schedule that drivers choose for themselves

@@ -18,8 +18,9 @@ from agents.pricing.findings import findings_of
 from agents.pricing.payoffs import no_loss_payments, stay_payoffs
 from agents.pricing.price_led import Drivers
 from agents.pricing.set_points import SetPoints
+from agents.pricing.site import MeterCharges, site_room_kw
 from agents.pricing.tariffs import nearest_tariff, search_tariff
-from agents.pricing.trade import Trade, site_room_kw, todays_stays, vehicles_of
+from agents.pricing.trade import Trade, todays_stays, vehicles_of
 from cosim.base.gately import gately_point
 from cosim.base.ranges import NotNegative
 from cosim.policy.accounts import Accounts
@@ -56,11 +57,12 @@ class CooperativePricing(AggregatorPolicy):
     def __post_init__(self) -> None:
         if None not in (self.min_price, self.max_price) and self.min_price > self.max_price:  # type: ignore[operator]
             raise ValueError("min_price is above max_price. Swap them")
-        self.charges_past_target = True
+        self.charges_past_target = self.rounds_up = True
         self._books, self._days = Books(), list[Day]()
         self._planned_period, self._is_new_day = -1, True
         self._set_points = SetPoints()
         self._payoffs: pd.DataFrame | None = None
+        self._unsettled_stays = 0
         self._bounds, self._owed_to_drivers = (0.0, 0.0), 0.0
         self._schedule_kw, self._retail = np.zeros((0, 0)), np.zeros(0)
         self._shown: np.ndarray | None = None
@@ -104,6 +106,7 @@ class CooperativePricing(AggregatorPolicy):
         payoffs = self._payoffs = stay_payoffs(bills, self.unmet_cost_per_kwh)
         if self.split == "no_loss" and self._splits:
             payments = np.zeros(len(bills))
+            self._unsettled_stays = int((traded & ~bills.has_left).sum())
             payments[payoffs.index] = no_loss_payments(payoffs, traded[payoffs.index])
         payoffs["driver_net"] += payments[payoffs.index]
         payoffs["aggregator_net"] -= payments[payoffs.index]
@@ -115,6 +118,7 @@ class CooperativePricing(AggregatorPolicy):
             self._prices,
             self._payoffs,
             self._set_points.cautious_periods,
+            unsettled_stays=self._unsettled_stays,
             wants_no_loss=self.split == "no_loss",
             splits=self._splits,
         )
@@ -142,6 +146,7 @@ class CooperativePricing(AggregatorPolicy):
         trade = self._trade(
             now, prices, base_range_kw if self.limit_peak_valley and has_base else math.inf
         )
+        day.has_meter_charges |= trade.meter is not None
         drivers = Drivers(trade, len(day.base_load_kw), self._direct)
         if self.control == "price_led":
             if self.tariff == "dynamic":
@@ -193,6 +198,7 @@ class CooperativePricing(AggregatorPolicy):
             past_valley_kw=past_kw.min(initial=math.inf),
             limit_kw=import_kw,
             export_limit_kw=export_kw,
+            meter=MeterCharges.of(now),
         )
 
     def _direct(self, trade: Trade) -> np.ndarray:

@@ -85,3 +85,4 @@ class Day:
     base_load_kw: list[float] = field(default_factory=list)
     range_excess_kw: float = 0.0
     lacks_surplus: bool = False
+    has_meter_charges: bool = False

@@ -16,6 +16,7 @@ def findings_of(
     payoffs: pd.DataFrame | None,
     cautious_periods: int,
     *,
+    unsettled_stays: int,
     wants_no_loss: bool,
     splits: bool,
 ) -> Findings:
@@ -41,6 +42,15 @@ def findings_of(
         notes.append(
             'split = "no_loss" had no effect: only a coalition under direct control and the '
             "dynamic tariff has a split."
+        )
+    if unsettled_stays:
+        notes.append(
+            f"the split leaves out {counted(unsettled_stays, 'stay')} still under way at the end."
+        )
+    if any(day.has_meter_charges for day in days):
+        notes.append(
+            "its schedule minds the export price and the demand charge, but its split and its "
+            "table of payoffs count every kWh at the grid's price."
         )
     if payoffs is not None:
         worse_off = int((payoffs.driver_net < payoffs.driver_alone - WORSE_FROM).sum())

@@ -37,6 +37,13 @@ class Master:
             over, under = program.variables((2, *periods))
             fleet += [(1.0, over), (-1.0, under)]
             costs += [(trade.overload_cost, over), (trade.overload_cost, under)]
+        if meter := trade.meter:
+            export = program.variables(periods)
+            billed_peak = program.variables(meter.peak_cost.shape, meter.paid_peak_kw)
+            program.at_least(-meter.other_kw, *fleet, (1, export))
+            program.at_most(-meter.other_kw, *fleet, (-1, billed_peak[meter.month]))
+            program.minimise((meter.export_discount / self._unit, export))
+            program.minimise((meter.peak_cost / self._unit, billed_peak))
         program.minimise(*((cost / self._unit, variables) for cost, variables in costs))
 
         self._sums = program.equal(0, *((-sign, part) for sign, part in fleet))

@@ -35,7 +35,7 @@ class Drivers:
             return wished_kw
         buy, sell = self._own(prices)
         return self.schedule(
-            dataclasses.replace(self.trade, buy=buy, sell=sell, max_range_kw=np.inf)
+            dataclasses.replace(self.trade, buy=buy, sell=sell, max_range_kw=np.inf, meter=None)
         )
 
     def by_timers(self, prices: Prices) -> np.ndarray:

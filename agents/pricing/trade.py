@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from agents.pricing.site import MeterCharges
 from cosim.policy.observations import AggregatorObservation
 from cosim.policy.tasks import Tasks
 
@@ -41,12 +42,6 @@ def todays_stays(now: AggregatorObservation) -> AggregatorObservation:
     return replace(now, _expected=expected, base_load_kw=now.base_load_kw[:periods])
 
 
-def site_room_kw(now: AggregatorObservation) -> tuple[np.ndarray, np.ndarray]:
-    """The most that the vehicles together may draw, and feed in, in each period of the horizon."""
-    room_kw = np.full(now.horizon, now.site_limit_kw)
-    return room_kw, room_kw
-
-
 def vehicles_of(tasks: Tasks) -> np.ndarray:
     """A vehicle that arrives within a period starts with the next."""
     vehicles = np.zeros(len(tasks), VEHICLE)
@@ -76,7 +71,7 @@ class Trade:
     this order of importance:
 
         power beyond the site limit; drivers' shortfall; the load's range beyond `max_range_kw`;
-        buy x charging - sell x discharging; the load's range.
+        buy x charging - sell x discharging, and the meter's other charges; the load's range.
 
     The range is peak less valley of base load plus fleet, with the periods that are already past.
     """
@@ -92,6 +87,7 @@ class Trade:
     limit_kw: np.ndarray | float = math.inf
     export_limit_kw: np.ndarray | None = None
     """By default the same as `limit_kw`."""
+    meter: MeterCharges | None = None
 
     @cached_property
     def bounds_kw(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +105,8 @@ class Trade:
 
     @property
     def breach_cost(self) -> float:
-        return 4 * len(self.buy) * self.price_scale
+        peak_cost = float(self.meter.peak_cost.sum()) if self.meter else 0.0
+        return 4 * (len(self.buy) * self.price_scale + peak_cost)
 
     @property
     def shortfall_cost(self) -> float:
@@ -147,6 +144,7 @@ class Trade:
         range_kw = self.range_kw(fleet_kw)
         return float(
             self.own_costs(self.vehicles, schedule_kw).sum()
+            + (self.meter.cost(fleet_kw) if self.meter else 0.0)
             + self.range_cost * range_kw
             + self.breach_cost * max(range_kw - self.max_range_kw, 0)
             + self.overload_cost * self.overload_kw(fleet_kw)

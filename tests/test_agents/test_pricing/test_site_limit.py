@@ -88,6 +88,42 @@ def test_an_urgent_newcomer_is_served_as_by_least_laxity_first(tmp_path, policy,
     assert result.metrics["energy_unmet_kwh"] < 1e-3
 
 
+@pytest.mark.parametrize("policy", [DIRECT, PRICE_LED])
+@pytest.mark.parametrize(
+    "site",
+    [
+        {"site_limit_kw": [40] * 6 + [0] * 18},
+        {"site_limit_kw": 40, "building_kw": [0] * 6 + [40] * 18},
+        {
+            "circuits": {"main": {"limit_a": 32}},
+            "charge_points": {"wall": {"phases": "L1", "max_a": 32, "min_a": 6, "circuit": "main"}},
+        },
+    ],
+    ids=["a limit that falls", "a building that takes it", "a circuit"],
+)
+def test_it_waits_for_no_cheap_hour_in_which_there_is_no_room(policy, site):
+    world = exact_world(policy, {"cars": exact_fleet(0, 8, 12, vehicles=3)}, **site)
+    result = cosim.run(world | {"prices": {"per_kwh": [9] * 2 + [5] * 4 + [1] * 18}})
+    assert result.metrics["energy_unmet_kwh"] < 1e-3
+
+
+@pytest.mark.parametrize("power", ["on_off", "continuous"])
+def test_it_sells_to_the_building_but_not_at_a_poor_export_price(power):
+    site = {"building_kw": 20, "export_per_kwh": 0}
+    fleets = {"cars": exact_fleet(0, 6, 10, vehicles=6)}
+    world = exact_world(DIRECT | {"power": power, "limit_peak_valley": False}, fleets, **site)
+    changes = {"prices.per_kwh": [9] + [1] * 23, "forecast.name": "perfect"}
+    assert cosim.run(world, overrides=changes).timeseries.ev_kw[0] == pytest.approx(-20)
+
+
+def test_a_dear_demand_charge_spreads_the_charging():
+    policy = DIRECT | {"power": "continuous", "discharge": False}
+    world = exact_world(policy, {"cars": exact_fleet(0, 4, 10, 6)}, demand_charge_per_kw=1000)
+    result = cosim.run(world | {"prices": {"per_kwh": [1] + [2] * 23}})
+    assert result.timeseries.ev_kw[:4].tolist() == pytest.approx([15] * 4)
+    assert "count every kWh at the grid's price" in str(result.summary["notes"])
+
+
 @pytest.mark.parametrize("on_off", [False, True])
 def test_a_schedule_keeps_each_periods_own_limits(on_off):
     vehicles = np.array([(0, 4, 0, 5, 5, 0, 10, 1, 1, 1, 1)] * 8, VEHICLE)
