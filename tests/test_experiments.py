@@ -45,6 +45,9 @@ def test_cooperative_pricing(quick):
     gains = np.subtract(payoff["split"], payoff["disagreement"])
     assert gains[0] == pytest.approx(gains[1]) and gains[0] > 0
     assert sum(payoff["split"]) == pytest.approx(payoff["coalition"])
+    paper, no_loss, timers = (results["net"][name] for name in ("dynamic", "no_loss", "timers"))
+    assert paper["net"] < timers["net"] < no_loss["net"]
+    assert no_loss["gained_kwh"] == pytest.approx(results["net"]["plug_in"]["gained_kwh"])
 
 
 def test_reliability_study(quick):
