@@ -5,10 +5,13 @@ A violation is a fault of the simulator. A missed plan or an overloaded line is 
 
 from collections import Counter
 
-from cosim.audit.chargers import audit_chargers
+from cosim.audit.chargers import audit_chargers, audit_plain_bill
+from cosim.audit.meter import audit_meter
 from cosim.audit.regulation import audit_commitment
 from cosim.audit.stays import audit_money, audit_stays
 from cosim.audit.swaps import audit_swaps
+from cosim.audit.wiring import Loads, audit_wiring
+from cosim.world.equipped_site import EquippedSite
 from cosim.world.simulation import Simulation
 
 
@@ -17,6 +20,12 @@ def audit(simulation: Simulation) -> dict[str, int]:
     found: Counter[str] = Counter()
     for site in simulation.sites:
         found.update(audit_chargers(site))
+        if isinstance(site, EquippedSite):
+            settings, loads = simulation.scenario.aggregators[site.name], Loads(site)
+            found.update(audit_meter(site, settings, loads))
+            found.update(audit_wiring(site, settings, loads))
+        else:
+            found.update(audit_plain_bill(site))
     for aggregator in simulation.aggregators:
         found.update(audit_stays(aggregator))
         found.update(audit_money(simulation.settlements[aggregator.name]))

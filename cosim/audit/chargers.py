@@ -36,12 +36,8 @@ def audit_chargers(site: Site) -> dict[str, Any]:
     billing = site.billing
     slot = billing.slot_at(ledger["start_ms"])
     slot_end_ms = np.append(billing.start_ms[1:], timeline.end_ms)
-    # An equipped site's bill is its whole meter's.
-    costs = ledger["grid_kwh"] * billing.prices[GRID_PRICE][slot]
-    cost_error = abs(costs.sum() - site.energy_cost.sum()) / (1 + np.abs(costs).sum())
     return {
-        "bill": np.sum(ledger["end_ms"] > slot_end_ms[slot])
-        + (not (cost_error <= 1e-9 or site.meter_kw is not site.power_kw)),
+        "bill": np.sum(ledger["end_ms"] > slot_end_ms[slot]),
         "no_power_while_unplugged": unplugged,
         "power_limits": overpowered,
         "charge_limits": out_of_bounds,
@@ -49,6 +45,14 @@ def audit_chargers(site: Site) -> dict[str, Any]:
         "meter": np.sum(~(np.abs(metered_kwh - site.power_kw * timeline.step_h) <= slack_kwh)),
         "site_limit": np.sum(np.abs(metered_kwh) > chargers.limit_kw * timeline.step_h + slack_kwh),
     }
+
+
+def audit_plain_bill(site: Site) -> dict[str, int]:
+    """Of a site with only chargers behind its meter, and one price."""
+    ledger, billing = site.chargers.ledger, site.billing
+    costs = ledger["grid_kwh"] * billing.prices[GRID_PRICE][billing.slot_at(ledger["start_ms"])]
+    error = abs(costs.sum() - site.energy_cost.sum()) / (1 + np.abs(costs).sum())
+    return {"bill": int(not error <= 1e-9)}
 
 
 @compiled

@@ -72,8 +72,9 @@ def load_plots(result: RunRecord) -> Iterator[Plot]:
     for name in agents if 1 < len(agents) <= MOST_PANELS else ():
         _steps(axes[-1], series.time, series[f"{name}.kw"] / divisor, label=f" {name}", linewidth=1)
     _steps(axes[-1], series.time, series.ev_kw / divisor, color="black", label="all vehicles")
+    # An equipped site's limit is on its meter, which has a plot of its own.
     limits_kw = [agent["site_limit_kw"] for agent in agents.values()]
-    if len(limits_kw) == 1 and limits_kw[0] is not None:
+    if len(limits_kw) == 1 and limits_kw[0] is not None and "import_kwh" not in result.metrics:
         axes[-1].axhline(limits_kw[0] / divisor, color=RED, linestyle=":", label="site limit")
     axes[-1].set(title="Vehicles' load", ylabel=unit)
     legend_above(axes[-1])

@@ -8,11 +8,12 @@ import numpy as np
 from cosim.base.timeline import NEVER
 from cosim.world import physics
 from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.equipped_site import EquippedSite
 
 
 @dataclass(frozen=True)
 class FullPower:
-    """The same drivers, trips and chargers, with no policy and no site limit. By stay.
+    """The same drivers, trips and chargers, with no policy and no shared limit. By stay.
 
     A vehicle takes what it gains to its next stay, so a shortfall that a policy caused is still
     the policy's when it carries over. It never arrives with less than it really did, since a
@@ -49,16 +50,32 @@ class FullPower:
         return cls(site, departure_kwh, charging_ms, elsewhere_kwh)
 
     def breaks_limit(self) -> bool:
-        """Whether the ratings of those that charge at some instant add up to over the limit."""
+        """Whether the ratings of those that charge at some instant add up to over a limit.
+
+        A site's battery is no help here, since what it holds depends on the policy.
+        """
         site, stay = self.site, np.flatnonzero(self.charging_ms)
-        if site.chargers.limit_kw == math.inf:
+        if site.chargers.limit_kw == math.inf and not isinstance(site, EquippedSite):
             return False
         start_ms = site.chargers.visits["start_ms"][stay]
-        rating_kw = site.stays.vehicles["max_charge_kw"][site.stays.rows["vehicle"][stay]]
+        times_ms = np.concatenate([start_ms + self.charging_ms[stay], start_ms])
+        rating_kw = site.batteries_in(stay)["max_charge_kw"]
         # Ends come first, so one that starts as another stops does not overlap it.
-        order = np.concatenate([start_ms + self.charging_ms[stay], start_ms]).argsort(kind="stable")
-        load_kw = np.concatenate([-rating_kw, rating_kw])[order].cumsum()
-        return bool(load_kw.max(initial=0) > site.chargers.limit_kw + 1e-6)
+        order = times_ms.argsort(kind="stable")
+        times_ms, change_kw = times_ms[order], np.concatenate([-rating_kw, rating_kw])[order]
+        load_kw = change_kw.cumsum()
+        if not isinstance(site, EquippedSite):
+            return bool(load_kw.max(initial=0) > site.chargers.limit_kw + 1e-6)
+
+        meter, wiring = site.meter, site.wiring
+        room_kw = np.maximum(meter.import_limit_kw - meter.building_kw + meter.solar_kw, 0)
+        when_ms = np.union1d(start_ms, site.billing.start_ms)
+        when_kw = np.append(0, load_kw)[times_ms.searchsorted(when_ms, "right")]
+        point = np.tile(site.places.taken[stay], 2)[order]
+        return bool((when_kw > room_kw[site.billing.slot_at(when_ms)] + 1e-6).any()) or any(
+            np.abs((change_kw * a_per_kw[point]).cumsum()).max(initial=0) > limit_a + 1e-6
+            for a_per_kw, limit_a in zip(wiring.coefficients.T[1:], wiring.limit_a, strict=True)
+        )
 
 
 def _turns(vehicle_of: np.ndarray, stays: np.ndarray) -> list[np.ndarray]:

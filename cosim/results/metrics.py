@@ -6,9 +6,11 @@ import numpy as np
 
 from cosim.base.timeline import HOUR_MS
 from cosim.results.regulation import commitment_metrics
+from cosim.results.sites import meter_metrics, over_all_sites, without_vehicles_kw
 from cosim.results.stays import SHORT_FROM_KWH, StayAccounts
 from cosim.results.swaps import swap_metrics
 from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.equipped_site import EquippedSite
 from cosim.world.settlement import Settlement
 from cosim.world.simulation import Simulation
 from cosim.world.site import Site
@@ -34,7 +36,7 @@ STAY_METRICS = (
 
 
 def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
-    """One agent's figures. All but the peak add up over agents."""
+    """One agent's figures. `run_metrics` adds them up, but for peaks and ratios."""
     ledger, visits, step_h = site.chargers.ledger, site.chargers.visits, site.timeline.step_h
     planned = ~np.isnan(site.plan_kw)
     replacement_cost = site.chargers.batteries["replacement_cost"][visits["battery"]]
@@ -46,6 +48,9 @@ def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
         "energy_cost": site.energy_cost.sum(),
         "wear_cost": visits["wear"] @ replacement_cost,
     }
+    if isinstance(site, EquippedSite):
+        figures["clipped_kwh"] += site.meter.battery_clipped_kwh
+    figures |= {name: np.float64(value) for name, value in meter_metrics(site).items()}
     if planned.any():
         figures["planned_kwh"] = np.abs(site.plan_kw[planned]).sum() * step_h
         figures["plan_deviation_kwh"] = np.abs(site.plan_kw - site.power_kw)[planned].sum() * step_h
@@ -92,11 +97,12 @@ def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) ->
     for figures in by_site.values():
         totals.update(figures)
     periods = simulation.timeline.periods
-    ev_kw = simulation.ev_kw
-    metrics: Metrics = {**totals, "ev_peak_kw": float(ev_kw.max())}
+    metrics: Metrics = over_all_sites(totals, by_site, simulation)
+    metrics["ev_peak_kw"] = float(simulation.ev_kw.max())
     base_kw = simulation.conditions.base_load_kw[:periods]
-    if base_kw.any():
-        metrics |= _load_shape("base_", base_kw) | _load_shape("", base_kw + ev_kw)
+    alone_kw = sum((without_vehicles_kw(site) for site in simulation.equipped), base_kw)
+    if base_kw.any() or alone_kw.any():
+        metrics |= _load_shape("base_", alone_kw) | _load_shape("", base_kw + simulation.meter_kw)
     if simulation.network:
         metrics |= _grid_metrics(simulation)
     if simulation.day_ahead:

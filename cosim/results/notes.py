@@ -6,6 +6,7 @@ from cosim.base.wording import counted
 from cosim.behaviour.logged import logged_within
 from cosim.policy.registry import NO_POLICY
 from cosim.readers.zones import without_clock_notes
+from cosim.results.site_notes import meter_notes, wiring_notes
 from cosim.scenario.regulation import Regulation
 from cosim.scenario.schema import Scenario
 from cosim.scenario.section import sections_in
@@ -24,6 +25,7 @@ def foresight(inputs: Inputs) -> str:
 
 def run_notes(simulation: Simulation) -> list[str]:
     notes = file_notes(simulation.inputs) + scenario_notes(simulation.scenario)
+    notes += meter_notes(simulation)
     sites = [site for site in simulation.sites if not site.has_fixed_plan]
     if (
         DISPATCHER in simulation.callers
@@ -88,7 +90,7 @@ def file_notes(inputs: Inputs) -> list[str]:
                 f"In the log of {name}, {counted(outside, 'stay is', 'stays are')} left out for "
                 "starting outside the run."
             )
-    return notes
+    return [*notes, *wiring_notes(inputs)]
 
 
 def _unerring_fleets(scenario: Scenario) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.results.full_power import FullPower
 from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.equipped_site import EquippedSite
 from cosim.world.physics import FULL_WITHIN_KWH
 from cosim.world.settlement import Settlement
 
@@ -109,8 +110,15 @@ class StayAccounts:
                 "side_payment": settlement.side_payment[stay],
                 "avoidable_unmet_kwh": self.avoidable_kwh,
                 "charged_elsewhere_kwh": self.charged_elsewhere_kwh,
+                "charge_point": self._charge_points(),
             }
         )
+
+    def _charge_points(self) -> np.ndarray:
+        """Each stay's group. It is empty for one that had none, and at a site without groups."""
+        if not isinstance(site := self.site, EquippedSite):
+            return np.full(len(self.stay), "", dtype=object)
+        return np.array([*site.wiring.names, ""], dtype=object)[site.places.taken[self.stay]]
 
     def _names(self) -> tuple[np.ndarray, np.ndarray]:
         stays = self.site.stays
@@ -132,8 +140,7 @@ class StayAccounts:
 
     def _causes(self) -> np.ndarray:
         """The first cause that applies, in the order listed."""
-        site, step_ms = self.site, self.site.timeline.step_ms
-        is_short = self.shortfall_kwh > SHORT_FROM_KWH
+        site, is_short = self.site, self.shortfall_kwh > SHORT_FROM_KWH
         stay = self.stay[is_short]
         rows = site.stays.rows[stay]
         declared_ms = site.declared_ms[stay]
@@ -142,18 +149,28 @@ class StayAccounts:
         promised_ms = np.where(
             is_declared, np.maximum(declared_ms, rows["departure_ms"]), rows["departure_ms"]
         )
-        # Whether the limit was binding in any period of the stay.
-        at_limit = np.concatenate([[0], np.cumsum(site.at_limit)])
-        first = rows["arrival_ms"] // step_ms
-        last = np.minimum(-(-rows["departure_ms"] // step_ms), len(at_limit) - 1)
         causes = {
             "no free charger": self.outcome[is_short] == Outcome.TURNED_AWAY,
             "stay too short": promised_ms - rows["declared_arrival_ms"] < needed_ms - 1,
             "left early": is_declared & (rows["departure_ms"] < declared_ms),
             "arrived late": rows["departure_ms"] - rows["arrival_ms"] < needed_ms - 1,
-            "site limit": at_limit[last] > at_limit[first],
+            **self._held_back(stay),
             "no declaration": ~is_declared & (rows["departure_ms"] < declared_ms),
         }
         cause = np.full(len(self.stay), "", dtype=object)
         cause[is_short] = np.select(list(causes.values()), list(causes), "policy")
         return cause
+
+    def _held_back(self, stay: np.ndarray) -> dict[str, np.ndarray]:
+        """By limit, the stays that it held back for longer than any other did."""
+        site, step_ms = self.site, self.site.timeline.step_ms
+        if isinstance(site, EquippedSite):
+            held_ms = site.chargers.held_ms[stay]
+            longest = np.where(held_ms.any(axis=1), held_ms.argmax(axis=1), -1)
+            names = ["site limit", *(f"circuit {name}" for name in site.wiring.circuits)]
+            return {name: longest == number for number, name in enumerate(names)}
+        # Whether the limit was binding in any period of the stay.
+        rows, at_limit = site.stays.rows[stay], np.concatenate([[0], np.cumsum(site.at_limit)])
+        first = rows["arrival_ms"] // step_ms
+        last = np.minimum(-(-rows["departure_ms"] // step_ms), len(at_limit) - 1)
+        return {"site limit": at_limit[last] > at_limit[first]}

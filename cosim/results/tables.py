@@ -7,9 +7,11 @@ import pandas as pd
 
 from cosim.results.grid import grid_columns, grid_tables
 from cosim.results.regulation import regulation_table
+from cosim.results.sites import site_columns, site_tables
 from cosim.results.stays import StayAccounts
 from cosim.results.swaps import swap_table
 from cosim.world.aggregator import AggregatorSite
+from cosim.world.equipped_site import EquippedSite
 from cosim.world.simulation import Simulation
 
 
@@ -23,6 +25,7 @@ def run_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
         "timeseries": _timeseries(simulation),
         "sessions": _stacked(stays) if stays else no_stays,
     }
+    tables |= site_tables(simulation)
     if simulation.stations:
         tables["swaps"] = _stacked([swap_table(site) for site in simulation.stations])
     if simulation.regulation:
@@ -60,6 +63,7 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
             "requested_kw": requested_kw.astype(float),
             "plan_kw": site.plan_kw,
             **site.counts,
+            **(site_columns(site) if isinstance(site, EquippedSite) else {}),
         }
         columns |= {f"{site.name}.{name}": values for name, values in own.items()}
         if isinstance(site, AggregatorSite):

@@ -101,7 +101,14 @@ INDICES = {
     "overload_probability": Index(
         "periods_loading_unsafe", "grid_periods", label="Branch overloaded in a period"
     ),
-    "energy_cost": Index("energy_cost", label="Cost of the vehicles' energy"),
+    "energy_cost": Index("energy_cost", label="Cost of energy at the meters"),
+    "site_bill": Index("site_bill", label="Whole bill: energy, demand and stationary wear"),
+    "demand_cost": Index("demand_cost", label="Demand charges", least=0.0),
+    "site_peak_kw": Index("site_peak_kw", label="Highest quarter hour of import, kW", least=0.0),
+    "over_limit_h": Index("over_limit_h", label="Time beyond a site's limit, h", least=0.0),
+    "solar_curtailed_kwh": Index("solar_curtailed_kwh", label="Solar curtailed, kWh", least=0.0),
+    "battery_cycles": Index("battery_cycles", label="Stationary battery's cycles", least=0.0),
+    "battery_gained_kwh": Index("battery_gained_kwh", label="Its charge gained by the end, kWh"),
     "energy_pending_kwh": Index(
         "energy_pending_kwh", label="Drivers' energy still to buy at the end, kWh", least=0.0
     ),

@@ -47,7 +47,7 @@ def every_figure_is_a_number_unless_it_has_no_meaning(result):
         "max_loading_percent": "loadings" in result.tables
         and result.tables["loadings"].drop(columns="time").isna().all(axis=None),
         "peak_valley_ratio": series.total_load_kw.max() <= 0,
-        "base_peak_valley_ratio": series.base_load_kw.max() <= 0,
+        "base_peak_valley_ratio": metrics.get("base_peak_kw", 0) <= 0,
         "regulation_score": metrics.get("regulation_requested_mwh") == 0,
         **dict.fromkeys(["load_variance_mw2", "base_load_variance_mw2"], len(series) == 1),
         **dict.fromkeys(["loss_kwh", "fuel_cost", "system_cost"], lacks_flow),
