@@ -1,5 +1,7 @@
 """Prices by seller and hour: in the plan, the accounts and the audit."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -165,3 +167,13 @@ def test_the_table_of_steps_adds_up_to_the_systems_cost():
 def test_a_table_that_is_absent_can_be_removed():
     plain = {"aggregators": {"site": {"fleets": {"cars": {"vehicles": 1}}}}}
     assert cosim.load_scenario(plain, {"regulation": None}) == cosim.load_scenario(plain)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_sellers_series_reach_the_recorded_scenario_and_a_study():
+    changes = {"regulation.sellers": {FAR: {"capacity_per_mw": hours(1, 2, 3)}}}
+    result = run(changes)
+    again = cosim.run(json.loads(json.dumps(result.summary["scenario"])))
+    assert again.metrics == result.metrics
+    study = cosim.study(cosim.load_scenario(WORLD, changes), runs=2, workers=1)
+    assert study.runs.system_cost[0] == pytest.approx(result.metrics["system_cost"])
