@@ -52,6 +52,10 @@ class Elements:
     def is_generator(self) -> np.ndarray:
         return np.isin(self.kind, GENERATORS)
 
+    @property
+    def has_asymmetric(self) -> bool:
+        return bool(self.mva[np.char.startswith(self.kind, "asymmetric")].any())
+
     def at_ports(self, phases: int) -> sparse.csr_array:
         """Each one's MW + j Mvar (a row) at each port."""
         element, connection = np.nonzero(self.mva)
@@ -70,9 +74,9 @@ def _drawn_mva(kind: str, table: pd.DataFrame) -> np.ndarray:
         return column(table, active, 0) + 1j * column(table, reactive, 0)
 
     mva = np.zeros((len(table), len(CONNECTIONS)), complex)
+    is_delta = table.reindex(columns=["type"]).isin(["delta"]).to_numpy()
     if kind.startswith("asymmetric"):
         lines = np.column_stack([power(f"p_{line}_mw", f"q_{line}_mvar") for line in "abc"])
-        is_delta = table["type"].isin(["delta"]).to_numpy()[:, None]
         mva[:, 1:] = np.hstack([lines * ~is_delta, lines * is_delta])
     elif kind == "motor":
         share = column(table, "loading_percent", 100) / column(table, "efficiency_percent", 100)
@@ -80,4 +84,6 @@ def _drawn_mva(kind: str, table: pd.DataFrame) -> np.ndarray:
         mva[:, 0] = column(table, "pn_mech_mw", 0) * share * (1 + 1j * mvar_per_mw)
     else:
         mva[:, 0] = power("ps_mw", "qs_mvar") if kind == "ward" else power("p_mw", "q_mvar")
+    if kind in ("load", "sgen"):
+        mva[:, 4:], mva[:, :1] = mva[:, :1] * is_delta / 3, mva[:, :1] * ~is_delta
     return mva * column(table, "scaling", 1)[:, None] * (-1 if kind in GENERATORS else 1)

@@ -21,6 +21,7 @@ from grids.grid import Grid
 from grids.mat_files import case_in, is_mat
 from grids.matpower import network_of_case
 from grids.pandapower_json import network_of_json
+from grids.profiles import has_profiles, profiles_of
 
 
 def load_grid(source: str) -> Grid:
@@ -36,9 +37,31 @@ def load_grid_file(path: Path) -> Grid:
     return _from_file(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
 
 
-def grid_notes(grid: Grid) -> list[str]:
-    """What a user should know of how a network was read. A built-in case needs no word."""
-    return [] if grid.source in CASES else [f"{grid.source}: {note}" for note in grid.notes]
+def grid_notes(grid: Grid, for_a_run: bool = False) -> list[str]:
+    """What a user should know of how a network was read. A built-in case needs no word.
+
+    A run has its own notes on what the scenario's settings decide.
+    """
+    notes = grid.notes + ([] if for_a_run else _left_to_the_scenario(grid))
+    return [] if grid.source in CASES else [f"{grid.source}: {note}" for note in notes]
+
+
+def _left_to_the_scenario(grid: Grid) -> list[str]:
+    elements, notes = grid.elements, []
+    if elements.has_asymmetric:
+        notes.append("it has asymmetric loads or generators, which need grid.phases = 3.")
+    is_constant = elements.is_generator & ((elements.profile == "") | (not has_profiles(grid)))
+    if fed_mw := -elements.mva[is_constant].real.sum():
+        notes.append(
+            f"static generation of {fed_mw:,g} MW is fed in all day and all night, unless "
+            "generation.shape is set."
+        )
+    try:
+        if profiles := profiles_of(grid):
+            notes.append(f"a run follows its profiles, from {profiles.start} to {profiles.end}.")
+    except GridError as error:
+        notes.append(str(error).removeprefix(f"{grid.source}: "))
+    return notes
 
 
 @functools.lru_cache(maxsize=8)

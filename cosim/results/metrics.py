@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from cosim.base.timeline import HOUR_MS
+from cosim.results.grid import grid_metrics
 from cosim.results.regulation import commitment_metrics
 from cosim.results.sites import meter_metrics, over_all_sites, without_vehicles_kw
 from cosim.results.stays import SHORT_FROM_KWH, StayAccounts
@@ -104,7 +105,7 @@ def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) ->
     if base_kw.any() or alone_kw.any():
         metrics |= _load_shape("base_", alone_kw) | _load_shape("", base_kw + simulation.meter_kw)
     if simulation.network:
-        metrics |= _grid_metrics(simulation)
+        metrics |= grid_metrics(simulation)
     if simulation.day_ahead:
         metrics |= commitment_metrics(simulation)
     return metrics
@@ -117,28 +118,4 @@ def _load_shape(prefix: str, load_kw: np.ndarray) -> Metrics:
         f"{prefix}peak_kw": peak_kw,
         f"{prefix}peak_valley_ratio": float(np.ptp(load_kw)) / peak_kw if peak_kw > 0 else None,
         f"{prefix}load_variance_mw2": variance_mw2,
-    }
-
-
-def _grid_metrics(simulation: Simulation) -> Metrics:
-    network = simulation.network
-    assert network is not None
-    limits, converged = network.limits, ~np.isnan(network.loss_mw)
-    broken, is_rated = limits.excess(network.values) > 0, network.grid.has_ratings
-
-    def extreme(pick: np.ufunc, columns: slice) -> float | None:
-        value = float(pick.reduce(network.values[:, columns], axis=None, initial=np.nan))
-        return None if np.isnan(value) else value
-
-    loss_kwh = float(network.loss_mw.sum()) * 1000 * simulation.timeline.step_h
-    return {
-        "min_voltage_pu": extreme(np.fmin, limits.voltages),
-        "max_voltage_pu": extreme(np.fmax, limits.voltages),
-        "max_loading_percent": extreme(np.fmax, limits.loadings) if is_rated else None,
-        "loss_kwh": loss_kwh if converged.all() else None,
-        "periods_voltage_violated": int(broken[:, limits.voltages].any(axis=1).sum()),
-        "periods_overloaded": int(broken[:, limits.loadings].any(axis=1).sum()),
-        "periods_unit_limit_violated": int(broken[:, limits.units].any(axis=1).sum()),
-        "periods_not_converged": int((~converged).sum()),
-        "periods_violated_without_vehicles": int(network.breached_anyway.sum()),
     }

@@ -53,6 +53,7 @@ class BusLoads:
 
         given = {_bus(grid, f"bus_kw.{name}", name): kw for name, kw in settings.bus_kw.items()}
         is_given = elements.is_load & np.isin(elements.bus, list(given))
+        is_given &= grid.bus_load_mw[elements.bus] != 0
         self.has_profile = np.zeros(len(elements.bus), bool)
         if scenario.grid.profiles:
             self._follow_profiles(scenario, timeline, ~is_given)

@@ -14,7 +14,7 @@ from grids.profiles import has_profiles, profiles_of
 
 def balance_warning(scenario: Scenario, grid: Grid) -> list[str]:
     """It goes before every other note."""
-    if not (scenario.grid and scenario.grid.phases == 1 and grid.elements.mva[:, 1:].any()):
+    if not (scenario.grid and scenario.grid.phases == 1 and grid.elements.has_asymmetric):
         return []
     return [
         f"WARNING: {grid.source} has asymmetric loads or generators, but is solved as balanced. "
@@ -67,8 +67,10 @@ def load_notes(scenario: Scenario, timeline: Timeline, grid: Grid) -> list[str]:
 
 
 def _of_profiles(scenario: Scenario, timeline: Timeline, grid: Grid, loads: BusLoads) -> list[str]:
-    if not (scenario.grid and scenario.grid.profiles and has_profiles(grid)):
+    if not (scenario.grid and scenario.grid.profiles):
         return []
+    if not has_profiles(grid):
+        return ["its elements name profiles, but it has none."] * any(grid.elements.profile)
     if (profiles := profiles_of(grid)) is None:
         return ["its profiles are not used: no element names one in its column `profile`."]
     notes = []

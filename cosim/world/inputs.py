@@ -109,7 +109,7 @@ def _grid(scenario: Scenario) -> tuple["Grid", list[str]]:
         raise InputError(
             f"grid.network: no power flow can be run on {grid.name} ({error}). Mend it."
         ) from None
-    return grid, balance_warning(scenario, grid) + grid_notes(grid)
+    return grid, balance_warning(scenario, grid) + grid_notes(grid, for_a_run=True)
 
 
 def _needs_a_grid(scenario: Scenario) -> str | None:

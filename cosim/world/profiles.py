@@ -13,9 +13,14 @@ DAY_H, WEEK_H, YEAR_H = 24, 168, 365.2425 * 24
 HOUR = pd.Timedelta(hours=1)
 
 
-@functools.lru_cache(maxsize=4)
 def profile_means(profiles: Profiles, timeline: Timeline) -> np.ndarray:
     """By period and profile, where the wall clocks meet."""
+    return _means(profiles, timeline, str(timeline.start.tz))
+
+
+@functools.lru_cache(maxsize=4)
+def _means(profiles: Profiles, timeline: Timeline, _zone: str) -> np.ndarray:
+    """Timelines that start at one instant are equal, whatever their zones."""
     from_h, step_h = _hours_into(profiles, timeline), profiles.step / HOUR
     # A period may reach past the end of profiles that repeat.
     ahead = profiles.factors[: int(np.ceil(timeline.step_h / step_h))]

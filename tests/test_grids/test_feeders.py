@@ -179,6 +179,7 @@ def test_reactive_power_follows_bus_kw_unless_it_is_given():
 def test_what_is_assumed_is_noted(tmp_path):
     plain = world(village(), tmp_path)
     assert "0.04 MW is fed in all day and all night" in notes(plain)
+    assert "all night" in " ".join(cosim.inspect(plain["grid"]["network"])["notes"])
     assert "all night" not in notes(plain | {"generation": {"shape": [0, 1]}})
     profiled = world(with_profiles(village(), days=1), tmp_path, start="2026-05-05")
     said = notes(profiled | {"generation": {"shape": 1}})
@@ -231,6 +232,7 @@ def test_households_are_drawn_around_the_shape(tmp_path):
 @pytest.mark.parametrize("vector_group", ["Dyn", "YNyn", "Yzn"])
 def test_every_connection_matches_runpp_3ph(vector_group, tmp_path):
     net = village(vector_group=vector_group)
+    net.load.loc[2, "type"] = "delta"
     played = simulation(world(net, tmp_path, 1, phases=3) | {"base_load": {"shape": 1}})
     network, buses, power_kw = played.network, [3, 5, 6, 8, 10, 12, 14], [11, 7, 4, 9, 8, 5, 6]
     network.run_flow(0, power_kw, None, ports=network.ports(buses, CONNECTIONS))
@@ -267,9 +269,7 @@ def test_results_name_the_worst_phase_and_whose_fault_it_is(tmp_path):
     tables = result.tables
     assert tables["voltages"]["14"].equals(tables["phase_voltages"]["14 on L2"])
     assert tables["loadings"]["line 13-14"].equals(tables["phase_loadings"]["line 13-14 on L2"])
-    assert result.timeseries.max_unbalance_percent.max() == tables["unbalance"].iloc[:, 1:].max(
-        axis=None
-    )
+    assert result.metrics["max_unbalance_percent"] == tables["unbalance"].iloc[:, 1:].max(axis=None)
     causes = tables["violations"].groupby(["element", "phase"]).without_vehicles.mean()
     assert (causes["line 13-14"].to_dict(), causes["line 4-5"].max()) == ({"L2": 1}, 0)
     result.save(tmp_path / "out")
