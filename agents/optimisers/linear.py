@@ -16,6 +16,8 @@ Term = tuple[ArrayLike, np.ndarray]
 """Coefficients, and the variables that they multiply."""
 
 MAX_NODES = 20_000
+AT_LOWER, BASIC, AT_UPPER = range(3)
+_STATUSES = np.array([highspy.HighsBasisStatus(each) for each in range(3)], object)
 
 
 class Program:
@@ -124,6 +126,36 @@ class Solver:
         bounds, starts = (np.zeros(count), np.full(count, np.inf)), np.arange(count) * length
         self._highs.addCols(count, costs, *bounds, rows.size, starts, rows.ravel(), factors.ravel())
         return np.arange(first, first + count)
+
+    def add_rows(self, low: ArrayLike, high: ArrayLike, matrix: sparse.csr_array) -> np.ndarray:
+        rows = self._highs.getNumRow() + np.arange(matrix.shape[0])
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._highs.addRows(len(rows), *_flat(rows, low, high)[1:], *entries)
+        return rows
+
+    def bound_rows(self, rows: np.ndarray, low: ArrayLike, high: ArrayLike) -> None:
+        self._highs.changeRowsBounds(rows.size, *_flat(rows, low, high))
+
+    def reprice(self, variables: np.ndarray, costs: ArrayLike) -> None:
+        self._highs.changeColsCost(variables.size, *_flat(variables, costs))
+
+    def expect_few_pivots(self) -> None:
+        """Devex pricing: exact edge weights take longer to set up than a warm start to finish."""
+        self._options(simplex_dual_edge_weight_strategy=1)
+
+    def basis(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The status of each variable and row. A bound is guessed, which `start_from` allows."""
+        basic = self._highs.getBasicVariables()[1]
+        columns, rows = np.where(values > 0, AT_UPPER, AT_LOWER), np.full(len(basic), AT_UPPER)
+        columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = BASIC
+        return columns, rows
+
+    def start_from(self, columns: np.ndarray, rows: np.ndarray) -> None:
+        """Any statuses will do: HiGHS makes a basis of them."""
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+        basis.alien = True
+        self._highs.setBasis(basis)
 
     def solve(self) -> Answer:
         highs = self._highs

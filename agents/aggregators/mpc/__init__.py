@@ -5,6 +5,7 @@ problem       what it solves; `foresight` makes that exact, with `taper`, if it 
 schedule      picks `water_filling`, `interior_point` (by `mehrotra`) or their `cvxpy_twin`
 waiting_risk  whether drivers can afford the schedule, by `laxity_rollout`
 timetable     carries out its first period
+site          all of this for a site that is not plain
 """
 
 from agents.aggregators.mpc.policy import ModelPredictive as ModelPredictive

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -25,13 +25,17 @@ from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import AggregatorPolicy
 from cosim.policy.tasks import vehicle_tasks
 
+if TYPE_CHECKING:
+    from agents.aggregators.mpc.site.control import Decision, SiteControl
+
 
 class ModelPredictive(AggregatorPolicy):
     """Each period, schedules the horizon to track a plan, flatten load or minimise cost.
 
     Drivers' needs come first. With no plan to track, it flattens. `solver` is "fast" or any that
     cvxpy knows. Least laxity first decides a period if that fails, or if waiting under a site
-    limit would put a driver at risk.
+    limit would put a driver at risk. A site that is not plain has a linear program of its own,
+    which includes the site's battery, and in which cost is the whole bill.
     """
 
     def __init__(
@@ -58,22 +62,30 @@ class ModelPredictive(AggregatorPolicy):
         self._cautious_periods, self._inexact = 0, Counter[str]()
         self._is_exact = False
         self._last = LastSchedule()
+        self._decision: Decision | None = None
+
+    @functools.cached_property
+    def _site(self) -> "SiteControl":
+        from agents.aggregators.mpc.site.control import SiteControl
+
+        return SiteControl(self.objective, self.discharge, self.wear_cost_per_kwh)
 
     def offer(self, now: AggregatorObservation) -> Offer:
         if self.follows_plan:
-            return super().offer(now)
+            return super().offer(now) if now.is_plain else self._site.offer(now)
         own_kw = self.respond(now)
         return super().offer(now) if own_kw is None else Offer.fixed(own_kw, now.step_h)
 
     def respond(self, now: AggregatorObservation) -> np.ndarray | None:
         try:
-            solution = self._schedule(now)
+            return self._schedule(now).total_kw if now.is_plain else self._site.respond(now)
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: no response"] += 1
             return None
-        return solution.total_kw
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
+        if not now.is_plain:
+            return self._decide_site(now)
         share_by("request", self, ModelPredictive)
         self._period_end_h = now.time_h + now.step_h
         is_idle = not (len(now.vehicles) or (now.expected.arrival_h < self._period_end_h).any())
@@ -96,8 +108,13 @@ class ModelPredictive(AggregatorPolicy):
             timetable.keep_pace(slows)
         return timetable.first_kw if now.site_limit_kw == np.inf else self._safely(timetable)
 
+    def battery_kw(self, now: AggregatorObservation) -> float | None:
+        return self._decision.battery_kw if self._decision else None
+
     def react(self, event: Event) -> dict[int, float] | None:
         """A newcomer gets what was planned for it, or more if it cannot afford to wait."""
+        if self._decision:
+            return self._decision.set_points.changes(event)
         if self._timetable:
             changes = self._timetable.changes(event)
             if self._timetable.is_crowded:
@@ -116,7 +133,21 @@ class ModelPredictive(AggregatorPolicy):
                 "objective asked, since waiting under the site limit would have put drivers "
                 "at risk."
             )
+        if self._decision and self.solver != "fast":
+            notes.append(f'solver = "{self.solver}" is for plain sites. HiGHS scheduled this one.')
         return Findings(notes=notes)
+
+    def _decide_site(self, now: AggregatorObservation) -> np.ndarray:
+        try:
+            decision = self._site.decide(now)
+        except SolverFailure as failure:
+            self.fallbacks[f"{failure}: least laxity first"] += 1
+            decision = self._site.by_laxity(now)
+        self._decision, self.rounds_up = decision, True
+        share_by("laxity" if decision.hands_on else "request", self, ModelPredictive)
+        if now.perfect_foresight and decision.is_rounded:
+            self._inexact["a rule chose between drawing and feeding in where both would pay"] += 1
+        return decision.set_points.first_kw
 
     def _follow_exactly(self, solution: Solution, timetable: Timetable) -> None:
         if solution.is_rounded:

@@ -1,0 +1,262 @@
+"""What `mpc` does in a period at a site that is not plain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from agents.aggregators.declared import laxity_h, least_kw
+from agents.aggregators.mpc.site.bill import QUARTER_H, add_bill, dearest_per_kwh, quarter_h
+from agents.aggregators.mpc.site.margins import Margins
+from agents.aggregators.mpc.site.program import SiteProgram
+from agents.aggregators.mpc.site.set_points import SetPoints
+from agents.aggregators.mpc.site.slots import Slots
+from agents.aggregators.mpc.site.solving import RollingSolver, Schedule
+from agents.aggregators.mpc.site.squares import Squares
+from agents.aggregators.mpc.site.unbooked import Unbooked
+from agents.aggregators.mpc.waiting_risk import UNKNOWN_VISITORS
+from cosim.policy.battery_tables import Vehicles
+from cosim.policy.observations import AggregatorObservation
+from cosim.policy.offers import Offer, offer_for
+from cosim.policy.tasks import tasks_until, vehicle_tasks
+
+MARGINS = Margins(share=0.1, most_share=0.5, building=0.2, solar=0.4, battery_soc=0.25)
+FIRST_DAY_SHARE, FIRST_DAY_MOST_SHARE = 0.5, 0.9
+"""Until a day of unbooked stays has been seen, nothing says how many may come."""
+TRACE = 2e-5
+
+
+@dataclass(frozen=True)
+class Decision:
+    set_points: SetPoints
+    battery_kw: float | None
+    hands_on: bool
+    """Whether all spare power should go to drivers, since the limits leave some short."""
+    is_rounded: bool = False
+
+
+class SiteControl:
+    def __init__(self, objective: str, discharge: bool, wear_cost_per_kwh: float) -> None:
+        self._objective, self._discharge, self._wear = objective, discharge, wear_cost_per_kwh
+        self._solver, self._unbooked = RollingSolver(), Unbooked()
+        self._period = -1
+        self._vehicles: Vehicles
+        self._schedule: Schedule | None = None
+        self._plan_kw: np.ndarray | None = None
+        self._peak_kw = 0.0
+        """The month's peak, as the last schedule foresaw it."""
+        self._flattened: tuple[int, np.ndarray] | None = None
+
+    def offer(self, now: AggregatorObservation) -> Offer:
+        """The stays' own bounds, within what all limits let through in each period."""
+        tasks = vehicle_tasks(now, discharge=self._discharge, past_target=self._discharge)
+        most_kw = np.array([now.room_kw, now.export_room_kw])
+        if len(now.limits) > 1:
+            vehicles, edges_h = self._known(now), np.arange(now.horizon + 1) * now.step_h
+            rank, ratings_kw = np.zeros(len(tasks)), (tasks.max_charge_kw, -tasks.max_discharge_kw)
+            for period in range(now.horizon):
+                is_there = (tasks.start_h < edges_h[period + 1]) & (tasks.end_h > edges_h[period])
+                for side in range(1 + self._discharge):
+                    wanted_kw = ratings_kw[side] * is_there
+                    most_kw[side, period] = is_there.any() and abs(
+                        now.limits.share(vehicles, wanted_kw, rank, period).sum()
+                    )
+        offer = offer_for(tasks, most_kw[0], flexible=True)
+        unlimited = offer_for(tasks, np.inf, flexible=True)
+        return replace(offer, min_kw=np.maximum(unlimited.min_kw, -most_kw[1]))
+
+    def respond(self, now: AggregatorObservation) -> np.ndarray:
+        return self._scheduled(now).total_kw(len(self._known(now)))
+
+    def decide(self, now: AggregatorObservation) -> Decision:
+        vehicles = self._known(now)
+        due = np.flatnonzero(vehicles.arrival_h < now.time_h + now.step_h)
+        if not (len(due) or now.meter.battery):
+            return self._decision(now, due, np.zeros((1, 0)), None, is_tight=False)
+        schedule = self._scheduled(now)
+        site, values = schedule.site, schedule.values
+        is_short = values[site.shortfall] > 1e-3
+        decision = self._decision(
+            now,
+            due,
+            _beside_reserves(schedule)[:, due],
+            schedule.battery_kw if now.meter.battery else None,
+            is_tight=bool(is_short.any() or (values[site.margin_used] > 1e-3).any()),
+            edges_h=site.slots.edges_h[: site.slots.block.searchsorted(1) + 1],
+        )
+        hands_on = (
+            not now.perfect_foresight
+            and is_short[site.served < len(now.vehicles)].any()
+            and self._import_cap_kw(now) >= now.meter.import_limit_kw[0] - 1e-6
+        )
+        return replace(decision, hands_on=bool(hands_on), is_rounded=schedule.is_rounded)
+
+    def by_laxity(self, now: AggregatorObservation) -> Decision:
+        """Least laxity first, but above the month's peak only as far as deadlines need."""
+        vehicles, meter = now.vehicles, now.meter
+        due, cap_kw = np.arange(len(vehicles)), self._import_cap_kw(now)
+        rank = laxity_h(vehicles, now.time_h)
+        power_kw = now.limits.share(
+            vehicles, vehicles.available_kw * (vehicles.needed_kwh > 0), rank
+        )
+        if cap_kw == np.inf:
+            decision = self._decision(now, due, power_kw[None], None, is_tight=True)
+            return replace(decision, hands_on=True)
+        other_kw = meter.building_kw[0] - meter.solar_kw[0]
+        left_h = np.maximum(vehicles.declared_departure_h - now.time_h, now.step_h)
+        order = np.argsort(left_h, kind="stable")
+        steady_kw = (np.cumsum(vehicles.needed_kwh[order]) / left_h[order]).max(initial=0.0)
+        floor_kw = np.minimum(least_kw(vehicles, now.time_h, now.step_h).clip(min=0), power_kw)
+        more_kw, order = power_kw - floor_kw, np.argsort(rank, kind="stable")
+        left_kw = max(cap_kw - other_kw, steady_kw) - floor_kw.sum() - np.cumsum(more_kw[order])
+        floor_kw[order] += np.clip(left_kw + more_kw[order], 0, more_kw[order])
+        battery_kw = None
+        if battery := meter.battery:
+            # It holds the meter to the peak, and refills below it.
+            room_kw = min(cap_kw, meter.import_limit_kw[0]) - other_kw - floor_kw.sum()
+            battery_kw = float(np.clip(room_kw, -battery.max_discharge_kw, battery.max_charge_kw))
+        return self._decision(now, due, floor_kw[None], battery_kw, is_tight=True)
+
+    def _decision(
+        self,
+        now: AggregatorObservation,
+        due: np.ndarray,
+        planned_kw: np.ndarray,
+        battery_kw: float | None,
+        is_tight: bool,
+        edges_h: np.ndarray | None = None,
+    ) -> Decision:
+        meter = now.meter
+        beside_kw = meter.building_kw[0] - meter.solar_kw[0] + (battery_kw or 0.0)
+        cap_kw = self._import_cap_kw(now) - beside_kw
+        if battery_kw is not None:  # it gives only what it is asked for
+            room_kw = meter.import_limit_kw[0] - beside_kw + max(battery_kw, 0.0)
+            cap_kw = min(cap_kw, room_kw)
+        edges_h = np.array([0, now.step_h]) if edges_h is None else edges_h
+        vehicles = self._known(now)[due]
+        return Decision(
+            SetPoints(now, vehicles, planned_kw, edges_h, cap_kw, is_tight), battery_kw, False
+        )
+
+    def _import_cap_kw(self, now: AggregatorObservation) -> float:
+        """The most that keeps this quarter hour, and the next, within the month's peak."""
+        meter = now.meter
+        if self._objective != "cost" or not meter.peak_cost_per_kw[0]:
+            return np.inf
+        peak_kw, (past_h, left_h) = max(self._peak_kw, meter.peak_so_far_kw), quarter_h(now)
+        return min(peak_kw, (peak_kw * (past_h + left_h) - meter.quarter_so_far_kwh) / left_h)
+
+    def _known(self, now: AggregatorObservation) -> Vehicles:
+        """Those plugged in, then those expected."""
+        if now.period != self._period:
+            if self._schedule is None or self._schedule.site.now.meter.month[1:2].any():
+                self._peak_kw = 0.0
+            self._period, self._schedule = now.period, None
+            self._vehicles = now.vehicles.followed_by(now.expected)
+            if not now.perfect_foresight:
+                self._unbooked.note(now, self._vehicles)
+        return self._vehicles
+
+    def _scheduled(self, now: AggregatorObservation) -> Schedule:
+        """A schedule serves again within its period, for the same plan or for its own total."""
+        stays, known = len(self._known(now)), self._schedule
+        plan_kw = now.plan_kw if self._objective == "track" else None
+        if known is None or not (
+            plan_kw is self._plan_kw
+            or (plan_kw is not None and np.array_equal(plan_kw, known.total_kw(stays)))
+        ):
+            known = self._optimise(now, plan_kw)
+        self._schedule, self._plan_kw = known, plan_kw
+        return known
+
+    def _optimise(self, now: AggregatorObservation, plan_kw: np.ndarray | None) -> Schedule:
+        site, meter, dearest = self._program(now, plan_kw), now.meter, dearest_per_kwh(now)
+        stays, has_peak = len(self._vehicles), meter.peak_cost_per_kw.any()
+        is_limited = (site.most_drawn_kw + self._unbooked.rating_kw > site.room_kw).any()
+        wear = self._wear + (meter.battery.wear_cost_per_kwh if meter.battery else 0.0)
+        steepest = dearest + wear + meter.peak_cost_per_kw.max() / QUARTER_H
+        weight = _weights(site, stays)
+        if self._objective == "cost":
+            peaks = add_bill(site, self._wear)
+            site.put_needs_first(steepest, TRACE * dearest, weight)
+            if is_limited or has_peak:
+                site.keep_battery_ready(dearest / 2)
+            schedule = self._solver.solve(site, exact=now.perfect_foresight)
+            self._peak_kw = float(schedule.values[peaks[:1]].sum())
+            return schedule
+        if plan_kw is None:
+            squares = Squares(site, -now.base_load_kw, self._guess_kw(now), len(site.tasks), True)
+            kwh_worth = squares.range_kw + float(np.ptp(now.base_load_kw))
+        else:
+            squares = Squares(site, plan_kw, plan_kw, stays, False)
+            kwh_worth = squares.gentlest * dearest / steepest
+        trace = squares.gentlest / 100
+        if plan_kw is not None and meter.battery:
+            # The plan is the vehicles' alone. Beside it, the battery keeps the bill low.
+            add_bill(site, 0.0, kwh_worth / dearest)
+            trace = max(10 * TRACE * kwh_worth, 1e-6)
+        else:
+            site.add_export_limit()
+        site.put_needs_first(squares.steepest, trace, weight)
+        if is_limited or (has_peak and plan_kw is not None):
+            site.keep_battery_ready(kwh_worth / 2)
+        schedule = self._solver.solve(site, squares)
+        if plan_kw is None:
+            power_kw = np.repeat(squares.power_kw(schedule.values), np.diff(site.slots.block_edges))
+            self._flattened = now.period, power_kw
+        return schedule
+
+    def _program(self, now: AggregatorObservation, plan_kw: np.ndarray | None) -> SiteProgram:
+        vehicles, unbooked = self._vehicles, self._unbooked
+        if now.perfect_foresight:
+            events_h = np.append(vehicles.arrival_h, vehicles.declared_departure_h)
+            slots, margins = Slots.by_period(now, events_h), Margins()
+        else:
+            slots = Slots.coarse(now) if plan_kw is None else Slots.by_period(now)
+            margins = replace(MARGINS, visitors_kw=unbooked.rating_kw)
+            if unbooked.is_first_day(now.time_h):
+                margins = replace(
+                    margins,
+                    share=FIRST_DAY_SHARE,
+                    most_share=FIRST_DAY_MOST_SHARE,
+                    visitors_kw=UNKNOWN_VISITORS * unbooked.rating_kw,
+                )
+            if guessed := unbooked.again(now):
+                guessed = replace(guessed, max_discharge_kw=0 * guessed.max_discharge_kw)
+                vehicles = vehicles.followed_by(guessed)
+        declared_h = vehicles.declared_departure_h
+        due_h = np.where(declared_h <= now.time_h, now.time_h + vehicles.charge_time_h, declared_h)
+        tasks = tasks_until(
+            due_h, vehicles, now, discharge=self._discharge, past_target=self._discharge
+        )
+        return SiteProgram(slots, vehicles, tasks, margins)
+
+    def _guess_kw(self, now: AggregatorObservation) -> np.ndarray:
+        if self._flattened is None:
+            return np.zeros(now.horizon)
+        period, power_kw = self._flattened
+        return power_kw[np.minimum(np.arange(now.horizon) + now.period - period, now.horizon - 1)]
+
+
+def _weights(site: SiteProgram, stays: int) -> np.ndarray:
+    """Where some must be short, a need that is certain and near goes before one that is not."""
+    tasks, now = site.tasks, site.now
+    if now.perfect_foresight:  # filling the small needs first leaves few drivers short
+        order = np.argsort(np.argsort(tasks.stored_kwh - tasks.target_kwh, kind="stable"))
+        return 1 + order / max(len(tasks), 1) / 200
+    number = np.arange(len(tasks))
+    return 1 + 0.3 * (number < stays) + 0.3 * (number < len(now.vehicles)) + 0.3 / (1 + tasks.end_h)
+
+
+def _beside_reserves(schedule: Schedule) -> np.ndarray:
+    """One below its reserve gets full power anyway, so its set point is for the time after."""
+    site, power_kw = schedule.site, schedule.set_points_kw()
+    vehicles, tasks = site.vehicles, site.tasks
+    lack_kwh = (vehicles.min_kwh - vehicles.stored_kwh).clip(min=0) / vehicles.charge_efficiency
+    for slot in range(len(power_kw) * lack_kwh.any()):
+        start_h, end_h = site.slots.edges_h[slot : slot + 2]
+        hours = (np.minimum(tasks.end_h, end_h) - np.maximum(tasks.start_h, start_h)).clip(min=0)
+        kwh, after_h = power_kw[slot] * hours, hours - lack_kwh / vehicles.max_charge_kw
+        ends = (lack_kwh > 0) & (after_h > 1e-6) & (kwh > lack_kwh - 1e-6)
+        power_kw[slot, ends] = (kwh - lack_kwh).clip(min=0)[ends] / after_h[ends]
+        lack_kwh = (lack_kwh - kwh.clip(min=0)).clip(min=0)
+    return power_kw

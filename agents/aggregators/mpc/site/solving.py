@@ -1,0 +1,120 @@
+"""Solves a site's program period after period, and makes its answer one that can be followed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.aggregators.mpc.site.limit_cuts import CUT, LimitCuts
+from agents.aggregators.mpc.site.program import SiteProgram
+from agents.aggregators.mpc.site.squares import Squares
+from agents.aggregators.mpc.site.warm_start import WarmStart, keys
+from agents.optimisers.failure import SolverFailure
+from agents.optimisers.linear import Answer, Solver
+
+MOST_ROUNDS, MOST_CENTRES, MOST_CHOICES = 200, 8, 100
+BOTH_KW, GAP = 1e-5, 1e-4
+
+
+@dataclass(frozen=True)
+class Schedule:
+    site: SiteProgram
+    values: np.ndarray
+    is_rounded: bool
+    """Whether a rule chose between directions, so that it may miss the optimum."""
+
+    def total_kw(self, stays: int) -> np.ndarray:
+        """The mean power of the first `stays` tasks in each period."""
+        slots, cells = self.site.slots, self.site.cells
+        kwh = self.site.net_kw(self.values) * cells.hours * (cells.task < stays)
+        by_block_kwh = np.bincount(slots.block[cells.slot], kwh, len(slots.block_hours))
+        return np.repeat(by_block_kwh / slots.block_hours, np.diff(slots.block_edges))
+
+    def set_points_kw(self) -> np.ndarray:
+        """A row for each slot of the first period, and a column a task."""
+        slots, cells = self.site.slots, self.site.cells
+        table = np.zeros((slots.block.searchsorted(1), len(self.site.tasks)))
+        first = cells.slot < len(table)
+        table[cells.slot[first], cells.task[first]] = self.site.net_kw(self.values)[first]
+        return np.where(np.abs(table) < 1e-6, 0.0, table)
+
+    @property
+    def battery_kw(self) -> float:
+        """In the first period."""
+        charge_kw, discharge_kw = self.values[self.site.battery[:, :1]].sum(axis=1)
+        return float(charge_kw - discharge_kw)
+
+
+class RollingSolver:
+    """Remembers the last basis and the cuts that bound, so that a period takes a few pivots."""
+
+    def __init__(self) -> None:
+        self._start, self._cuts = WarmStart(), np.zeros(0, CUT)
+
+    def solve(
+        self, site: SiteProgram, squares: Squares | None = None, exact: bool = False
+    ) -> Schedule:
+        """With `exact`, a mixed-integer program chooses directions, if the choices are few."""
+        choices = _add_choices(site) if exact else np.zeros(0, np.int64)
+        solver, cuts = site.solver(), LimitCuts(site)
+        solver.expect_few_pivots()
+        cuts.add_again(solver, self._cuts)
+        self._start.apply(site, solver)
+        answer = _within_limits(solver, cuts)
+        for _ in range(MOST_CENTRES):
+            if not (squares and squares.recentre(solver, answer.values)):
+                break
+            answer = _within_limits(solver, cuts)
+        self._start.keep(site, solver, answer.values)
+        self._cuts, is_rounded = cuts.binding(answer), False
+        if len(choices) and len(_lesser_halves(site, answer.values)):
+            answer, is_rounded = _with_best_choices(solver, cuts, choices, answer)
+        while len(lesser := _lesser_halves(site, answer.values)):
+            solver.bound(lesser, 0, 0)
+            answer, is_rounded = _within_limits(solver, cuts), True
+        return Schedule(site, answer.values, is_rounded)
+
+
+def _within_limits(solver: Solver, cuts: LimitCuts) -> Answer:
+    for _ in range(MOST_ROUNDS):
+        answer = solver.solve()
+        if not cuts.add_broken(solver, answer.values):
+            return answer
+    raise SolverFailure("the limits did not settle")
+
+
+def _lesser_halves(site: SiteProgram, values: np.ndarray) -> np.ndarray:
+    """Of the first kind of pair that clashes: settling one kind changes the meter for the next."""
+    for each in site.exclusive:
+        first, second = values[each.pairs]
+        clashes = np.minimum(first, second) > BOTH_KW
+        if clashes.any():
+            return np.where(first >= second * each.worth, each.pairs[1], each.pairs[0])[clashes]
+    return np.zeros(0, np.int64)
+
+
+def _add_choices(site: SiteProgram) -> np.ndarray:
+    """A variable for each tempting pair, which is 1 for its first and 0 for its second."""
+    pairs = np.hstack([each.pairs[:, each.is_tempting] for each in site.exclusive])
+    most = np.hstack([each.most[:, each.is_tempting] for each in site.exclusive])
+    if not 0 < pairs.shape[1] <= MOST_CHOICES:
+        return np.zeros(0, np.int64)
+    number = np.arange(pairs.shape[1])
+    choices = site.columns(keys("choice", number, 0), 0, 1)
+    site.extend(site.rows(keys("first", number, 0), -np.inf, 0), (1, pairs[0]), (-most[0], choices))
+    rows = site.rows(keys("second", number, 0), -np.inf, most[1])
+    site.extend(rows, (1, pairs[1]), (most[1], choices))
+    return choices
+
+
+def _with_best_choices(
+    solver: Solver, cuts: LimitCuts, choices: np.ndarray, relaxed: Answer
+) -> tuple[Answer, bool]:
+    """And whether that failed, which leaves the choices to rounding."""
+    try:
+        # A cost of shortfall that nothing can avoid must not widen the gap.
+        gap = GAP / max(abs(relaxed.cost) / 100, 1)
+        chosen = solver.solve_whole(choices, gap).values[choices].round()
+    except SolverFailure:
+        return relaxed, True
+    solver.bound(choices, chosen, chosen)
+    return _within_limits(solver, cuts), False
