@@ -60,9 +60,7 @@ class SiteControl:
                     most_kw[side, period] = is_there.any() and abs(
                         now.limits.share(vehicles, wanted_kw, rank, period).sum()
                     )
-        offer = offer_for(tasks, most_kw[0], flexible=True)
-        unlimited = offer_for(tasks, np.inf, flexible=True)
-        return replace(offer, min_kw=np.maximum(unlimited.min_kw, -most_kw[1]))
+        return offer_for(tasks, most_kw[0], most_kw[1], flexible=True)
 
     def respond(self, now: AggregatorObservation) -> np.ndarray:
         return self._scheduled(now).total_kw(len(self._known(now)))
