@@ -1,7 +1,5 @@
 """The AC power flow linearised, for the optimisers."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from grids.flow import Point, PowerFlow
@@ -11,25 +9,25 @@ from grids.limits import Limits
 def linearise(
     solver: PowerFlow,
     limits: Limits,
-    buses: Sequence[int],
+    shares: np.ndarray,
     load_scale: float,
     added_mw: np.ndarray,
     unit_mw: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The limited quantities at one operating point, and their change per MW drawn at `buses`.
+    """The limited quantities at one operating point, and their change per MW of each agent.
 
+    `shares` has a row for each, which spreads its power over the ports.
     The slopes (a row a quantity) are differences of AC power flows, so they hold for voltages and
     include the units' response. None means that a flow did not converge.
     """
     step_mw = 2e-4 * max(solver.grid.load_mw, 0.01)
     if (flow := solver.solve(load_scale, added_mw, unit_mw)) is None:
         return None
-    steps_mw = np.tile(added_mw, (len(buses), 1))
-    steps_mw[np.arange(len(buses)), list(buses)] += step_mw
+    steps_mw = added_mw + step_mw * shares
     # A tap that moved between two of the flows would pass for a steep slope.
     held = solver.with_taps_held(flow.taps)
     values = limits.values(flow)
-    slopes = np.zeros((len(values), len(buses)))
+    slopes = np.zeros((len(values), len(shares)))
     for column, moved in enumerate(
         held.solve_each([Point(load_scale, each, unit_mw) for each in steps_mw])
     ):

@@ -122,4 +122,5 @@ class Vehicles(Batteries):
     discharge_hours: np.ndarray
     """The same for discharging."""
     charge_point: np.ndarray
-    """The number of its group of charge points, in the scenario's order."""
+    """A number for its kind of charge point: its group's, or with `network_limits` one for each bus
+    and line of that."""

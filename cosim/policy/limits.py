@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cosim.base.compiled import compiled
 from cosim.base.fitting import fill_in_order
 from cosim.policy.battery_tables import Vehicles
 
 CONNECTION = "site limit"
-_OPEN_KW = 1e7
+_OPEN_KW = 1e6
 """Stands in for the open side of a connection that has a limit in one direction only."""
 
 
@@ -17,13 +18,15 @@ class Limits:
     """In each period, `abs(base + coefficients(vehicles) @ power_kw) <= bound`, row by row.
 
     The first row is the site's connection, in kW. Then come three for each circuit, in amperes,
-    with complex coefficients since currents add as phasors. No power at all keeps every limit.
+    with complex coefficients since currents add as phasors; and with `network_limits`, those of the
+    feeder that can bind, in percent. No power at all keeps every limit.
     """
 
     names: tuple[str, ...]
     """`site limit`, `main.L1` and so on."""
     base: np.ndarray
-    """A row a limit, and a column a period."""
+    """A row a limit, and a column a period. With a feeder's, there may be only this period's column
+    for a policy that does not look ahead."""
     bound: np.ndarray
     """Likewise. It may be infinite."""
     _by_point: np.ndarray
@@ -65,11 +68,20 @@ class Limits:
         return power_kw
 
 
-def connection_row(
-    room_kw: np.ndarray, export_room_kw: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+@compiled
+def connection_row(room_kw: float, export_room_kw: float) -> tuple[float, float]:
     """The base and bound that keep a sum from `-export_room_kw` to `room_kw`."""
-    high_kw, low_kw = np.minimum(room_kw, _OPEN_KW), np.minimum(export_room_kw, _OPEN_KW)
-    bound = (low_kw + high_kw) / 2
-    bound[bound == _OPEN_KW] = np.inf
-    return (low_kw - high_kw) / 2, bound
+    if room_kw == export_room_kw:
+        return 0.0, room_kw
+    high_kw = _OPEN_KW if room_kw == np.inf else room_kw
+    low_kw = _OPEN_KW if export_room_kw == np.inf else export_room_kw
+    return (low_kw - high_kw) / 2, (low_kw + high_kw) / 2
+
+
+@compiled
+def connection_rows(room_kw: np.ndarray, export_room_kw: np.ndarray) -> np.ndarray:
+    """The same by period: a row of bases, and one of bounds."""
+    rows = np.empty((2, len(room_kw)))
+    for period in range(len(room_kw)):
+        rows[0, period], rows[1, period] = connection_row(room_kw[period], export_room_kw[period])
+    return rows

@@ -41,6 +41,9 @@ class NetworkModel:
     limits: "Limits"
     _solver: "PowerFlow"
     agent_buses: tuple[int, ...]
+    """For an agent that is spread over homes, only one of its buses."""
+    _agent_shares: np.ndarray
+    """Of each agent's power (a row), at each port."""
     _load_scale: np.ndarray
     _added_mw: np.ndarray
     _committed: Mapping[int, "PowerFlow"] = field(default_factory=dict)
@@ -81,15 +84,13 @@ class NetworkModel:
         from grids.sensitivity import linearise
 
         solver = self._committed.get(period, self._solver)
-        buses = list(self.agent_buses)
-        model = linearise(solver, self.limits, buses, *self._point(period, agent_kw))
+        model = linearise(solver, self.limits, self._agent_shares, *self._point(period, agent_kw))
         return None if model is None else (model[0], model[1] / 1000)
 
     def _point(
         self, period: int, agent_kw: np.ndarray
     ) -> tuple[float, np.ndarray, np.ndarray | None]:
-        added_mw = self._added_mw[period]
-        added_mw = added_mw + np.bincount(self.agent_buses, agent_kw / 1000, len(added_mw))
+        added_mw = self._added_mw[period] + agent_kw / 1000 @ self._agent_shares
         unit_mw = None if self._unit_mw is None else self._unit_mw[period]
         return self._load_scale[period], added_mw, unit_mw
 

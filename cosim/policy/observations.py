@@ -7,7 +7,7 @@ from typing import Generic, Literal, TypeVar
 import numpy as np
 
 from cosim.policy.battery_tables import Batteries, EndedStays, Vehicles
-from cosim.policy.limits import CONNECTION, Limits, connection_row
+from cosim.policy.limits import CONNECTION, Limits
 from cosim.policy.meter import Meter
 
 Table = TypeVar("Table", bound=Batteries)
@@ -182,14 +182,13 @@ class Bills:
 
 def _plain_facts(now: SiteObservation) -> SiteFacts:
     limit_kw, nothing = now.room_kw, read_only(np.zeros(now.horizon))
-    base, bound = (read_only(each[None]) for each in connection_row(limit_kw, limit_kw))
     return SiteFacts(
         room_kw=limit_kw,
         export_room_kw=limit_kw,
         limits=Limits(
             names=(CONNECTION,),
-            base=base,
-            bound=bound,
+            base=nothing[None],
+            bound=limit_kw[None],
             _by_point=np.ones((1, 1), complex),
             _min_kw=np.zeros(1),
         ),

@@ -167,7 +167,11 @@ class StayAccounts:
         if isinstance(site, EquippedSite):
             held_ms = site.chargers.held_ms[stay]
             longest = np.where(held_ms.any(axis=1), held_ms.argmax(axis=1), -1)
-            names = ["site limit", *(f"circuit {name}" for name in site.wiring.circuits)]
+            names = [
+                "site limit",
+                *(f"circuit {name}" for name in site.wiring.circuits),
+                "feeder limit",
+            ]
             return {name: longest == number for number, name in enumerate(names)}
         # Whether the limit was binding in any period of the stay.
         rows, at_limit = site.stays.rows[stay], np.concatenate([[0], np.cumsum(site.at_limit)])

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from cosim.base.errors import InputError, suggestion
 from cosim.policy.registry import NO_POLICY, ParameterError, build_policy
+from cosim.running.feeder_wiring import feeder_problems, needs_a_bus
 from cosim.running.site_wiring import site_problems
 from cosim.scenario.dispatcher import Dispatcher, GridSettings
 from cosim.scenario.fleets import VEHICLE_MODELS
@@ -58,8 +59,12 @@ def wiring_problems(raw: dict[str, Any], context: dict[str, Any]) -> list[Proble
                 problems.append((key, "results use this name for the dispatcher. Rename it."))
             if "policy" in agent:
                 check_policy(f"{key}.policy", role, agent["policy"])
+            if role == "aggregator":
+                found = feeder_problems(agent, raw, grid)
+                problems += [(f"{key}.{place}", text) for place, text in found]
             if grid and agent.get("bus") is None:
-                problems.append((f"{key}.bus", f"missing. Name its bus in {grid.name}."))
+                if needs_a_bus(agent):
+                    problems.append((f"{key}.bus", f"missing. Name its bus in {grid.name}."))
             elif grid:
                 attempt(f"{key}.bus", grid.bus, agent["bus"])
             if role == "aggregator":

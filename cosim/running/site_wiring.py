@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from cosim.base.errors import suggestion
-from cosim.base.phases import CONNECTIONS, kw_per_a
+from cosim.base.phases import CONNECTIONS, LINES, kw_per_a
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.equipment import ChargePoints, Circuit
 from cosim.scenario.messages import Problem
@@ -35,15 +35,14 @@ def site_problems(site: dict[str, Any]) -> Iterator[Problem]:
     if groups and site.get("chargers") is not None:
         yield "chargers", "does not go with charge_points. Remove it, and give each group a count."
 
+    unnamed = LINES[0] if spread_fleets(site) else CONNECTIONS[-1]
     voltage_v = site.get("phase_voltage_v")
     if not isinstance(voltage_v, int | float) or not 0 < voltage_v < math.inf:
         voltage_v = Aggregator.model_fields["phase_voltage_v"].default
     for name, group in _valid(groups, ChargePoints):
         if group.circuit is not None and group.circuit not in circuits:
             yield f"charge_points.{name}.circuit", unknown(group.circuit)
-        by_power_a = (group.max_kw or math.inf) / kw_per_a(
-            group.phases or CONNECTIONS[-1], voltage_v
-        )
+        by_power_a = (group.max_kw or math.inf) / kw_per_a(group.phases or unnamed, voltage_v)
         if group.min_a > (rating_a := min(group.max_a or math.inf, by_power_a)) * (1 + 1e-9):
             problem = f"{group.min_a:g} A is above the rating, {rating_a:.3g} A a line. Lower it."
             yield f"charge_points.{name}.min_a", problem
@@ -53,6 +52,14 @@ def site_problems(site: dict[str, Any]) -> Iterator[Problem]:
             if isinstance(each, str) and each not in groups:
                 hint = f"{suggestion(each, groups)} Or add it under charge_points."
                 yield f"fleets.{name}.charge_points", f"no charge points {each!r}. {hint}"
+
+
+def spread_fleets(site: dict[str, Any]) -> dict[str, Any]:
+    """The `buses` of those that have them."""
+    fleets = _named(site, "fleets").items()
+    return {
+        name: each["buses"] for name, each in fleets if isinstance(each, dict) and each.get("buses")
+    }
 
 
 def _named(site: dict[str, Any], key: str) -> dict[str, Any]:

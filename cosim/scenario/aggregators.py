@@ -15,10 +15,11 @@ _LIMIT: TypeAdapter[float] = TypeAdapter(NotNegative)
 
 
 class Aggregator(Section):
-    """Chargers at one bus, under one policy."""
+    """Chargers under one policy: at one bus, or at its drivers' homes."""
 
     bus: int | str | None = None
-    """Its bus, by the network's own name or number. Needed with a grid."""
+    """Its bus, by the network's own name or number. Needed with a grid, unless all its fleets have
+    `buses`."""
     policy: PolicyChoice = PolicyChoice(name="uncontrolled")
     """Who decides each vehicle's power."""
     site_limit_kw: Series | NotNegative | None = None
@@ -41,6 +42,8 @@ class Aggregator(Section):
     """From line to neutral. It turns power into current."""
     circuits: dict[Name, Circuit] = Field(default_factory=dict)
     charge_points: dict[Name, ChargePoints] = Field(default_factory=dict)
+    network_limits: bool = False
+    """Give its policy the feeder's branch and voltage limits, in `now.limits`."""
     plan_kw: Series | None = None
     """A fixed plan, in place of the dispatcher's."""
     retail_per_kwh: Series | None = None
@@ -61,11 +64,17 @@ class Aggregator(Section):
         return not (
             any(extras)
             or self.battery
+            or self.network_limits
             or self.charge_points
             or isinstance(self.site_limit_kw, Series)
             or self.export_limit_kw not in (None, self.site_limit_kw)
             or any(fleet.reserve_soc for fleet in self.fleets.values())
         )
+
+    @property
+    def is_spread(self) -> bool:
+        """Whether vehicles charge at homes, where a charge point is on one line by default."""
+        return any(fleet.buses for fleet in self.fleets.values())
 
     @field_validator("site_limit_kw", "export_limit_kw", mode="wrap")
     @classmethod

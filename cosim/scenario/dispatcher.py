@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from cosim.base.ranges import Positive
+from cosim.base.ranges import NotNegative, Positive
 from cosim.scenario.section import PolicyChoice, Section, beside_scenario
 
 
@@ -24,6 +24,8 @@ class GridSettings(Section):
     """The highest voltage at every bus. By default the network's own, or 1.1."""
     max_loading_percent: Positive | None = None
     """The highest loading of every branch. By default the network's own, or 100."""
+    load_margin: NotNegative = 0.0
+    """The share by which the loads' forecast is raised, for policies with `network_limits`."""
     cost_scale: Positive = 1.0
     """Multiplies the running and start costs of the network's units, to fit `prices`."""
 

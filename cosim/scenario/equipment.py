@@ -49,7 +49,8 @@ class ChargePoints(Section):
     count: Annotated[int, Field(ge=0)] | None = None
     """How many there are. By default as many as are needed."""
     phases: Phases | None = None
-    """One line to neutral (`L2`), a pair (`L1-L2`), or `L1-L2-L3`, which is the default."""
+    """One line to neutral (`L2`), a pair (`L1-L2`), or `L1-L2-L3`. By default that; but where a
+    fleet has `buses`, its home's line."""
     max_a: Positive | None = None
     """The rating, on each of its lines. A vehicle's own rating holds too."""
     max_kw: Positive | None = None

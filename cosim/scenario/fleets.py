@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from cosim.base.limits import MAX_STAYS
 from cosim.base.ranges import Efficiency, NotNegative, Positive, Share
@@ -157,6 +157,10 @@ class Fleet(Section):
 
     vehicles: Annotated[int, Field(ge=0)]
     """How many there are. For `public` and fitted patterns, the mean number of visits a day."""
+    buses: Literal["loads"] | Annotated[list[int | str], Field(min_length=1)] | None = None
+    """Spreads them over the network's `"loads"`, or a list of buses, anew in each run."""
+    share: NotNegative | None = None
+    """In place of `vehicles`: so many for each load of the network."""
     pattern: Literal["home", "workplace", "several_stays", "public", "fitted", "acn_workplace"] = (
         "home"
     )
@@ -196,6 +200,11 @@ class Fleet(Section):
         return self.stays or PATTERNS.get(self.pattern, PATTERNS["home"])
 
     @property
+    def has_visitors(self) -> bool:
+        """Whether each stay is another vehicle's."""
+        return self.pattern == "public" or self.habits is not None
+
+    @property
     def stays_a_day(self) -> float:
         if self.habits:
             return self.vehicles * sum(map(sum, self.habits.arrivals)) / 7
@@ -211,6 +220,23 @@ class Fleet(Section):
             own = fleet.get(key) or {}
             merged[key] = table | own if isinstance(own, dict) else own
         return merged
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sized_one_way(cls, fleet: Any) -> Any:
+        if not isinstance(fleet, dict) or fleet.get("share") is None:
+            return fleet
+        if fleet.get("vehicles"):
+            raise ValueError("it has both vehicles and share: remove one of them")
+        return fleet | {"vehicles": 0}
+
+    @field_validator("buses", mode="wrap")
+    @classmethod
+    def _loads_or_a_list(cls, buses: Any, check: Any) -> Any:
+        try:
+            return check(buses)
+        except ValidationError:
+            raise ValueError(f'got {buses!r:.40}: give "loads", or a list of buses') from None
 
     def _broken_bookings(self) -> set[str]:
         breaches = ("no_show", "late_arrival", "unannounced")

@@ -36,7 +36,8 @@ class Wiring:
     def of(cls, settings: Aggregator) -> "Wiring":
         groups = settings.charge_points or {"": ChargePoints(count=settings.chargers)}
         circuits, voltage_v = list(settings.circuits), settings.phase_voltage_v
-        phases = [group.phases or CONNECTIONS[-1] for group in groups.values()]
+        unnamed = LINES[0] if settings.is_spread else CONNECTIONS[-1]
+        phases = [group.phases or unnamed for group in groups.values()]
         currents = np.zeros((len(groups), len(circuits), len(LINES)), complex)
         for number, group in enumerate(groups.values()):
             circuit = group.circuit
@@ -68,6 +69,11 @@ class Places:
     """Where its driver goes first, which a booking tells."""
     taken: np.ndarray
     """Where the driver plugs in, or -1."""
+
+    @property
+    def used(self) -> np.ndarray:
+        """`taken`, or for those who never plug in, `booked`."""
+        return np.where(self.taken < 0, self.booked, self.taken)
 
 
 def places_of(

@@ -18,7 +18,7 @@ from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.schema import Forecast
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.charge_points import Wiring, places_of
-from cosim.world.site_forecasts import SiteForecasts
+from cosim.world.site_forecasts import FeederRows, SiteForecasts
 from cosim.world.site_meter import SiteMeter
 from cosim.world.tariff import Tariff
 from cosim.world.wired_chargers import WiredChargers
@@ -55,16 +55,26 @@ class EquippedSite(AggregatorSite):
         self.meter_kw, self.energy_cost = meter.meter_kw, meter.energy_cost
         self.places = places_of(stays, settings, wiring, logged_groups, streams)
         self.forecasts = SiteForecasts(settings, meter, wiring, forecast, timeline, streams)
-        places = self.places
-        self._by_stay |= self._at(np.where(places.taken < 0, places.booked, places.taken))
-        self._booked_by_stay = self._by_stay | (
-            {} if forecast.is_perfect else self._at(places.booked)
-        )
+        self._told_groups = self.places.used if forecast.is_perfect else self.places.booked
+        self._by_stay |= self._at(self.places.used)
+        self._booked_by_stay = self._by_stay | self._at(self._told_groups)
         self._raise_floors([fleet.reserve_soc for fleet in settings.fleets.values()])
 
     @property
     def demand_cost(self) -> float:
         return self.meter.peaks.cost
+
+    def tell_ports_apart(self, columns: np.ndarray, ports: int) -> None:
+        """Makes each group of charge points at each port a kind of its own, before the run."""
+        for by_stay, group in (
+            (self._by_stay, self.places.used),
+            (self._booked_by_stay, self._told_groups),
+        ):
+            by_stay["charge_point"] = group * ports + columns[self._vehicle, group]
+
+    def heed(self, feeder: FeederRows) -> None:
+        """Takes the feeder's limits for the period that is about to begin."""
+        self.chargers.heed(self.forecasts.heed(feeder))
 
     def observe(self, shared: dict[str, Any], looks_ahead: bool) -> AggregatorObservation:
         now = super().observe(shared, looks_ahead)

@@ -86,10 +86,10 @@ def let_stand(
 
 @compiled
 def note_held(held_ms: np.ndarray, visits: np.ndarray, stops: np.ndarray, length_ms: int) -> None:
-    """`stops` are limits: the connection, and then three lines a circuit."""
+    """`stops` are limits: the connection, three lines a circuit, and then the feeder's."""
     for visit, stop in zip(visits, stops):  # noqa: B905 - numba's takes no `strict`
         if stop >= 0:
-            held_ms[visit, (stop + 2) // 3] += length_ms
+            held_ms[visit, min((stop + 2) // 3, held_ms.shape[1] - 1)] += length_ms
 
 
 @compiled

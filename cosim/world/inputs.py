@@ -14,11 +14,13 @@ from cosim.behaviour.logged import logged_within
 from cosim.readers.alignment import meets_by_instants
 from cosim.readers.logs import ChargingLog, read_log
 from cosim.readers.zones import without_clock_notes
+from cosim.scenario.fleets import Fleet
 from cosim.scenario.schema import Scenario, Time
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
 from cosim.world.billing import Billing
 from cosim.world.data_checks import data_problems
+from cosim.world.homes import sized
 
 if TYPE_CHECKING:
     from grids.grid import Grid
@@ -37,6 +39,8 @@ class Inputs:
     grid: "Grid | None"
     logs: dict[str, ChargingLog]
     billing: Billing
+    fleets: dict[str, dict[str, Fleet]]
+    """By aggregator, each with its number of vehicles."""
     notes: list[str] = field(default_factory=list)
     """How the series and the grid were read. Each log has its own."""
 
@@ -52,17 +56,18 @@ def read_logs(scenario: Scenario) -> tuple[Timeline, dict[str, ChargingLog]]:
 
 
 def read_inputs(scenario: Scenario) -> Inputs:
-    _check_vehicles(scenario, {})
+    _check_vehicles(scenario, _fleets(scenario, None), {})
     timeline, logs = read_logs(scenario)
     if problems := list(data_problems(scenario, timeline, logs)):
         raise InputError(problems[0]) if len(problems) == 1 else listed(scenario.name, problems)
-    _check_vehicles(scenario, logs, len(timeline.calendar_days()))
     grid = None
     notes: list[str] = []
     if scenario.grid:
         grid, notes = _grid(scenario)
     elif idle := _needs_a_grid(scenario):
         raise InputError(f"{idle} needs a [grid]. Add one, or remove the key.")
+    fleets = _fleets(scenario, grid)
+    _check_vehicles(scenario, fleets, logs, len(timeline.calendar_days()))
     for key, section in sections_in(scenario):
         if isinstance(section, Series) and section.file:
             read = section.read()
@@ -89,7 +94,7 @@ def read_inputs(scenario: Scenario) -> Inputs:
         "the time series have each period's mean."
         for key in billing.finer_than_periods
     ]
-    return Inputs(scenario, timeline, grid, logs, billing, list(dict.fromkeys(notes)))
+    return Inputs(scenario, timeline, grid, logs, billing, fleets, list(dict.fromkeys(notes)))
 
 
 def _grid(scenario: Scenario) -> tuple["Grid", list[str]]:
@@ -121,8 +126,20 @@ def _needs_a_grid(scenario: Scenario) -> str | None:
     return next((key for key, value in settings.items() if value), None)
 
 
-def _check_vehicles(scenario: Scenario, logs: dict[str, ChargingLog], days: int = 1) -> None:
-    fleets = [fleet for each in scenario.aggregators.values() for fleet in each.fleets.values()]
+def _fleets(scenario: Scenario, grid: "Grid | None") -> dict[str, dict[str, Fleet]]:
+    return {
+        name: {key: sized(fleet, grid) for key, fleet in aggregator.fleets.items()}
+        for name, aggregator in scenario.aggregators.items()
+    }
+
+
+def _check_vehicles(
+    scenario: Scenario,
+    by_site: dict[str, dict[str, Fleet]],
+    logs: dict[str, ChargingLog],
+    days: int = 1,
+) -> None:
+    fleets = [fleet for each in by_site.values() for fleet in each.values()]
     stations = scenario.stations.values()
     logged = sum(len(log.stays) for log in logs.values())
     swapping = sum(station.vehicles for station in stations)

@@ -69,6 +69,8 @@ class Network:
         # The dispatcher's trials must leave no trace in the real solver.
         self._trial_solver = power_flow(grid, self.phases)
         self._waiting: list[_Period] = []
+        self._added_loads: list[tuple[int, np.ndarray, Callable[[int], np.ndarray]]] = []
+        self.spread_agents([(np.array([bus]), np.ones(1)) for bus in buses])
         self._commitments: dict[int, tuple[SetPoints, float]] = {}
         """Of the periods played, with the signal's MW."""
         self._first_taps: list[Taps] = []
@@ -81,6 +83,18 @@ class Network:
         return np.asarray(buses, dtype=int) + numbers * len(self.grid.bus_names) * (
             self.phases == 3
         )
+
+    def add_load(
+        self, bus: int, true_kw: np.ndarray, forecast_kw: Callable[[int], np.ndarray]
+    ) -> None:
+        """More base load, by period, with a way to get its forecast at the start of one."""
+        self._added_loads.append((bus, true_kw, forecast_kw))
+
+    def spread_agents(self, places: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        """Tells the dispatcher's model each agent's ports, and the share of its power at each."""
+        self._agent_shares = np.zeros((len(places), len(self._loads.lifted_mva)))
+        for shares, (ports, weights) in zip(self._agent_shares, places, strict=True):
+            shares[ports] = weights
 
     def run_flow(
         self,
@@ -151,7 +165,7 @@ class Network:
         return self._base_broken[periods]
 
     def limit_rows(
-        self, ports: np.ndarray, draw_kw: ArrayLike, feed_kw: ArrayLike = 0.0
+        self, ports: np.ndarray, draw_kw: ArrayLike, feed_kw: ArrayLike = 0.0, margin: float = 0.0
     ) -> Callable[[int, int], LimitRows]:
         """Gives the rows for a period and a number of periods from it, under forecast load.
 
@@ -161,14 +175,22 @@ class Network:
         largest_kw = (np.full(len(ports), each, float) for each in (draw_kw, feed_kw))
         solver = power_flow(self.grid, self.phases)
         feeder = FeederLimits(solver, self.limits, self._loads.ports, ports, *largest_kw)
-        return lambda period, count: feeder.rows(*(each[:count] for each in self.forecast(period)))
+
+        def rows(period: int, count: int) -> LimitRows:
+            load_scale, added_mw = self.forecast(period)
+            return feeder.rows(load_scale[:count] * (1 + margin), added_mw[:count])
+
+        return rows
 
     def forecast(self, period: int) -> tuple[np.ndarray, np.ndarray]:
         """The `load_scale` and `added_mw` that are expected in each period of the horizon."""
         conditions, loads = self._conditions, self._loads
         ahead, bias = conditions.ahead(period), conditions.load_bias(period)
         extra_mva = loads.extra_mva(ahead, conditions.is_perfect) * bias[:, None]
-        return loads.scale[ahead] * bias, extra_mva - loads.lifted_mva
+        added_mw = extra_mva - loads.lifted_mva
+        for bus, _, forecast_kw in self._added_loads:
+            added_mw[:, bus] += forecast_kw(period) / 1000
+        return loads.scale[ahead] * bias, added_mw
 
     def model(self, period: int) -> NetworkModel:
         """The dispatcher's view: the same grid, under forecast load."""
@@ -183,6 +205,7 @@ class Network:
             self.limits,
             self._trial_solver,
             tuple(self.buses),
+            self._agent_shares,
             *self.forecast(period),
             committed,
             self._loads.lifted_mva.real,
@@ -192,6 +215,8 @@ class Network:
     def _base_points(self, periods: np.ndarray) -> list[Point]:
         loads, grid = self._loads, self.grid
         added_mw = loads.extra_mva(periods) - loads.lifted_mva
+        for bus, true_kw, _ in self._added_loads:
+            added_mw[:, bus] += true_kw[periods] / 1000
         points = []
         for period, added in zip(periods.tolist(), added_mw, strict=True):
             if period in self._commitments:

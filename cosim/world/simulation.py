@@ -24,6 +24,8 @@ from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
 from cosim.world.conditions import Conditions
 from cosim.world.equipped_site import EquippedSite
+from cosim.world.grid_ties import GridTies
+from cosim.world.homes import home_buses
 from cosim.world.inputs import Inputs
 from cosim.world.regulation import RegulationStage
 from cosim.world.settlement import Settlement, settle
@@ -57,6 +59,9 @@ class Simulation:
         self.sites: list[Site] = [*self.aggregators, *self.stations]
         self.equipped = [site for site in self.aggregators if isinstance(site, EquippedSite)]
         self.network = self._network()
+        self.ties = (
+            GridTies(self.network, self.sites, inputs, self.streams) if self.network else None
+        )
         self.settlements: dict[str, Settlement] = {}
         rolling = scenario.dispatcher.rolling
         self._dispatcher = (
@@ -105,6 +110,8 @@ class Simulation:
                     shared["base_load_kw"] = read_only(shared["base_load_kw"] + other_kw)
             day_ahead = self.day_ahead if self.day_ahead and self.day_ahead.is_due(period) else None
             wants_offers = bool(self._dispatcher or day_ahead)
+            if self.ties:
+                self.ties.give_limits(period, wants_offers)
             views = {
                 site.name: site.observe(shared, site.policy.looks_ahead or wants_offers)
                 for site in self.sites
@@ -124,10 +131,11 @@ class Simulation:
                 yield from self.regulation.play(self.env, shared)
             else:
                 yield Instant(self.env, (period + 1) * self.timeline.step_ms, Phase.CONTROL)
-            executed_kw = [site.close_period(period) for site in self.sites]
-            if self.network:
+            for site in self.sites:
+                site.close_period(period)
+            if self.ties:
                 signal_mw = self.day_ahead.close_period(period) if self.day_ahead else 0.0
-                self.network.run_flow(period, executed_kw, unit_mw, signal_mw)
+                self.ties.run_flow(period, unit_mw, signal_mw)
             if progress:
                 progress(period + 1, self.timeline.periods)
         self._close()
@@ -199,7 +207,7 @@ class Simulation:
                 self.streams.of("aggregator", name, fleet_name),
                 scenario.time.start_empty,
             )
-            for fleet_name, fleet in settings.fleets.items()
+            for fleet_name, fleet in self.inputs.fleets[name].items()
         ]
         groups, start_empty = None, scenario.time.start_empty
         if settings.log:
@@ -240,7 +248,13 @@ class Simulation:
             return None
         from cosim.world.network import Network
 
-        buses = [grid.bus(str(site.bus)) for site in self.sites]
+        # An aggregator of homes alone has no bus. Its first home's stands in.
+        buses = [
+            int(home_buses(next(iter(self.inputs.fleets[site.name].values())), grid)[0])
+            if site.bus is None
+            else grid.bus(str(site.bus))
+            for site in self.sites
+        ]
         is_committed = self.scenario.dispatcher.day_ahead.name != NO_POLICY
         return Network(grid, settings, buses, self.conditions, self.timeline, is_committed)
 

@@ -158,11 +158,9 @@ class Site(ABC):
         billing = self.billing
         self.energy_cost[billing.period[slot]] += net_kwh * billing.prices[GRID_PRICE][slot]
 
-    def close_period(self, period: int) -> float:
-        """Reads the meter, and returns its mean power in the period."""
+    def close_period(self, period: int) -> None:
         self.read_meter()
         self._shown_kw[period] = self.power_kw[period]
-        return self.meter_kw[period]
 
     def _share(self) -> None:
         self._share_at(self.chargers.share(self.now_ms))

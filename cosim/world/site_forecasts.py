@@ -1,10 +1,12 @@
 """What a policy is told of its site's meter and limits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cosim.base.timeline import Timeline
 from cosim.behaviour.streams import Streams
-from cosim.policy.limits import Limits, connection_row
+from cosim.policy.limits import Limits, connection_rows
 from cosim.policy.meter import Meter
 from cosim.policy.observations import SiteFacts, read_only
 from cosim.scenario.aggregators import Aggregator
@@ -13,6 +15,15 @@ from cosim.scenario.series import Series
 from cosim.world.charge_points import Wiring
 from cosim.world.forecast_errors import ForecastErrors
 from cosim.world.site_meter import SiteMeter
+
+
+class FeederRows(NamedTuple):
+    """A site's part of a feeder's limits. Arrays are as in `Limits`."""
+
+    names: tuple[str, ...]
+    base: np.ndarray
+    bound: np.ndarray
+    by_port: np.ndarray
 
 
 class SiteForecasts:
@@ -53,16 +64,37 @@ class SiteForecasts:
             )
         ]
         self.has_other_load = bool(self._building_kw.any() or self._solar_kw.any())
-        self._names = wiring.limit_names
-        self._by_point = read_only(wiring.coefficients.copy())
-        self._min_kw = read_only(wiring.min_kw.copy())
-        self._bound = np.repeat(np.append(0, wiring.limit_a)[:, None], timeline.horizon, axis=1)
+        self.true_other_kw = _without_vehicles_kw(
+            self._building_kw, self._solar_kw, self._export_kw
+        )
+        bound = np.repeat(np.append(0, wiring.limit_a)[:, None], timeline.horizon, axis=1)
+        self._limits = self._own_limits = Limits(
+            names=wiring.limit_names,
+            base=np.zeros(bound.shape),
+            bound=bound,
+            _by_point=read_only(wiring.coefficients.copy()),
+            _min_kw=read_only(wiring.min_kw.copy()),
+        )
+        """All but the first row's base and bound, which `facts` fills in."""
+
+    def heed(self, feeder: FeederRows) -> Limits:
+        """Adds the feeder's rows to the site's own, for as many periods as they cover."""
+        own, (ports, _), periods = self._own_limits, feeder.by_port.shape, feeder.base.shape[1]
+        by_port = np.tile(feeder.by_port, (len(own._by_point), 1))
+        self._limits = Limits(
+            names=own.names + feeder.names,
+            base=np.vstack([own.base[:, :periods], feeder.base]),
+            bound=np.vstack([own.bound[:, :periods], feeder.bound]),
+            _by_point=read_only(np.hstack([own._by_point.repeat(ports, axis=0), by_port])),
+            _min_kw=read_only(own._min_kw.repeat(ports)),
+        )
+        return self._limits
 
     def other_load_kw(self, period: int) -> np.ndarray:
         """The forecast of the meter without vehicles and battery."""
         building_kw, solar_kw = self._building_and_solar_kw(period)
-        floor_kw = np.minimum(building_kw, -self._export_kw[period : period + len(solar_kw)])
-        return np.maximum(building_kw - solar_kw, floor_kw)
+        export_kw = self._export_kw[period : period + len(solar_kw)]
+        return _without_vehicles_kw(building_kw, solar_kw, export_kw)
 
     def facts(self, period: int, price_per_kwh: np.ndarray) -> SiteFacts:
         meter, ahead = self._meter, slice(period, period + self._timeline.horizon)
@@ -73,19 +105,20 @@ class SiteForecasts:
             room_kw[0] += meter.battery.gives_kw(self._timeline.step_h)
         room_kw = np.maximum(room_kw, 0)
         export_room_kw = np.maximum(export_kw + building_kw - solar_kw, 0)
-        base, bound = np.zeros(self._bound.shape), self._bound.copy()
-        base[0], bound[0] = connection_row(room_kw, export_room_kw)
+        limits = self._limits
+        base, bound, known = limits.base.copy(), limits.bound.copy(), slice(limits.base.shape[1])
+        base[0], bound[0] = connection_rows(room_kw[known], export_room_kw[known])
         month, peak_cost_per_kw = meter.peaks.ahead(period)
         own_price = self._export_per_kwh
         return SiteFacts(
             room_kw=read_only(room_kw),
             export_room_kw=read_only(export_room_kw),
             limits=Limits(
-                names=self._names,
+                names=limits.names,
                 base=read_only(base),
                 bound=read_only(bound),
-                _by_point=self._by_point,
-                _min_kw=self._min_kw,
+                _by_point=limits._by_point,
+                _min_kw=limits._min_kw,
             ),
             meter=Meter(
                 building_kw=read_only(building_kw),
@@ -113,3 +146,9 @@ class SiteForecasts:
                 kw *= np.maximum(errors.bias(period), 0)
                 kw[0] = by_slot_kw[meter.slot]
         return forecasts_kw
+
+
+def _without_vehicles_kw(
+    building_kw: np.ndarray, solar_kw: np.ndarray, export_limit_kw: np.ndarray
+) -> np.ndarray:
+    return np.maximum(building_kw - solar_kw, np.minimum(building_kw, -export_limit_kw))

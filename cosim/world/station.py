@@ -114,10 +114,10 @@ class StationSite(Site):
         self._period_end_ms = (now.period + 1) * self.timeline.step_ms
         super().decide(now)
 
-    def close_period(self, period: int) -> float:
+    def close_period(self, period: int) -> None:
         if self.now_ms // DAY_MS > len(self.day_end_stock):
             self.day_end_stock.append(len(self.stock))
-        return super().close_period(period)
+        super().close_period(period)
 
     def _drivers(self) -> Generator[simpy.Event, None, None]:
         for request, arrival_ms in enumerate(self.requests["arrival_ms"].tolist()):

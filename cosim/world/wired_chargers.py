@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.base import fitting
 from cosim.base.timeline import NEVER, Timeline
+from cosim.policy.limits import Limits, connection_row
 from cosim.world import granting, physics, sharing
 from cosim.world.charge_points import Wiring
 from cosim.world.chargers import EXACT_SHARING, Chargers
@@ -36,11 +37,13 @@ class WiredChargers(Chargers):
         self._point = self.batteries["charge_point"]
         self._can_feed_in = bool(specs["max_discharge_kw"].any())
         self.has_reserves = False
-        self._reach_kw = 1.0 + np.maximum(specs["max_charge_kw"], specs["max_discharge_kw"]).sum()
+        self._by_point, self._min_kw = wiring.coefficients, wiring.min_kw
+        self._lines = slice(1, len(wiring.limit_names))
+        self._feeder_base = self._feeder_bound = np.zeros(0)
         self.peak_a = np.zeros((timeline.periods, len(wiring.limit_a)))
         """The highest current on each line of each circuit, by period."""
-        self.held_ms = np.zeros((visits, 1 + len(wiring.circuits)), np.int64)
-        """By visit, how long the connection and each circuit kept it from drawing more."""
+        self.held_ms = np.zeros((visits, 2 + len(wiring.circuits)), np.int64)
+        """By visit, how long the connection, each circuit and the feeder held it back."""
         self._asked_kw, self._standing_kw = np.zeros((2, len(specs)))
         """By battery: the policy's request, and that which stands after sharing."""
         self._load, self._bound = (
@@ -57,9 +60,21 @@ class WiredChargers(Chargers):
         return max(self._room_kw - self._charging_kw + self._discharging_kw, 0.0)
 
     def spare_for_kw(self, visit: int) -> float:
-        if not self.is_connected[visit] or not self.wiring.circuits:
+        if not self.is_connected[visit] or len(self._bound) == 1:
             return self.spare_kw
-        return self._spare_kw(self.battery_of[visit], 1.0)
+        coefficients = self._coefficients(self.battery_of[visit])
+        return fitting.spare_kw(self._load, self._heeded_bound(), coefficients, 1.0)[0]
+
+    def heed(self, limits: Limits) -> None:
+        """Takes a feeder's rows. No power is handed on beyond them, but no request is cut."""
+        first = self._lines.stop
+        self._by_point, self._min_kw = limits._by_point.copy(), limits._min_kw.copy()
+        self._feeder_base, self._feeder_bound = (
+            limits.base[first:, 0],
+            limits.bound[first:, 0].copy(),
+        )
+        self._load = np.append(self._load[:first], self._feeder_base)
+        self._bound = np.append(self._bound[:first], np.full(len(limits) - first, np.inf))
 
     def next_sharing_ms(self) -> int:
         """The earliest that is worth the work: a large site waits a little, where that is safe."""
@@ -102,12 +117,12 @@ class WiredChargers(Chargers):
         power_kw = physics.command(self.batteries, battery, requested_kw, low_kw, high_kw, 0.0)
         if not self.shares_by:
             self._standing_kw[battery] = power_kw
-        if abs(power_kw) < self.wiring.min_kw[self._point[battery]]:
+        if abs(power_kw) < self._min_kw[self._point[battery]]:
             self.setpoint_kw[battery] = power_kw = 0.0  # until `share` has had its say
         self._load += (power_kw - before_kw) * self._coefficients(battery)
         self._account(before_kw, power_kw, now_ms)
         if self.next_sharing_ms() > now_ms:
-            self._current_a = np.maximum(self._current_a, np.abs(self._load[1:]))
+            self._current_a = np.maximum(self._current_a, np.abs(self._load[self._lines]))
 
     def share(self, now_ms: int) -> int:
         indices = self.close_stretch(now_ms)
@@ -155,21 +170,26 @@ class WiredChargers(Chargers):
 
     def _unload(self) -> None:
         self._room_kw, export_room_kw = self.meter.room_kw()
-        high_kw, low_kw = min(self._room_kw, self._reach_kw), min(export_room_kw, self._reach_kw)
-        self._load.fill(0)
-        self._load[0], self._bound[0] = (low_kw - high_kw) / 2, (low_kw + high_kw) / 2
+        self._load[self._lines], self._load[self._lines.stop :] = 0, self._feeder_base
+        self._load[0], self._bound[0] = connection_row(self._room_kw, export_room_kw)
+
+    def _heeded_bound(self) -> np.ndarray:
+        if not len(self._feeder_bound):
+            return self._bound
+        first = self._lines.stop
+        feeder_bound = np.maximum(self._feeder_bound, np.abs(self._load[first:]))
+        return np.concatenate([self._bound[:first], feeder_bound])
 
     def _fitted(
         self, indices: np.ndarray, abilities: np.ndarray, now_ms: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        wiring, batteries = self.wiring, self.batteries
         wishes = granting.wishes(
-            batteries,
+            self.batteries,
             indices,
             self.visits,
             abilities,
             self._standing_kw,
-            wiring.min_kw,
+            self._min_kw,
             self.rounds_up,
         )
         self._unload()
@@ -186,7 +206,7 @@ class WiredChargers(Chargers):
         else:
             line = np.arange(len(indices))
         power_kw, points = np.zeros(len(indices)), self._point[indices]
-        limits = points, wiring.coefficients, self._load, self._bound
+        limits = points, self._by_point, self._load, self._bound
         wanted_kw, least_kw = wishes[WANTED_KW], wishes[MIN_KW]
         if self.has_reserves and wishes[IS_URGENT].any():
             is_urgent = wishes[IS_URGENT][line] > 0
@@ -197,7 +217,7 @@ class WiredChargers(Chargers):
         else:
             place(power_kw, wanted_kw, least_kw, line, *limits)
         if self.hands_on:
-            place(power_kw, wishes[HANDED_KW], least_kw, line, *limits)
+            place(power_kw, wishes[HANDED_KW], least_kw, line, *limits[:-1], self._heeded_bound())
         return power_kw, wishes
 
     def _commit(
@@ -208,9 +228,9 @@ class WiredChargers(Chargers):
         self._charging_kw, self._discharging_kw, has_wanting = granting.grant(
             self.batteries, indices, abilities, power_kw, self._asked_kw
         )
-        self._current_a, self._held = np.abs(self._load[1:]), None
+        self._current_a, self._held = np.abs(self._load[self._lines]), None
         if has_wanting:
-            limits = self._point[indices], self.wiring.coefficients, self._load, self._bound
+            limits = self._point[indices], self._by_point, self._load, self._heeded_bound()
             stops = fitting.holding_back(power_kw, abilities[0], wishes[MIN_KW], *limits)
             self._held = self.connected(), stops
 
@@ -219,7 +239,7 @@ class WiredChargers(Chargers):
         batteries = self.batteries[indices]
         if not ((batteries["taper_from_kwh"] < batteries["ceiling_kwh"]) & (power_kw > 0)).any():
             return False
-        coefficients = self.wiring.coefficients[batteries["charge_point"]]
+        coefficients = self._by_point[batteries["charge_point"]]
         drawn = np.maximum(power_kw, 0) @ coefficients
         return bool(
             (np.abs(self._load - drawn) > self._bound + fitting.SLACK).any()
@@ -231,7 +251,7 @@ class WiredChargers(Chargers):
         self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
 
     def _coefficients(self, battery: int) -> np.ndarray:
-        return self.wiring.coefficients[self._point[battery]]
+        return self._by_point[self._point[battery]]
 
     def _spare_kw(self, battery: int, direction: float) -> float:
         return fitting.spare_kw(self._load, self._bound, self._coefficients(battery), direction)[0]

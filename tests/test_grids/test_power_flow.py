@@ -90,7 +90,9 @@ def test_ptdf_matches_a_dc_power_flow(name):
 def test_voltage_sensitivity_predicts_pandapower():
     grid = load_grid("ieee33")
     limits, buses, added_mw = Limits(grid), [grid.bus(18), grid.bus(25)], np.zeros(33)
-    values, slopes = linearise(power_flow(grid), limits, buses, 0.8, added_mw)
+    values, slopes = linearise(
+        power_flow(grid), limits, np.eye(len(added_mw))[buses], 0.8, added_mw
+    )
     added_mw[buses] = 0.03, 0.05
     change = plain_pandapower(grid, 0.8, added_mw, np.zeros(1)).res_bus.vm_pu - values[:33]
     assert slopes[limits.voltages] @ added_mw[buses] == pytest.approx(change, rel=0.01, abs=1e-8)
