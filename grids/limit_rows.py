@@ -19,6 +19,8 @@ from grids.watched import PERCENT, Watched, watched
 
 _NEGLIGIBLE = 1e-3
 """Of a row's largest coefficient: what line charging and the like leave in other columns."""
+_ALLOWANCES = {1: 6, 3: 1}
+"""A room of fewer is worth an AC flow, which costs far more with three phases."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,34 +87,35 @@ class FeederLimits:
         )
         inverse = self._enclosure.inverse_voltages(base, powers)
         kept = self._within_reach(inverse.currents(powers, is_turned=True))
-        worst, slope, doubt = self._at_worst_voltages(kept, base_mva, inverse)
+        worst, allowance, slope, doubt = self._at_worst_voltages(kept, base_mva, inverse)
 
-        is_close = kept.level(worst) > kept.safe
-        is_close &= np.where(kept.is_current, worst.real > 0, not solver.taps)
-        exact = self._by_ac_flow(kept, is_close, load_scale, added_mw)
-        is_close &= exact <= kept.most
-        size = np.abs(slope)
-        is_used = ~kept.is_current[:, None] | (
-            size >= _NEGLIGIBLE * size.max(axis=1, keepdims=True, initial=0)
-        )
-        unseen = ((size + doubt) * ~is_used) @ np.maximum(self._draw_kw, self._feed_kw)
-        rows = self._finished(kept, worst + unseen, slope * is_used, doubt * is_used, ~is_close)
-        if not len(close := np.flatnonzero(is_close.any(axis=0))):
-            return rows
+        # Where the allowance on the base load takes much of the room, a row may start from that
+        # load's AC flow instead. It then counts that agents raise that load's own currents too.
+        room = kept.safe - kept.level(worst)
+        is_exact = room < (0 if solver.taps else _ALLOWANCES[solver.phases] * allowance)
+        is_exact &= np.where(kept.is_current, worst.real > 0, not solver.taps)
+        exact = self._by_ac_flow(kept, is_exact, load_scale, added_mw)
+        close = np.flatnonzero(is_exact.any(axis=0))
+        largest_mva = np.abs(base_mva[is_exact.any(axis=1)]).max(axis=0, initial=0)
+        largest_mva *= (inverse.middle + inverse.width) ** 3
+        feedback = np.zeros(doubt.shape)
+        feedback[close] = (np.abs(kept.response[close]) * largest_mva) @ self._voltage_per_kw
+        size, largest_kw = np.abs(slope), np.maximum(self._draw_kw, self._feed_kw)
+        reach = (size + doubt) @ largest_kw
+        gains = (kept.safe - exact) * reach > room * (reach + feedback @ largest_kw)
+        is_exact &= (exact <= kept.most) & (gains | (room < 0))
 
-        # Where the base load keeps a limit, but would not at the worst voltages, a row starts
-        # from its AC flow. It then counts that agents raise the base load's own currents too.
-        largest_mva = np.abs(base_mva[is_close.any(axis=1)]).max(axis=0)
-        per_voltage = (
-            np.abs(kept.response[close]) * largest_mva * (inverse.middle + inverse.width) ** 3
-        )
+        is_used = size >= _NEGLIGIBLE * size.max(axis=1, keepdims=True, initial=0)
+        is_used |= ~kept.is_current[:, None]
+        unseen = ((size + doubt) * ~is_used) @ largest_kw
+        rows = self._finished(kept, worst + unseen, slope * is_used, doubt * is_used, ~is_exact)
         start = exact * np.where(kept.is_current, np.exp(1j * np.angle(worst)), 1)
         more = self._finished(
             kept[close],
             start[:, close],
             slope[close],
-            doubt[close] + per_voltage @ self._voltage_per_kw,
-            is_close[:, close],
+            (doubt + feedback)[close],
+            is_exact[:, close],
         )
         return LimitRows(
             base=np.hstack([rows.base, more.base]),
@@ -130,18 +133,19 @@ class FeederLimits:
 
     def _at_worst_voltages(
         self, kept: Watched, base_mva: np.ndarray, inverse: Inverse
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The base load's values; and the change per kW, with how far it may be from that."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The base load's values and the allowance in them; the change per kW and its doubt."""
         (middle, width, turn), response = inverse, kept.response
         real, imag = np.abs(response.real), np.abs(response.imag)
         per_mw, per_mvar = real * width + imag * turn, imag * width + real * turn
         # A current's imaginary part adds to its magnitude with either sign.
         largest = response * (middle + width) * kept.is_current[:, None]
-        worst = (kept.idle + base_mva @ (response * middle).T).real
-        worst += np.abs(base_mva.real) @ per_mw.T + np.abs(base_mva.imag) @ per_mvar.T
+        allowance = np.abs(base_mva.real) @ per_mw.T + np.abs(base_mva.imag) @ per_mvar.T
+        worst = (kept.idle + base_mva @ (response * middle).T).real + allowance
         slope = response.real * middle + 1j * largest.imag
         return (
             worst + 1j * (kept.idle + base_mva @ largest.T).imag,
+            allowance,
             slope @ self._mw_per_kw.T,
             per_mw @ self._mw_per_kw.T,
         )

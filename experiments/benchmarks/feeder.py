@@ -33,6 +33,7 @@ def measure(quick: bool) -> dict[str, float | str]:
     figures: dict = {f"european_{name}": error for name, error in european_errors().items()}
     figures["european_day_s"] = _seconds(_day(EUROPEAN))
     figures |= _rows("european", EUROPEAN, 7.4)
+    figures |= _rows("ieee33", {"grid": {"network": "ieee33"}}, 400)
     if not (os.getenv("COSIM_SIMBENCH") or importlib.util.find_spec("simbench")):
         return figures | {"simbench": "not installed, so skipped"}
     with tempfile.TemporaryDirectory() as scratch:
@@ -53,7 +54,7 @@ def time_series_errors(
 ) -> tuple[dict[str, float], cosim.Result]:
     """The largest differences between a run and pandapower's time series."""
     result = cosim.run({"grid": {"network": file}, "time": {"start": day, "days": periods / 96}})
-    logged = _time_series(pp.from_json(file), day, periods)()
+    logged = _time_series(pp.from_json(file), day, periods, numba=False, lightsim2grid=False)()
     loadings = np.hstack([logged[f"res_{kind}.loading_percent"] for kind in ("line", "trafo")])
     voltages_pu, percent = (
         result.tables[name].drop(columns="time").to_numpy() for name in ("voltages", "loadings")
@@ -96,7 +97,9 @@ def _simbench(code: str, folder: Path) -> str:
     return str(file)
 
 
-def _time_series(net: pp.pandapowerNet, day: str, periods: int) -> Callable[[], dict]:
+def _time_series(
+    net: pp.pandapowerNet, day: str, periods: int, **options: bool
+) -> Callable[[], dict]:
     """Reactive power follows active power where a profile has none of its own."""
     for kind, table in {"load": "load", "sgen": "renewables", "storage": "storage"}.items():
         if len(net[kind]):
@@ -119,7 +122,7 @@ def _time_series(net: pp.pandapowerNet, day: str, periods: int) -> Callable[[], 
 
     def run() -> dict:
         with warnings.catch_warnings(action="ignore"):
-            run_timeseries(net, range(periods), verbose=False, numba=False, lightsim2grid=False)
+            run_timeseries(net, range(periods), verbose=False, **options)
         return writer.output
 
     return run
@@ -225,3 +228,8 @@ def _rows(name: str, scenario: dict, rating_kw: float) -> dict[str, float]:
         f"{name}_rows_least_share": float(min(shares)),
         f"{name}_rows_largest_share": float(max(shares)),
     }
+
+
+if __name__ == "__main__":
+    for name, figure in measure(quick=False).items():
+        print(name, figure, flush=True)

@@ -110,3 +110,12 @@ def test_rows_know_no_more_than_the_forecast(tmp_path):
 def test_a_network_with_generators_is_refused():
     with pytest.raises(GridError, match="gen that is no slack"):
         simulation({"grid": {"network": "four_bus"}}).network.limit_rows(np.array([1]), 10)
+
+
+def test_a_voltage_near_its_limit_keeps_most_of_its_room():
+    scenario = {"grid": {"network": "ieee33"}, "base_load": {"shape": 1}} | PERFECT
+    network = simulation(scenario).network
+    ports = homes(network)
+    power_kw = filled(network.limit_rows(ports, 400)(0, 1), 0, [16], np.full(32, 400))
+    # The base load alone gives 0.9131 pu.
+    assert 0.9 <= values(network, 0, ports, power_kw)[network.limits.voltages].min() < 0.905
