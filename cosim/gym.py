@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from cosim.base.errors import InputError
-from cosim.base.timeline import HOUR_MS
 from cosim.policy.observations import AggregatorObservation
 from cosim.running.scenario_loading import Source, load_scenario
+from cosim.stepping.feature_bounds import feature_bounds
 from cosim.stepping.stepper import Stepper
 
 try:
@@ -20,9 +20,6 @@ except ImportError as error:
 
 __all__ = ["AggregatorEnv"]
 
-HEADROOM = 2.0
-"""A feature's bound over the largest value that the scenario shows."""
-WEEK_H = 168
 VEHICLE_FEATURES = (
     "plugged_in",
     "needed_kwh",
@@ -34,14 +31,15 @@ VEHICLE_FEATURES = (
 
 
 def _default_reward(step: Mapping[str, float]) -> float:
-    return -step["energy_cost"] - step["pending_cost"] - step["unmet_cost"]
+    return -sum(value for name, value in step.items() if name.endswith("_cost"))
 
 
 class AggregatorEnv(gymnasium.Env):
     """Vehicles fill the first slots in row order. An action is a share of each one's rating.
 
-    `reward` is given what the step added to `Stepper.totals`; by default it is minus its three
-    costs. Other options go to `cosim.Stepper`.
+    `reward` is given what the step added to `Stepper.totals`; by default it is minus all its
+    costs. With `runs_battery`, a last share is the site's battery's. Other options go to
+    `cosim.Stepper`.
     """
 
     def __init__(
@@ -53,6 +51,7 @@ class AggregatorEnv(gymnasium.Env):
         reward: Callable[[Mapping[str, float]], float] = _default_reward,
         overrides: Mapping[str, Any] | None = None,
         render_mode: None = None,
+        runs_battery: bool = False,
         **options: Any,
     ) -> None:
         if render_mode is not None:
@@ -63,23 +62,30 @@ class AggregatorEnv(gymnasium.Env):
         loaded = load_scenario(scenario, overrides)
         self.stepper = Stepper(loaded, aggregator, **options)
         settings = loaded.aggregators[self.stepper.aggregator]
-        fleets = settings.fleets.values()
+        fleets, chargers = settings.fleets.values(), settings.chargers
+        if counts := [each.count for each in settings.charge_points.values()]:
+            chargers = None if None in counts else sum(filter(None, counts))
+        if runs_battery and not (settings.battery and settings.battery.capacity_kwh):
+            raise InputError("runs_battery is set, and the site has none. Give it a battery.")
+        self._battery = settings.battery if runs_battery else None
         if (
             slots is None
-            and settings.chargers is None
+            and chargers is None
             and (settings.log or any(each.pattern == "public" or each.habits for each in fleets))
         ):
             raise InputError(
                 "any number of vehicles may plug in here. "
-                "Give slots, or set the aggregator's chargers."
+                "Give slots, or set the aggregator's chargers, or each charge point's count."
             )
-        self._slots = slots or settings.chargers or sum(fleet.vehicles for fleet in fleets) or 1
+        self._slots = slots or chargers or sum(fleet.vehicles for fleet in fleets) or 1
         self._reward, self._next_run, self._first_seed = reward, 0, options.get("seed")
         self._seeded_with: np.random.Generator | None = None
         self._totals = self.stepper.totals()
         self._periods = self.stepper._simulation.timeline.periods
-        self._bounds = _feature_bounds(self.stepper, self._slots)
-        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (self._slots,), np.float64)
+        self._bounds = feature_bounds(self.stepper, self._slots)
+        self.action_space = gymnasium.spaces.Box(
+            -1.0, 1.0, (self._slots + runs_battery,), np.float64
+        )
         self.observation_space = gymnasium.spaces.Dict(
             {
                 name: gymnasium.spaces.Box(low, high, dtype=np.float64)
@@ -112,11 +118,15 @@ class AggregatorEnv(gymnasium.Env):
         now = self.stepper.observation
         if now is None:
             raise InputError("the episode is over. Call reset().")
-        if np.shape(action) != (self._slots,):
-            raise InputError(f"the action has shape {np.shape(action)}. Give {self._slots} shares.")
+        if np.shape(action) != (count := self._slots + bool(self._battery),):
+            raise InputError(f"the action has shape {np.shape(action)}. Give {count} shares.")
         share = np.asarray(action, dtype=float)[: len(now.vehicles)]
         rating_kw = np.where(share > 0, now.vehicles.max_charge_kw, now.vehicles.max_discharge_kw)
-        after = self.stepper.step(share * rating_kw)
+        battery_kw = None
+        if battery := self._battery:
+            last = float(action[-1])
+            battery_kw = last * (battery.max_charge_kw if last > 0 else battery.max_discharge_kw)
+        after = self.stepper.step(share * rating_kw, battery_kw)
         before, self._totals = self._totals, self.stepper.totals()
         added = {name: total - before[name] for name, total in self._totals.items()}
         return self._encoded(after), float(self._reward(added)), after is None, False, added
@@ -142,39 +152,16 @@ class AggregatorEnv(gymnasium.Env):
             "price_per_kwh": now.price_per_kwh,
             "plan_kw": np.zeros(now.horizon) if now.plan_kw is None else now.plan_kw,
         }
+        if not now.is_plain:
+            meter, least_kw = now.meter, np.zeros(self._slots)
+            least_kw[: len(vehicles)] = now.limits.min_kw(vehicles)
+            features |= {
+                "min_kw": least_kw,
+                "room_kw": now.room_kw,
+                "building_kw": meter.building_kw,
+                "solar_kw": meter.solar_kw,
+                "export_per_kwh": meter.export_per_kwh,
+                "peak_so_far_kw": [meter.peak_so_far_kw],
+                "battery_kwh": [meter.battery.stored_kwh if meter.battery else 0.0],
+            }
         return {name: np.clip(each, *self._bounds[name]) for name, each in features.items()}
-
-
-def _feature_bounds(stepper: Stepper, slots: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """The lowest and highest of each feature, from the site's own vehicles, prices and load."""
-    simulation, site = stepper._simulation, stepper._site
-    scenario, timeline, conditions = simulation.scenario, site.timeline, simulation.conditions
-    settings = scenario.aggregators[site.name]
-    # Every model too, since another day may draw one that this day did not.
-    fleets = settings.fleets.values()
-    models = [name for fleet in fleets for name, weight in fleet.models.items() if weight]
-
-    def largest(name: str) -> float:
-        of_models = [getattr(scenario.vehicle_models[model], name) for model in models]
-        return float(max([site.stays.vehicles[name].max(initial=0), *of_models])) or 1.0
-
-    def either_way(values: Any, error: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        size = (HEADROOM + 6 * error) * (float(np.abs(values).max()) or 1.0)
-        return np.full(timeline.horizon, -size), np.full(timeline.horizon, size)
-
-    rating_kw = max(largest("max_charge_kw"), largest("max_discharge_kw"))
-    longest_h = timeline.reach_ms / HOUR_MS + WEEK_H
-    most_kwh, most_kw = HEADROOM * largest("capacity_kwh"), HEADROOM * rating_kw
-    plan_kw = settings.plan_kw.on(timeline) if settings.plan_kw else 0.0
-    return {
-        "vehicles": (
-            np.tile([0, 0, -longest_h, 0, 0, 0], (slots, 1)),
-            np.tile([1, most_kwh, longest_h, most_kw, most_kw, 1], (slots, 1)),
-        ),
-        "hour_of_day": (np.zeros(1), np.full(1, 24.0)),
-        "share_of_run_left": (np.zeros(1), np.ones(1)),
-        "site_limit_kw": (np.zeros(1), np.full(1, slots * rating_kw)),
-        "base_load_kw": either_way(conditions.base_load_kw, scenario.forecast.load_error),
-        "price_per_kwh": either_way(conditions.price_per_kwh, scenario.forecast.price_error),
-        "plan_kw": either_way(np.append(plan_kw, slots * rating_kw)),
-    }

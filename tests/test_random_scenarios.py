@@ -45,6 +45,17 @@ def sound(tmp_path_factory):
             "free": {"bus": 2, "fleets": cars},
             "tight": {"bus": 2, "policy": "llf", "site_limit_kw": 5, "log": log},
             "ranked": {"bus": 3, "policy": "priority", "plan_kw": 8, "chargers": 1, "fleets": cars},
+            "wired": {
+                "bus": 3,
+                "fleets": {"cars": cars["cars"] | {"reserve_soc": 0.8}},
+                "building_kw": 4,
+                "solar_kw": 9,
+                "export_limit_kw": 2,
+                "demand_charge_per_kw": 18,
+                "battery": {"capacity_kwh": 3, "max_charge_kw": 2, "max_discharge_kw": 2},
+                "circuits": {"main": {"limit_a": 20}},
+                "charge_points": {"wall": {"count": 1, "phases": "L1", "circuit": "main"}},
+            },
         },
         "stations": {"depot": {"bus": 3, "vehicles": 6, "arrival_h": 2, "arrival_sd_h": 1}},
     }
@@ -111,6 +122,28 @@ TABLE_CORRUPTIONS = {
         "regulation", "unit_up_mw", 2, -10
     ),
     "priority_enrols_from_the_vehicles_that_are_there": cell("ranked.enrolments", "standby", 0, 1),
+    "a_meter_reads_building_and_vehicles_and_battery_less_solar": cell(
+        "timeseries", "wired.meter_kw", 2, 0.01
+    ),
+    "only_a_building_passes_a_limit_and_only_a_surplus_is_curtailed": cell(
+        "timeseries", "wired.meter_kw", 5, -0.01
+    ),
+    "a_sites_battery_keeps_its_bounds_and_its_energy": cell(
+        "timeseries", "wired.battery_kw", 2, 0.01
+    ),
+    "a_sites_bill_is_the_sum_of_its_parts": figure("agents", "wired", "import_cost", change=0.01),
+    "the_demand_charge_is_on_each_months_highest_quarter_hour": cell(
+        "demand_charges", "peak_kw", 0, 0.01
+    ),
+    "lines_keep_their_limits_and_carry_the_energy_of_their_charge_points": cell(
+        "timeseries", "wired.main.L1_peak_a", 2, 0.01
+    ),
+    "a_driver_gets_one_of_their_own_charge_points_exactly_when_one_is_free": cell(
+        "sessions", "arrival", 7, 3 * HOUR
+    ),
+    "a_reserve_is_kept_and_reached_at_once_unless_a_limit_binds": cell(
+        "sessions", "departure_kwh", 6, -15
+    ),
 }
 
 

@@ -34,6 +34,21 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, Any]]] = {
     "early leavers": ({}, {"honesty": BREACHES}, {"spare_ratio": 0.1, "patience_h": 0.1}),
     "tight limit": ({"site_limit_kw": 3}, {}, {"site_limit_kw": 3}),
 }
+# It has no reserve and always some room, so a policy that knows only plain sites meets nothing new.
+EQUIPPED = {
+    "site_limit_kw": 40,
+    "export_limit_kw": 8,
+    "building_kw": [10, 25, 30, 15],
+    "solar_kw": [0, 10, 45, 0],
+    "export_per_kwh": 0.05,
+    "demand_charge_per_kw": 18,
+    "battery": {"capacity_kwh": 30, "max_charge_kw": 15, "max_discharge_kw": 15},
+    "circuits": {"main": {"limit_a": 40}, "garage": {"limit_a": 20, "within": "main"}},
+    "charge_points": {
+        "wall": {"count": 4, "phases": "L1", "max_a": 16, "min_a": 6, "circuit": "garage"},
+        "post": {"count": 8, "max_a": 16, "min_a": 6, "circuit": "main"},
+    },
+}
 # From 8:00, two peaks close together: units that start or stop cannot do the opposite at once.
 TWO_PEAKS = [*[900] * 9, 1250, 950, 850, 1250, *[900] * 11]
 STAGES = {"day_ahead": "cosim.templates.day_ahead:MyPolicy", "regulation": "causal"}
@@ -120,6 +135,8 @@ def _scenarios(policy: Any, role: str) -> dict[str, dict[str, Any]]:
             cases["no regulation stage"] = regulating({role: policy, "regulation": "none"}, "llf")
         return cases
     cases = {case: _scenario(policy, role, *changes) for case, changes in CASES.items()}
+    if role == "aggregator":
+        cases["building, solar, battery and circuits"] = _scenario(policy, role, EQUIPPED, {}, {})
     if _is_a(PolicyChoice.model_validate(policy).name, role, RegulatingAggregatorPolicy):
         cases |= {f"{case}, regulating": regulating({}, policy, case) for case in CASES}
         planned = {"name": "stochastic", "scenarios": 0, "fixed_reserve": 0.02, "gap": 0.05}

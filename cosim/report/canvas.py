@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import matplotlib
 import matplotlib.dates
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -72,6 +73,17 @@ def wall_times(axes: Axes, times: pd.Series) -> pd.Series:
     )
     axes.margins(x=0)
     return times.dt.tz_localize(None)
+
+
+def step_edges(axes: Axes, times: pd.Series, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """What to draw so that each value holds to the end of its period."""
+    wall = wall_times(axes, times).to_numpy()
+    step = wall[-1] - wall[-2] if len(wall) > 1 else np.timedelta64(1, "m")
+    return np.append(wall, wall[-1] + step), np.append(values, values.iloc[-1])
+
+
+def steps(axes: Axes, times: pd.Series, values: pd.Series, **style: object) -> None:
+    axes.step(*step_edges(axes, times, values), where="post", **style)
 
 
 def legend_above(axes: Axes) -> None:

@@ -16,9 +16,11 @@ from cosim.report.plots import (
     stock_plots,
 )
 from cosim.report.run_text import caveats, headline_figures, subtitle
+from cosim.report.sites import site_plots
 from cosim.results.record import RunRecord
 
 RUN_PLOTS = (
+    site_plots,
     load_plots,
     plan_plots,
     regulation_plots,

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from cosim.base.wording import counted
 from cosim.report.canvas import (
@@ -16,8 +14,10 @@ from cosim.report.canvas import (
     legend_above,
     panels,
     power_unit,
+    steps,
     wall_times,
 )
+from cosim.report.site_text import equipped_sites
 from cosim.results.record import RunRecord
 
 LONG_RUN_DAYS = 21
@@ -41,40 +41,32 @@ def _shown(result: RunRecord) -> tuple[pd.DataFrame, str]:
     return shown, f" Shown: the busiest seven days, from {shown.time.iloc[0]:%Y-%m-%d}."
 
 
-def _steps(axes: Axes, times: pd.Series, values: pd.Series, **style: object) -> None:
-    """Each value holds to the end of its period."""
-    wall = wall_times(axes, times).to_numpy()
-    step = wall[-1] - wall[-2] if len(wall) > 1 else np.timedelta64(1, "m")
-    axes.step(
-        np.append(wall, wall[-1] + step), np.append(values, values.iloc[-1]), where="post", **style
-    )
-
-
 def load_plots(result: RunRecord) -> Iterator[Plot]:
     series, span = _shown(result)
     agents, has_base = _agents(result), bool(series.base_load_kw.any())
+    is_equipped = bool(equipped_sites(result))
     figure, axes = panels(1 + has_base)
     if has_base:
         divisor, unit = power_unit(series.total_load_kw.max())
-        _steps(
+        steps(
             axes[0],
             series.time,
-            series.base_load_kw / divisor,
+            (series.total_load_kw - series.ev_kw) / divisor,
             color=GREY,
-            label="without vehicles",
+            label="all but vehicles" if is_equipped else "without vehicles",
         )
-        _steps(
+        steps(
             axes[0], series.time, series.total_load_kw / divisor, color=BLUE, label="with vehicles"
         )
         axes[0].set(title="Total load", ylabel=unit)
         legend_above(axes[0])
     divisor, unit = power_unit(series.ev_kw.abs().max())
     for name in agents if 1 < len(agents) <= MOST_PANELS else ():
-        _steps(axes[-1], series.time, series[f"{name}.kw"] / divisor, label=f" {name}", linewidth=1)
-    _steps(axes[-1], series.time, series.ev_kw / divisor, color="black", label="all vehicles")
+        steps(axes[-1], series.time, series[f"{name}.kw"] / divisor, label=f" {name}", linewidth=1)
+    steps(axes[-1], series.time, series.ev_kw / divisor, color="black", label="all vehicles")
     # An equipped site's limit is on its meter, which has a plot of its own.
     limits_kw = [agent["site_limit_kw"] for agent in agents.values()]
-    if len(limits_kw) == 1 and limits_kw[0] is not None and "import_kwh" not in result.metrics:
+    if len(limits_kw) == 1 and limits_kw[0] is not None and not is_equipped:
         axes[-1].axhline(limits_kw[0] / divisor, color=RED, linestyle=":", label="site limit")
     axes[-1].set(title="Vehicles' load", ylabel=unit)
     legend_above(axes[-1])
@@ -120,7 +112,7 @@ def plan_plots(result: RunRecord) -> Iterator[Plot]:
     figure, axes = panels(len(planned), 2.3, columns=min(len(planned), 2))
     for axis, name in zip(axes, planned, strict=True):
         divisor, unit = power_unit(series[f"{name}.kw"].abs().max())
-        _steps(
+        steps(
             axis,
             series.time,
             series[f"{name}.plan_kw"] / divisor,
@@ -128,7 +120,7 @@ def plan_plots(result: RunRecord) -> Iterator[Plot]:
             linewidth=2.6,
             label="plan",
         )
-        _steps(
+        steps(
             axis,
             series.time,
             series[f"{name}.kw"] / divisor,
@@ -192,15 +184,15 @@ def regulation_plots(result: RunRecord) -> Iterator[Plot]:
             f" Shown: the 24 hours with most shortfall, from {table.time.iloc[0]:%Y-%m-%d %H:%M}."
         )
     figure, (asked, given) = panels(2)
-    _steps(asked, table.time, table.signal_mw, color="black", label="signal", linewidth=0.9)
-    _steps(asked, table.time, table.unit_up_mw + table.vehicle_up_mw, color=GREY, label="capacity")
-    _steps(asked, table.time, -table.unit_down_mw - table.vehicle_down_mw, color=GREY)
+    steps(asked, table.time, table.signal_mw, color="black", label="signal", linewidth=0.9)
+    steps(asked, table.time, table.unit_up_mw + table.vehicle_up_mw, color=GREY, label="capacity")
+    steps(asked, table.time, -table.unit_down_mw - table.vehicle_down_mw, color=GREY)
     for column, color, label in (
         ("unit_mw", BLUE, "units"),
         ("vehicle_mw", ORANGE, "vehicles"),
         ("shortfall_mw", RED, "shortfall"),
     ):
-        _steps(given, table.time, table[column], color=color, label=label, linewidth=0.9)
+        steps(given, table.time, table[column], color=color, label=label, linewidth=0.9)
     for axis, title in ((asked, "Asked"), (given, "Delivered")):
         axis.set(title=title, ylabel="MW")
         legend_above(axis)

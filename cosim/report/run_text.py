@@ -3,17 +3,10 @@
 from datetime import datetime
 
 from cosim.base.wording import counted
+from cosim.report import site_text
+from cosim.report.amounts import amount
 from cosim.results.record import RunRecord
 from cosim.results.stays import SHORT_FROM_KWH
-
-
-def amount(kilo: float, unit: str) -> str:
-    """A value in kW or kWh (`unit` is "W" or "Wh"), with the prefix that suits it."""
-    if abs(kilo) >= 100_000:
-        return f"{kilo / 1000:,.1f} M{unit}"
-    if abs(kilo) >= 10_000:
-        return f"{kilo / 1000:,.2f} M{unit}"
-    return f"{kilo:,.0f} k{unit}" if abs(kilo) >= 1000 else f"{round(kilo, 1) + 0:.1f} k{unit}"
 
 
 def subtitle(result: RunRecord) -> str:
@@ -40,6 +33,10 @@ def headline_figures(result: RunRecord) -> list[tuple[str, str]]:
         "Swaps": _swaps,
         "Plan": _plan,
         "Load": _load,
+        "Meter": site_text.meters,
+        "Solar": site_text.solar,
+        "Battery": site_text.battery,
+        "Circuits": site_text.circuits,
         "Grid": _grid,
         "Regulation": _regulation,
         "Cost": _cost,
@@ -114,9 +111,10 @@ def _shortfall(result: RunRecord) -> str:
 
     shared_kwh = metrics["tight_limit_unmet_kwh"]
     own_kwh, spared = avoidable_kwh - shared_kwh, int((rest_kwh <= SHORT_FROM_KWH).sum())
+    limit = "A limit" if "max_circuit_loading_percent" in metrics else "The site limit"
     parts = {
         "The policy caused {}.": own_kwh,
-        "The site limit and the policy together caused {}: the limit is too low to give "
+        f"{limit} and the policy together caused {{}}: the limit is too low to give "
         "everyone full power.": shared_kwh,
     }
     sentences = [
@@ -158,8 +156,9 @@ def _load(result: RunRecord) -> str:
     metrics = result.metrics
     text = f"Vehicles peaked at {amount(metrics['ev_peak_kw'], 'W')}."
     if metrics.get("base_peak_kw"):
+        them = "them and the battery," if "battery_cycles" in metrics else "them"
         text += (
-            f" The total peak is {amount(metrics['peak_kw'], 'W')} with them and "
+            f" The total peak is {amount(metrics['peak_kw'], 'W')} with {them} and "
             f"{amount(metrics['base_peak_kw'], 'W')} without"
         )
         if metrics["base_load_variance_mw2"]:
@@ -225,7 +224,11 @@ def _cost(result: RunRecord) -> str:
     if "energy_cost" not in metrics:
         return ""
     text = f"{metrics['energy_cost']:,.2f} {currency} for energy at the scenario's prices"
-    if metrics["wear_cost"]:
+    if site_text.equipped_sites(result):
+        text = site_text.bill_by_part(result)
+        if metrics["wear_cost"]:
+            text += f". Vehicles' batteries wore by a further {metrics['wear_cost']:,.2f}"
+    elif metrics["wear_cost"]:
         text += f", and {metrics['wear_cost']:,.2f} of battery wear"
     pending_kwh = metrics["energy_pending_kwh"] + metrics.get("swap_pending_kwh", 0)
     if pending_kwh > 0.05:

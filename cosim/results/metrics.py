@@ -5,9 +5,11 @@ from collections import Counter
 import numpy as np
 
 from cosim.base.timeline import HOUR_MS
+from cosim.policy.calls import PolicyCaller
+from cosim.policy.findings import Findings
 from cosim.results.grid import grid_metrics
 from cosim.results.regulation import commitment_metrics
-from cosim.results.sites import meter_metrics, over_all_sites, without_vehicles_kw
+from cosim.results.sites import OF_PLAIN_METERS, meter_metrics, over_all_sites, without_vehicles_kw
 from cosim.results.stays import SHORT_FROM_KWH, StayAccounts
 from cosim.results.swaps import swap_metrics
 from cosim.world.aggregator import AggregatorSite, Outcome
@@ -60,6 +62,16 @@ def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
     elif isinstance(site, StationSite):
         figures = swap_metrics(site) | figures
     return {name: value.item() for name, value in figures.items()}
+
+
+def with_findings(caller: PolicyCaller, figures: dict[str, float]) -> tuple[Findings, Metrics]:
+    """A policy's findings, and its agent's figures with its own.
+
+    Policies were free to use some names before we did, and keep them.
+    """
+    reserved = {name: value for name, value in figures.items() if name not in OF_PLAIN_METERS}
+    findings = caller.findings(reserved)
+    return findings, {**findings.metrics, **figures, **findings.metrics}
 
 
 def _payoffs(site: AggregatorSite, settlement: Settlement) -> dict[str, np.generic]:

@@ -6,7 +6,7 @@ from cosim.base.wording import counted
 from cosim.behaviour.logged import logged_within
 from cosim.policy.registry import NO_POLICY
 from cosim.readers.zones import without_clock_notes
-from cosim.results.site_notes import meter_notes, wiring_notes
+from cosim.results.site_notes import equipment_notes, meter_notes
 from cosim.scenario.regulation import Regulation
 from cosim.scenario.schema import Scenario
 from cosim.scenario.section import sections_in
@@ -90,7 +90,7 @@ def file_notes(inputs: Inputs) -> list[str]:
                 f"In the log of {name}, {counted(outside, 'stay is', 'stays are')} left out for "
                 "starting outside the run."
             )
-    return [*notes, *wiring_notes(inputs)]
+    return [*notes, *equipment_notes(inputs)]
 
 
 def _unerring_fleets(scenario: Scenario) -> list[str]:

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cosim.base.timeline import Timeline
 from cosim.scenario.aggregators import Aggregator
-from cosim.world.equipped_site import EquippedSite
+from cosim.world.demand_charge import MonthlyPeaks
 from cosim.world.inputs import Inputs
 from cosim.world.simulation import Simulation
 
 
-def wiring_notes(inputs: Inputs) -> Iterator[str]:
+def equipment_notes(inputs: Inputs) -> Iterator[str]:
     for name, settings in inputs.scenario.aggregators.items():
         log = inputs.logs.get(name)
         if log and "charge_point" in log.stays and not settings.charge_points:
@@ -23,6 +24,7 @@ def wiring_notes(inputs: Inputs) -> Iterator[str]:
                 f"aggregators.{name}.circuits: no charge point is on {', '.join(idle)}, so that "
                 "limit has no effect. Set circuit in a table under charge_points."
             )
+        yield from (f"{name}: {note}" for note in _of_bill(settings, inputs.timeline))
 
 
 def _idle_circuits(settings: Aggregator) -> list[str]:
@@ -35,51 +37,45 @@ def _idle_circuits(settings: Aggregator) -> list[str]:
     return [name for name in settings.circuits if name not in feeding]
 
 
-def meter_notes(simulation: Simulation) -> Iterator[str]:
-    regulating = simulation.regulation.fleets if simulation.regulation else ()
-    for site in simulation.equipped:
-        settings = simulation.scenario.aggregators[site.name]
-        has_plan = not np.isnan(site.plan_kw).all() or site in regulating
-        yield from (f"{site.name}: {note}" for note in _of_meter(site, settings, has_plan))
-
-
-def _of_meter(site: EquippedSite, settings: Aggregator, has_plan: bool) -> Iterator[str]:
-    meter, stretches = site.meter, site.meter.stretches
-    moves = np.abs(stretches["battery_kwh"]).sum() > 1e-6
-    if battery := meter.battery:
-        start_kwh = battery.settings.initial_soc * battery.settings.capacity_kwh
-        if start_kwh and moves:
-            yield (
-                f"its battery starts with {start_kwh:,.1f} kWh, which are in no bill, and ends "
-                f"with {battery.stored_kwh:,.1f}."
-            )
-        if not moves:
-            yield (
-                "its battery never charged or discharged. The plain rule stores spare solar and "
-                "holds the meter to a limit, and does not trade on prices: set "
-                "battery.shave_above_kw, or choose a policy that runs the battery."
-            )
-    if charge_per_kw := settings.demand_charge_per_kw:
-        shares = meter.peaks.cost_per_kw / charge_per_kw
-        if parts := [f"{share:.1%}" for share in shares if share < 1 - 1e-9]:
+def _of_bill(settings: Aggregator, timeline: Timeline) -> Iterator[str]:
+    battery = settings.battery if settings.battery and settings.battery.capacity_kwh else None
+    if battery and battery.initial_soc:
+        yield (
+            f"its battery starts {battery.initial_soc:.0%} full, with energy that is in no bill. "
+            "Compare bills together with battery_gained_kwh."
+        )
+    if settings.demand_charge_per_kw:
+        shares = MonthlyPeaks(timeline, 1.0).cost_per_kw
+        if parts := [f"{share:.1%}" for share in shares if share < 1]:
             yield (
                 f"the run covers {' of one month and '.join(parts)} of "
                 f"{'another' if parts[1:] else 'a month'}, and pays that share of the demand "
                 "charge on its own peak. A whole month's peak may be higher."
             )
-    if (
-        meter.solar_kw.any()
-        and not settings.export_per_kwh
-        and stretches["meter_kwh"].min() < -1e-6
-    ):
-        yield "its export earns the full price of import. Set export_per_kwh if it earns less."
-    if has_plan and (moves or stretches["curtailed_kwh"].any()):
+    if settings.solar_kw and not settings.export_per_kwh and settings.export_limit_kw != 0:
+        yield "any export earns the full price of import. Set export_per_kwh if it earns less."
+    if settings.building_kw or settings.solar_kw or battery:
         yield (
-            "plans and regulation are measured at its vehicles. Its battery or curtailed solar "
-            "can offset them at the meter, which is what the grid sees."
+            "its costs and aggregator_payoff are the whole meter's, and only drivers pay it for "
+            "energy. Compare with a run without vehicles for their own part."
         )
-    if meter.building_kw.any() or meter.solar_kw.any() or moves:
-        yield (
-            "energy_cost and aggregator_payoff count the whole meter, and nobody pays the "
-            "aggregator for a building's energy."
-        )
+
+
+def meter_notes(simulation: Simulation) -> Iterator[str]:
+    """Those that depend on what happened."""
+    regulating = simulation.regulation.fleets if simulation.regulation else ()
+    for site in simulation.equipped:
+        stretches = site.meter.stretches
+        moves = np.abs(stretches["battery_kwh"]).sum() > 1e-6
+        if site.meter.battery and not moves:
+            yield (
+                f"{site.name}: its battery never charged or discharged. The plain rule stores "
+                "spare solar and holds the meter to a limit, and does not trade on prices: set "
+                "battery.shave_above_kw, or choose a policy that runs the battery."
+            )
+        has_plan = not np.isnan(site.plan_kw).all() or site in regulating
+        if has_plan and (moves or stretches["curtailed_kwh"].any()):
+            yield (
+                f"{site.name}: plans and regulation are measured at its vehicles. Its battery or "
+                "curtailed solar can offset them at the meter, which is what the grid sees."
+            )

@@ -13,6 +13,7 @@ from cosim.world.site import Site
 
 OF_EVERY_METER = ("site_peak_kw", "import_kwh", "export_kwh", "import_cost", "export_revenue")
 """A run has these only if each of its sites has."""
+OF_PLAIN_METERS = ("site_bill", "demand_cost", "site_peak_kw")
 PEAK_A = "_peak_a"
 _ROUNDING_KW = 1e-4
 

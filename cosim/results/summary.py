@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic_core import to_jsonable_python
 
 from cosim.policy.registry import resolved_choice
-from cosim.results.metrics import run_metrics, site_metrics
+from cosim.results.metrics import run_metrics, site_metrics, with_findings
 from cosim.results.notes import foresight, run_notes
 from cosim.results.record import FORMAT, RunRecord
 from cosim.results.regulation import commitment_notes
@@ -40,13 +40,12 @@ def record_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
     scenario, timeline = simulation.scenario, simulation.timeline
     by_site = {site.name: site_metrics(site, simulation) for site in simulation.sites}
     metrics = run_metrics(simulation, by_site)
-    agents = dict(by_site)
+    agents: dict[str, Any] = dict(by_site)
     tables, notes, charts = run_tables(simulation), run_notes(simulation), []
     notes += commitment_notes(metrics)
     fallbacks: dict[str, int] = {}
     for name, caller in simulation.callers.items():
-        findings = caller.findings(agents.get(name, {}))
-        agents[name] = findings.metrics | agents.get(name, {})
+        findings, agents[name] = with_findings(caller, by_site.get(name, {}))
         tables |= {f"{name}.{key}": _as_table(table) for key, table in findings.tables.items()}
         notes += [f"{name}: {note}" for note in findings.notes]
         charts += [

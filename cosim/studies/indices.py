@@ -21,9 +21,13 @@ class Index:
     label: str = ""
     least: float = -math.inf
     """No run can give less, so no interval reaches below it."""
+    needs_every_run: bool = False
+    """Whether a run has it may depend on its luck, so those that have it are no fair sample."""
 
     def applies_to(self, runs: pd.DataFrame) -> bool:
         if self.column not in runs or not runs[self.column].notna().any():
+            return False
+        if self.needs_every_run and runs[self.column].isna().any():
             return False
         return self.trials is None or bool(runs[self.trials].sum() > 0)
 
@@ -104,11 +108,15 @@ INDICES = {
     "energy_cost": Index("energy_cost", label="Cost of energy at the meters"),
     "site_bill": Index("site_bill", label="Whole bill: energy, demand and stationary wear"),
     "demand_cost": Index("demand_cost", label="Demand charges", least=0.0),
-    "site_peak_kw": Index("site_peak_kw", label="Highest quarter hour of import, kW", least=0.0),
+    "site_peak_kw": Index(
+        "site_peak_kw", label="Highest quarter hour of import, kW", least=0.0, needs_every_run=True
+    ),
     "over_limit_h": Index("over_limit_h", label="Time beyond a site's limit, h", least=0.0),
     "solar_curtailed_kwh": Index("solar_curtailed_kwh", label="Solar curtailed, kWh", least=0.0),
     "battery_cycles": Index("battery_cycles", label="Stationary battery's cycles", least=0.0),
-    "battery_gained_kwh": Index("battery_gained_kwh", label="Its charge gained by the end, kWh"),
+    "battery_gained_kwh": Index(
+        "battery_gained_kwh", label="Stationary battery's gain by the end, kWh"
+    ),
     "energy_pending_kwh": Index(
         "energy_pending_kwh", label="Drivers' energy still to buy at the end, kWh", least=0.0
     ),
@@ -119,6 +127,9 @@ INDICES = {
     "ev_peak_kw": Index("ev_peak_kw", label="Vehicles' peak, kW"),
     "load_variance_mw2": Index("load_variance_mw2", label="Variance of total load, MW²", least=0.0),
 }
+
+SITE_INDICES = ("site_bill", "demand_cost", "site_peak_kw")
+"""A study's tables have these only if some site is not plain."""
 
 LATER_INDICES = ("avoidable_unmet_kwh", "stays_below_arrival", "charged_elsewhere_kwh")
 """Every run gives these, but for one that an earlier release stored."""
@@ -134,7 +145,7 @@ def find_index(name: str, runs: pd.DataFrame) -> Index:
         index = replace(
             whole, column=prefix + whole.column, trials=whole.trials and prefix + whole.trials
         )
-    numeric = runs.select_dtypes("number")
+    numeric = runs[runs.status == "ok"].select_dtypes("number")
     if len(runs) and not (runs.status == "ok").any():
         raise InputError(
             f"every run failed, so there is no {name}. The first: {runs.error.iloc[0]}"

@@ -78,7 +78,8 @@ def define(
         repr(_without_policies(table)): each for table, each in zip(tables, scenarios, strict=True)
     }
     notes: list[str] = []
-    if files or len(distinct) > 1:
+    sites = [site for scenario in scenarios for site in scenario.aggregators.values()]
+    if files or len(distinct) > 1 or not all(site.is_plain for site in sites):
         read = (file_notes(read_inputs(each)) for each in distinct.values())
         notes += dict.fromkeys(itertools.chain.from_iterable(read))
     notes += dict.fromkeys(note for each in scenarios for note in scenario_notes(each))

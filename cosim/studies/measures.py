@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.results.metrics import run_metrics, site_metrics
+from cosim.results.metrics import run_metrics, site_metrics, with_findings
 from cosim.world.simulation import Simulation
 from cosim.world.site import Site
 from cosim.world.station import StationSite
@@ -31,7 +31,7 @@ def measure(simulation: Simulation, checks: dict[str, int], tolerance: float) ->
             row[f"periods_{name}_unsafe"] = int((broken[:, limits].any(axis=1) | diverged).sum())
     fallbacks: Counter[str] = Counter()
     for name, caller in simulation.callers.items():
-        figures = caller.findings(by_agent.get(name, {})).metrics | by_agent.get(name, {})
+        _, figures = with_findings(caller, by_agent.get(name, {}))
         row |= {f"{name}.{key}": value for key, value in _with_ratios(figures).items()}
         fallbacks += caller.policy.fallbacks
     row |= {"audit_violations": sum(checks.values()), "solver_fallbacks": fallbacks.total()}

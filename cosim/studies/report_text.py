@@ -149,6 +149,11 @@ def caveats(study: Study) -> list[str]:
             "The variants leave drivers to charge different amounts elsewhere. That energy is in "
             "no cost or load, so theirs do not compare."
         )
+    if _differs(study, "battery_gained_kwh"):
+        found.append(
+            "The variants' stationary batteries gain or lose different amounts over the run, "
+            "which shifts their bills. Run more days."
+        )
     found += _shortfall_caveats(study)
     if "grid_periods" in study.runs and "periods_loading_unsafe" not in study.runs:
         found.append("No branch has a rating, so there is no probability of overload.")
@@ -179,6 +184,8 @@ def _differs(study: Study, *columns: str) -> bool:
     if "charged_kwh" not in study.runs:
         return False
     means = study.runs.groupby("variant").mean(numeric_only=True)
+    if "battery_gained_kwh" in means:  # one without a battery gains nothing
+        means = means.fillna({"battery_gained_kwh": 0})
     unbought_kwh = means.filter(columns).sum(axis=1, min_count=1)
     return bool(unbought_kwh.max() - unbought_kwh.min() > PENDING_SHARE * means.charged_kwh.max())
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cosim.base.errors import InputError
 from cosim.results.csv_files import read_table
-from cosim.studies.indices import INDICES, find_index
+from cosim.studies.indices import INDICES, SITE_INDICES, find_index
 from cosim.studies.journal import SUMMARY, read_versioned
 
 ESTIMATE_COLUMNS = ["value", "low", "high"]
@@ -76,7 +76,7 @@ def estimate_tables(
     indices, differences = [], []
     for settings, own in groups:
         for name, index in INDICES.items():
-            if not index.applies_to(own):
+            if not index.applies_to(own) or (name in SITE_INDICES and "over_limit_h" not in runs):
                 continue
             estimates = {"probability" if index.trials else "mean": index.estimate(own, confidence)}
             if not index.trials:

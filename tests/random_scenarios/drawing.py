@@ -3,6 +3,7 @@
 import pandas as pd
 
 from random_scenarios.dice import Dice
+from random_scenarios.equipment import equip
 from random_scenarios.policies import POLICIES, draw_policy
 
 BUSES = {"four_bus": 4, "ieee30": 30, "ieee33": 33, "ieee39": 39, "ieee39_ten_units": 39}
@@ -34,6 +35,8 @@ def draw_scenario(seed, folder):
                 aggregators[name]["log"] = _log(dice, folder / f"{name}.csv", time, zone)
                 if dice.one_in(3):
                     del aggregators[name]["fleets"]
+            if (own := Dice(f"{seed} {name} equipment")).one_in(2):
+                equip(own, aggregators[name])
     if "station" in featured or dice.one_in(2 if "rolling" in dispatcher else 5):
         stations["depot"] = _station(dice, featured.get("station"), list(models), time)
 

@@ -1,7 +1,7 @@
 """What a result's scenario implies, worked out here with none of the product's code."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,17 @@ class Battery:
     def of(cls, result, name):
         model = result.summary["scenario"]["vehicle_models"][name]
         return cls(**{key: model[key] for key in cls.__annotations__})
+
+    def at(self, point_kw):
+        """At a lower rating, it tapers from where its own curve has fallen to that."""
+        rating_kw = min(self.max_charge_kw, point_kw)
+        later = min((1 - rating_kw / self.max_charge_kw) / 0.9, 1)
+        return replace(
+            self,
+            max_charge_kw=rating_kw,
+            max_discharge_kw=min(self.max_discharge_kw, point_kw),
+            taper_from_soc=1 - (1 - later) * (1 - self.taper_from_soc),
+        )
 
     def gain_kwh(self, charged_kwh, discharged_kwh):
         return charged_kwh * self.charge_efficiency - discharged_kwh / self.discharge_efficiency
@@ -62,6 +73,26 @@ def agents_of(result, *sections):
     ]
 
 
+def is_equipped(settings):
+    """Whether an agent is more than ideal chargers under one limit and one price."""
+    extras = ("building_kw", "solar_kw", "export_per_kwh", "demand_charge_per_kw", "battery")
+    return (
+        any(settings.get(key) for key in (*extras, "charge_points"))
+        or isinstance(settings["site_limit_kw"], dict)
+        or settings.get("export_limit_kw") not in (None, settings["site_limit_kw"])
+        or any(fleet["reserve_soc"] for fleet in settings.get("fleets", {}).values())
+    )
+
+
+def is_unlimited(settings):
+    return settings["site_limit_kw"] is None and not settings.get("circuits")
+
+
+def kw_per_a(settings, points):
+    lines = (points["phases"] or "L1-L2-L3").count("L")
+    return settings["phase_voltage_v"] / 1000 * {1: 1, 2: math.sqrt(3), 3: 3}[lines]
+
+
 def stays_of(result, name):
     return result.sessions[result.sessions.aggregator == name]
 
@@ -90,10 +121,14 @@ def stays_with_batteries(result, name, settings):
     logged = settings["log"] and logged_stays(result, settings["log"])
     for stay in plugged_stays(result, name).itertuples():
         fleet = settings["fleets"].get(stay.fleet)
+        point_kw = math.inf
+        if points := settings["charge_points"].get(stay.charge_point):
+            by_current_kw = (points["max_a"] or math.inf) * kw_per_a(settings, points)
+            point_kw = min(by_current_kw, points["max_kw"] or math.inf)
         if fleet is None:
-            yield stay, [Battery(*logged.loc[stay.id, ["energy_kwh", "max_kw"]])]
+            yield stay, [Battery(*logged.loc[stay.id, ["energy_kwh", "max_kw"]]).at(point_kw)]
         elif fleet["batteries"] == "models":
-            yield stay, [Battery.of(result, model) for model in fleet["models"]]
+            yield stay, [Battery.of(result, model).at(point_kw) for model in fleet["models"]]
 
 
 def clock_hours(times, first_day):

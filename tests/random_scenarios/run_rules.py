@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import cosim
-from random_scenarios.expected import agents_of, stays_of
+from random_scenarios.expected import agents_of, is_equipped, stays_of
 
 RUN_RULES = {}
 """By name: the check, and in one of how many seeds it is made."""
@@ -35,8 +35,20 @@ def _for_agents(result, **keys):
     }
 
 
+def _without_limits(result):
+    """The overrides that lift every limit on drawing power, a least current too."""
+    lifted = {}
+    for name, settings in agents_of(result, "aggregators"):
+        site = f"aggregators.{name}"
+        lifted |= {f"{site}.site_limit_kw": None} if settings["site_limit_kw"] is not None else {}
+        lifted |= {f"{site}.circuits.{each}.limit_a": 1e6 for each in settings["circuits"]}
+        lifted |= {f"{site}.charge_points.{each}.min_a": 0 for each in settings["charge_points"]}
+    return lifted
+
+
 def _at_once(result):
-    return NO_DISPATCH | _for_agents(result, policy="uncontrolled", site_limit_kw=None)
+    at_once = _for_agents(result, policy="uncontrolled", site_limit_kw=None)
+    return NO_DISPATCH | _without_limits(result) | at_once
 
 
 def _assert_same(first, second):
@@ -73,8 +85,8 @@ def every_policy_meets_the_same_drivers(result, rerun):
 @rule(one_in=1)
 def without_a_limit_no_policy_fails_an_honest_driver_whom_charging_at_once_serves(result, rerun):
     at_once = rerun(_at_once(result))
-    if any(each["site_limit_kw"] is not None for _, each in agents_of(result, "aggregators")):
-        result = rerun({"aggregators.*.site_limit_kw": None})
+    if lifted := _without_limits(result):
+        result = rerun(lifted)
     for name, settings in agents_of(result, "aggregators"):
         own, other = stays_of(result, name), stays_of(at_once, name)
         is_owed = (own.departure == own.declared_departure) & (other.shortfall_kwh < 1e-6)
@@ -91,14 +103,21 @@ def charging_at_once_takes_and_costs_the_same_at_any_step(result, rerun):
         rerun(_at_once(result) | {"time.days": hours / 24, "time.step_minutes": minutes})
         for minutes in (60, 12)
     )
+    # Within a step of taper, a meter nets import against export, and its battery follows the mean.
+    models = result.summary["scenario"]["vehicle_models"].values()
+    is_rough = any(model["taper_from_soc"] < 1 for model in models) and any(
+        is_equipped(settings) for _, settings in agents_of(result)
+    )
     for name in (
         "charged_kwh",
         "energy_unmet_kwh",
         "swaps_served",
         "energy_cost",
+        "demand_cost",
         "drivers_payoff",
     ):
-        expected = pytest.approx(fine.metrics.get(name, 0), rel=1e-6, abs=1e-4)
+        slack = 0.01 if is_rough and name.endswith("cost") else 1e-4
+        expected = pytest.approx(fine.metrics.get(name, 0), rel=1e-6, abs=slack)
         assert coarse.metrics.get(name, 0) == expected, name
 
 
@@ -109,7 +128,7 @@ def no_rule_serves_a_log_better_than_mpc_with_foresight(result, rerun):
     whole = {"time.days": time["days"] + 0.55, "time.horizon_h": 24 * time["days"] + 14}
     whole |= {"time.step_minutes": max(time["step_minutes"], 40), "forecast.name": "perfect"}
     for name, settings in agents_of(result, "aggregators"):
-        if settings["log"] and settings["site_limit_kw"]:
+        if settings["log"] and settings["site_limit_kw"] and not is_equipped(settings):
             site = {key: settings[key] for key in ("log", "site_limit_kw")}
             unmet_kwh = {
                 policy: rerun(

@@ -12,6 +12,8 @@ from random_scenarios.expected import (
     agents_of,
     clock_hours,
     extremes_by_period,
+    is_equipped,
+    is_unlimited,
     logged_stays,
     plugged_stays,
     span_of,
@@ -75,14 +77,15 @@ def loads_add_up(result):
     series = result.timeseries
     agents_kw = sum(series[f"{name}.kw"] for name, _ in agents_of(result))
     assert series.ev_kw.to_numpy() == close(agents_kw.to_numpy())
-    assert series.total_load_kw.to_numpy() == close((series.base_load_kw + agents_kw).to_numpy())
+    meters_kw = sum(series[f"{name}.meter_kw"] for name, _ in agents_of(result))
+    assert series.total_load_kw.to_numpy() == close((series.base_load_kw + meters_kw).to_numpy())
     assert result.metrics["ev_peak_kw"] == close(agents_kw.max())
 
 
 @rule
 def site_limits_hold(result):
     for name, settings in agents_of(result):
-        if settings["site_limit_kw"] is not None:
+        if settings["site_limit_kw"] is not None and not is_equipped(settings):
             assert result.timeseries[f"{name}.kw"].abs().max() <= settings["site_limit_kw"] + SLACK
 
 
@@ -132,7 +135,7 @@ def the_parts_of_a_shortfall_add_up(result):
         lost_kwh = (stays.arrival_kwh - stays.departure_kwh)[stays.outcome == "left"]
         assert figures["stays_below_arrival"] == (lost_kwh > 0.01).sum()
         assert figures["tight_limit_unmet_kwh"] in (0, figures["avoidable_unmet_kwh"])
-        if settings["site_limit_kw"] is None:
+        if is_unlimited(settings):
             assert figures["tight_limit_unmet_kwh"] == 0
         if settings["policy"]["name"] in RULES:
             assert figures["avoidable_unmet_kwh"] == close(figures["tight_limit_unmet_kwh"])
@@ -188,7 +191,7 @@ def each_stay_is_one_that_its_battery_could_have(result):
 @rule
 def a_simple_rule_without_a_limit_charges_at_full_power(result):
     for name, settings in agents_of(result, "aggregators"):
-        if settings["policy"]["name"] in RULES and settings["site_limit_kw"] is None:
+        if settings["policy"]["name"] in RULES and is_unlimited(settings):
             for stay, batteries in stays_with_batteries(result, name, settings):
                 reach_kwh = [b.after_full_power(stay.arrival_kwh, stay.hours) for b in batteries]
                 target_kwh = stay.arrival_kwh + stay.requested_kwh
@@ -202,7 +205,8 @@ def a_simple_rule_leaves_no_power_idle_while_a_vehicle_wants_it(result):
         models = [model for fleet in settings["fleets"].values() for model in fleet["models"]]
         # A tapering battery draws less than it was given, and no event tells of that.
         tapers = any(Battery.of(result, model).taper_from_soc < 1 for model in models)
-        if settings["policy"]["name"] not in RULES or not settings["site_limit_kw"] or tapers:
+        is_limited = settings["site_limit_kw"] and not is_equipped(settings)
+        if settings["policy"]["name"] not in RULES or not is_limited or tapers:
             continue
         for stay, batteries in stays_with_batteries(result, name, settings):
             if stay.delivered_kwh < stay.requested_kwh - 0.01:
@@ -229,6 +233,8 @@ def only_vehicles_on_a_charger_draw_power(result):
 def a_driver_is_turned_away_exactly_when_no_charger_is_free(result):
     start, _ = span_of(result)
     for name, settings in agents_of(result, "aggregators"):
+        if settings["charge_points"]:
+            continue
         plugged = plugged_stays(result, name)
         chargers = math.inf if settings["chargers"] is None else settings["chargers"]
         for stay in stays_of(result, name).query("outcome != 'no show'").itertuples():
@@ -289,8 +295,10 @@ def the_grid_is_paid_its_prices(result):
     lowest, highest = extremes_by_period(result, result.summary["scenario"]["prices"]["per_kwh"])
     shown = result.timeseries.price_per_kwh.to_numpy()
     assert shown == close(shown.clip(lowest, highest))
-    for name, _ in agents_of(result):
-        _assert_priced(result, name, result.summary["agents"][name]["energy_cost"], lowest, highest)
+    for name, settings in agents_of(result):
+        if not is_equipped(settings):
+            cost = result.summary["agents"][name]["energy_cost"]
+            _assert_priced(result, name, cost, lowest, highest)
 
 
 @rule
@@ -314,7 +322,8 @@ def no_money_is_made_or_lost(result):
         paid = stays.bill.sum() - stays.side_payment.sum()
         wear_cost = stays.wear_cost.sum() * settings["count_wear"]
         assert figures["drivers_payoff"] == close(-paid - wear_cost), name
-        unexplained += paid - figures["energy_cost"] - figures["aggregator_payoff"]
+        unexplained += paid - figures["energy_cost"] - figures["demand_cost"]
+        unexplained -= figures["aggregator_payoff"]
     assert unexplained == close(0)
 
 

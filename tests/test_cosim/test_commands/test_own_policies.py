@@ -27,7 +27,7 @@ class Steady(cosim.AggregatorPolicy):
 def test_every_built_in_policy_passes_the_check(role, name):
     checks = cosim.check_policy(name, role)
     more = {("day_ahead", "stochastic"): 1, ("aggregator", "regulation"): 6}
-    assert len(checks) == 6 + more.get((role, name), 0)
+    assert len(checks) == 6 + (role == "aggregator") + more.get((role, name), 0)
     assert not checks.remark.str.contains("fallback").any()
 
 
@@ -42,7 +42,7 @@ def test_every_built_in_policy_passes_the_check(role, name):
 def test_a_new_policy_passes_the_check_and_runs(command, role, key):
     assert command("new", "policy", "mine.py", "--role", role)[0] == 0
     status, printed = command("check-policy", "mine.py:MyPolicy")
-    assert (status, "All 6 checks passed" in printed) == (0, True)
+    assert (status, f"All {6 + (role == 'aggregator')} checks passed" in printed) == (0, True)
     metrics = cosim.run(small_city(), overrides={key: "mine.py:MyPolicy"}).metrics
     assert metrics["energy_delivered_kwh"] > 0.7 * metrics["energy_requested_kwh"]
     assert metrics["swaps_served"] > 30

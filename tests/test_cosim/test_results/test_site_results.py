@@ -165,11 +165,14 @@ def test_a_limit_is_tight_only_if_full_power_at_the_points_ratings_breaks_it(sit
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"battery": BATTERY | {"initial_soc": 0.5}}, "starts with 15.0 kWh"),
+        ({"battery": BATTERY | {"initial_soc": 0.5}}, "starts 50% full"),
         ({"solar_kw": None}, "never charged or discharged"),
         ({"export_per_kwh": None}, "full price of import"),
         ({"plan_kw": 5}, "measured at its vehicles"),
-        ({"circuits": {"spare": {"limit_a": 9}}}, "no charge point is on spare"),
+        (
+            {"circuits": {"spare": {"limit_a": 9}}, "charge_points": {"a": {}}},
+            "no charge point is on spare",
+        ),
     ],
 )
 def test_a_note_names_what_is_assumed_or_has_no_effect(changes, words):
@@ -182,3 +185,27 @@ def test_a_logs_charge_points_are_said_to_be_ignored_at_a_site_without_any(tmp_p
     site = {"log": {"file": str(log)}}
     assert "are ignored" in notes_of({"aggregators": {"site": site}})
     assert "ignored" not in notes_of({"aggregators": {"site": site | {"charge_points": {"a": {}}}}})
+
+
+def test_the_report_states_the_bill_by_part_and_draws_meter_and_circuits(tmp_path):
+    world = sunny_day(circuits={"main": {"limit_a": 16}}, charge_points={"a": {"circuit": "main"}})
+    page = (cosim.run(world).save(tmp_path / "out") / "report.html").read_text(encoding="utf-8")
+    for words in (
+        "34.00 for 170.0 kWh imported, 20.00 in demand charges, 3.00 of the stationary",
+        "less 3.30 for 66.0 kWh exported",
+        "180.0 kWh available: 50% used, 37% exported, 13% curtailed",
+        "main 14.5 of 16 A on L1",
+        'alt="site: the meter"',
+        'alt="site: the circuits"',
+    ):
+        assert words in page
+
+
+def test_a_policy_keeps_its_own_metric_named_demand_cost():
+    class Billing(Idle):
+        def findings(self):
+            return cosim.Findings(metrics={"demand_cost": 7})
+
+    result = cosim.run(exact_world(Billing, {"cars": exact_fleet(8, 9, 2)}))
+    assert result.summary["agents"]["site"]["demand_cost"] == 7
+    assert result.metrics["demand_cost"] == 0

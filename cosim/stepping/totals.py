@@ -1,0 +1,77 @@
+"""What a stepped run has cost so far."""
+
+import numpy as np
+
+from cosim.base.timeline import HOUR_MS, NEVER, QUARTER_MS
+from cosim.results.stays import StayAccounts
+from cosim.world.aggregator import AggregatorSite, Outcome
+from cosim.world.equipped_site import EquippedSite
+from cosim.world.site_meter import STRETCH
+
+
+class Totals:
+    """Running sums, to which each period and each ended stay is added once."""
+
+    def __init__(self, site: AggregatorSite, price_per_kwh: np.ndarray) -> None:
+        self._site, self._prices = site, price_per_kwh[: site.timeline.periods]
+        self._highest_price = float(self._prices.max())
+        self._battery = site.meter.battery if isinstance(site, EquippedSite) else None
+        if isinstance(site, EquippedSite):
+            # At worst, a kWh is drawn in place of export, and all in the month's top quarter hour.
+            self._highest_price = max(self._highest_price, float(site.meter.export_per_kwh.max()))
+            self._highest_price += float(site.meter.peaks.cost_per_kw.max()) * HOUR_MS / QUARTER_MS
+        self._periods, self._is_counted = 0, np.zeros(len(site.outcome), dtype=bool)
+        self._read, self._given = 0, 0.0
+        self._sums = dict.fromkeys(
+            ("energy_cost", "energy_unmet_kwh", "plan_deviation_kwh", "unmet_cost"), 0.0
+        )
+
+    def until(self, period: int | None) -> dict[str, float]:
+        """None is the end of the run."""
+        site, sums, step_h = self._site, self._sums, self._site.timeline.step_h
+        new = slice(self._periods, site.timeline.periods if period is None else period)
+        power_kw, self._periods = site.power_kw[new], new.stop
+        sums["energy_cost"] += float(site.energy_cost[new].sum())
+        sums["plan_deviation_kwh"] += float(np.nansum(abs(site.plan_kw[new] - power_kw))) * step_h
+
+        has_ended = site.outcome > Outcome.PLUGGED_IN
+        ended = StayAccounts.of(site, among=has_ended & ~self._is_counted)
+        self._is_counted = has_ended
+        # Whatever the currency, a shortfall costs more than buying or selling that energy.
+        per_kwh = np.maximum(2 * self._highest_price / self._charge_efficiency(ended), 1)
+        sums["energy_unmet_kwh"] += float(ended.shortfall_kwh.sum())
+        sums["unmet_cost"] += float(ended.shortfall_kwh @ per_kwh)
+        battery = self._battery
+        wear_cost = self._given_kwh() * battery.settings.wear_cost_per_kwh if battery else 0.0
+        return sums | {
+            "demand_cost": site.demand_cost,
+            "battery_wear_cost": wear_cost,
+            "pending_cost": self._pending_cost() if period is None else 0.0,
+        }
+
+    def _given_kwh(self) -> float:
+        """By the site's battery so far."""
+        assert isinstance(self._site, EquippedSite)
+        new = np.array(self._site.meter._record[self._read :]).view(STRETCH)
+        self._read += new.view(float).size
+        self._given += float(np.maximum(-new["battery_kwh"], 0).sum())
+        return self._given
+
+    def _pending_cost(self) -> float:
+        """Of buying what vehicles still lack, and putting back any charge that came free."""
+        site, accounts = self._site, StayAccounts.of(self._site)
+        visits = site.chargers.visits[accounts.stay]
+        kept_kwh = np.maximum(visits["end_kwh"], site.stays.rows["target_kwh"][accounts.stay])
+        sold_kwh = np.where(
+            visits["start_ms"] < NEVER, site.arrival_kwh[accounts.stay] - kept_kwh, 0
+        )
+        owed_kwh = (accounts.pending_kwh + sold_kwh.clip(min=0)) / self._charge_efficiency(accounts)
+        if battery := self._battery:
+            size = battery.settings
+            lost_kwh = max(size.initial_soc * size.capacity_kwh - battery.stored_kwh, 0)
+            owed_kwh = np.append(owed_kwh, lost_kwh / size.charge_efficiency)
+        return float(owed_kwh.sum()) * max(float(self._prices.mean()), 0.0)
+
+    def _charge_efficiency(self, accounts: StayAccounts) -> np.ndarray:
+        stays = self._site.stays
+        return stays.vehicles["charge_efficiency"][stays.rows["vehicle"][accounts.stay]]
