@@ -53,11 +53,6 @@ def scenario_notes(scenario: Scenario) -> list[str]:
         in_use = Regulation(shortfall_cost_per_mwh=scenario.regulation.shortfall_cost_per_mwh)
     if stages.regulation.name == NO_POLICY and scenario.regulation != in_use:
         notes.append("[regulation] has no effect, since dispatcher.regulation is not set.")
-    if scenario.base_load.bus_kw:
-        notes.append(
-            "base_load.bus_kw sets active power alone. "
-            "Those buses' reactive power is the network's own, and follows base_load.shape."
-        )
     if (days := scenario.time.days or 1) > 1:
         notes += [
             f"{key}: its {len(series.values)} values span one day, and repeat. If they are the "
