@@ -148,7 +148,7 @@ def _able_kw(
     """
     ledger, step_ms = site.chargers.ledger[rows], site.timeline.step_ms
     stays = site.stays.rows[ledger["visit"]]
-    specs, charges = site.stays.vehicles[stays["vehicle"]], ledger["grid_kwh"] > 0
+    specs, charges = site.batteries_in(ledger["visit"]), ledger["grid_kwh"] > 0
     tapers = charges & (specs["taper_from_kwh"] < specs["capacity_kwh"])
     until_ms = np.where(tapers, (ledger["start_ms"] // step_ms + 1) * step_ms, ledger["end_ms"])
     moved_kwh = gain_kw * (until_ms + 1 - ledger["start_ms"]) / HOUR_MS

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from random_scenarios.dice import Dice
+from random_scenarios.drawing import draw_scenario
+from random_scenarios.equipment import equip
 from worlds import exact_fleet, exact_world, finished
 
 import cosim
@@ -96,3 +99,32 @@ def test_the_audit_notices_a_corrupted_meter(check, corrupt):
     world = finished(site())
     corrupt(world.sites[0])
     assert audit(world)[check] > 0
+
+
+class Wild(cosim.AggregatorPolicy):
+    """Asks for anything, at any event, in any way of sharing."""
+
+    def decide(self, now):
+        random = self.random
+        self.shares_by = [None, None, "request", "laxity"][random.integers(4)]
+        self.rounds_up = random.random() < 0.5
+        return random.choice([-60, -3, -0.5, 0, 0.5, 3, 60, 60], len(now.vehicles))
+
+    def react(self, event):
+        return {event.id: self.random.choice([-60, 0, 1, 60])}
+
+    def battery_kw(self, now):
+        return [None, -60, -2, 0, 2, 60][self.random.integers(6)]
+
+
+@pytest.mark.seeds(10)
+def test_no_policy_can_break_the_audit(seed, tmp_path):
+    drawn = draw_scenario(seed, tmp_path)
+    fleets = drawn["aggregators"]["site"].get("fleets", {"cars": {"vehicles": 0}})
+    for fleet in fleets.values():
+        fleet |= {"vehicles": fleet["vehicles"] + 6, "charge_points": []}
+    own = {"policy": Wild, "fleets": fleets}
+    equip(Dice(seed), own)
+    scenario = {key: drawn[key] for key in ("seed", "time", "vehicle_models", "prices")}
+    found = audit(finished(scenario | {"aggregators": {"site": own}}))
+    assert not {check for check, count in found.items() if count}
