@@ -8,6 +8,7 @@ from agents.aggregators.declared import laxity_h, least_kw
 from agents.aggregators.mpc.site.bill import QUARTER_H, add_bill, dearest_per_kwh, quarter_h
 from agents.aggregators.mpc.site.margins import Margins
 from agents.aggregators.mpc.site.program import SiteProgram
+from agents.aggregators.mpc.site.reuse import still_good
 from agents.aggregators.mpc.site.set_points import SetPoints
 from agents.aggregators.mpc.site.slots import Slots
 from agents.aggregators.mpc.site.solving import RollingSolver, Schedule
@@ -38,7 +39,7 @@ class SiteControl:
     def __init__(self, objective: str, discharge: bool, wear_cost_per_kwh: float) -> None:
         self._objective, self._discharge, self._wear = objective, discharge, wear_cost_per_kwh
         self._solver, self._unbooked = RollingSolver(), Unbooked()
-        self._period = -1
+        self._period = self._next_month = -1
         self._vehicles: Vehicles
         self._schedule: Schedule | None = None
         self._plan_kw: np.ndarray | None = None
@@ -70,20 +71,22 @@ class SiteControl:
         due = np.flatnonzero(vehicles.arrival_h < now.time_h + now.step_h)
         if not (len(due) or now.meter.battery):
             return self._decision(now, due, np.zeros((1, 0)), None, is_tight=False)
-        schedule = self._scheduled(now)
-        site, values = schedule.site, schedule.values
-        is_short = values[site.shortfall] > 1e-3
+        has_battery, cap_kw = now.meter.battery is not None, self._import_cap_kw(now)
+        schedule, kept, edges_h = self._schedule, None, None
+        if schedule and schedule.site.now.period < now.period and self._may_reuse(now):
+            kept = still_good(schedule, now, vehicles, min(cap_kw, now.meter.import_limit_kw[0]))
+        if schedule and kept:
+            power_kw, battery_kw = kept[0][None], kept[1]
+        else:
+            schedule = self._scheduled(now)
+            power_kw, battery_kw = _beside_reserves(schedule)[:, due], schedule.battery_kw()
+            edges_h = schedule.site.slots.edges_h[: len(power_kw) + 1]
         decision = self._decision(
-            now,
-            due,
-            _beside_reserves(schedule)[:, due],
-            schedule.battery_kw if now.meter.battery else None,
-            is_tight=bool(is_short.any() or (values[site.margin_used] > 1e-3).any()),
-            edges_h=site.slots.edges_h[: site.slots.block.searchsorted(1) + 1],
+            now, due, power_kw, battery_kw if has_battery else None, schedule.is_tight, edges_h
         )
         hands_on = (
             not now.perfect_foresight
-            and is_short[site.served < len(now.vehicles)].any()
+            and (schedule.short < len(schedule.site.now.vehicles)).any()
             and self._import_cap_kw(now) >= now.meter.import_limit_kw[0] - 1e-6
         )
         return replace(decision, hands_on=bool(hands_on), is_rounded=schedule.is_rounded)
@@ -143,12 +146,19 @@ class SiteControl:
         peak_kw, (past_h, left_h) = max(self._peak_kw, meter.peak_so_far_kw), quarter_h(now)
         return min(peak_kw, (peak_kw * (past_h + left_h) - meter.quarter_so_far_kwh) / left_h)
 
+    def _may_reuse(self, now: AggregatorObservation) -> bool:
+        has_plan = self._plan_kw is not None or (
+            self._objective == "track" and now.plan_kw is not None
+        )
+        return not (now.perfect_foresight or has_plan)
+
     def _known(self, now: AggregatorObservation) -> Vehicles:
         """Those plugged in, then those expected."""
         if now.period != self._period:
-            if self._schedule is None or self._schedule.site.now.meter.month[1:2].any():
+            if now.period >= self._next_month:
                 self._peak_kw = 0.0
-            self._period, self._schedule = now.period, None
+            self._period = now.period
+            self._next_month = now.period + 1 + int(not now.meter.month[1:2].any())
             self._vehicles = now.vehicles.followed_by(now.expected)
             if not now.perfect_foresight:
                 self._unbooked.note(now, self._vehicles)
@@ -158,9 +168,13 @@ class SiteControl:
         """A schedule serves again within its period, for the same plan or for its own total."""
         stays, known = len(self._known(now)), self._schedule
         plan_kw = now.plan_kw if self._objective == "track" else None
-        if known is None or not (
-            plan_kw is self._plan_kw
-            or (plan_kw is not None and np.array_equal(plan_kw, known.total_kw(stays)))
+        if (
+            known is None
+            or known.site.now.period < now.period
+            or not (
+                plan_kw is self._plan_kw
+                or (plan_kw is not None and np.array_equal(plan_kw, known.total_kw(stays)))
+            )
         ):
             known = self._optimise(now, plan_kw)
         self._schedule, self._plan_kw = known, plan_kw

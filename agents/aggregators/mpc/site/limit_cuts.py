@@ -39,7 +39,7 @@ class LimitCuts:
         self._counts = np.bincount(site.cells.slot, minlength=len(slots))
         self._discharge = np.full(len(site.charge), -1)
         self._discharge[site.feeding] = site.discharge
-        self._added = np.zeros(0, np.int64)
+        self._added: set[int] = set()
 
     def add_again(self, solver: Solver, cuts: np.ndarray) -> None:
         """Adds the cuts that bound an earlier program, in the slots that they covered."""
@@ -64,7 +64,7 @@ class LimitCuts:
         stride = 1 if site.now.perfect_foresight else ANGLES // ROUGH_ANGLES
         turns = np.angle(load[limit, slot]) / (2 * np.pi)
         angle = np.round(turns * ANGLES / stride).astype(np.int64) * stride % ANGLES
-        new = np.flatnonzero(~np.isin(self._code(limit, angle, slot), self._added))
+        new = np.flatnonzero([each not in self._added for each in self._codes(limit, angle, slot)])
         share = excess[limit, slot] / np.maximum(np.abs(drawn[limit, slot]), 1e-12)
         new = new[np.lexsort((-share[new], slot[new]))]
         new = new[np.arange(len(new)) - slot[new].searchsorted(slot[new]) < CUTS_A_SLOT]
@@ -80,8 +80,8 @@ class LimitCuts:
         table[site.cells.task, site.cells.slot] = by_cell
         return table
 
-    def _code(self, limit: np.ndarray, angle: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        return (limit * ANGLES + angle) * len(self._counts) + slot
+    def _codes(self, limit: np.ndarray, angle: np.ndarray, slot: np.ndarray) -> list[int]:
+        return ((limit * ANGLES + angle) * len(self._counts) + slot).tolist()
 
     def _add(self, solver: Solver, limit: np.ndarray, angle: np.ndarray, slot: np.ndarray) -> None:
         if not len(limit):
@@ -107,4 +107,4 @@ class LimitCuts:
         cuts["from_s"] = np.append(round(site.now.time_h * 3600), end_s)[slot]
         site.row_keys.append(keys("cut", cuts["limit"] * ANGLES + angle, end_s[slot]))
         self._cuts, self._rows = np.append(self._cuts, cuts), np.append(self._rows, rows)
-        self._added = np.append(self._added, self._code(limit, angle, slot))
+        self._added.update(self._codes(limit, angle, slot))

@@ -167,6 +167,9 @@ class SiteProgram(KeyedProgram):
         self.extend(balance[link], (-gain * cells.hours, self.charge))
         self.extend(balance[link[feeding]], (drain * cells.hours[feeding], self.discharge))
 
+        if self.now.perfect_foresight:
+            self._carry_over(balance[is_first], balance[is_final], stored[is_final])
+
         low = np.flatnonzero(is_low)
         key = keys("reserve", stay[low], end_s[low])
         self._below_reserve = self.columns(key, 0, np.inf)
@@ -175,6 +178,22 @@ class SiteProgram(KeyedProgram):
             self.extend(rows, (1, stored[link[low]]), (1, self._below_reserve))
             last = is_last[low]
             self.extend(rows[last], (-1, self.shortfall[served.searchsorted(task[low[last]])]))
+
+    def _carry_over(self, first: np.ndarray, last: np.ndarray, final_kwh: np.ndarray) -> None:
+        """What a vehicle takes beyond its target, it brings to its next stay."""
+        tasks, vehicles = self.tasks, self.vehicles[self.served]
+        order = np.lexsort((vehicles.arrival_h, vehicles.driver))
+        before, after = order[:-1], order[1:]
+        room_kwh = (tasks.max_kwh - tasks.target_kwh)[self.served]
+        returns = (vehicles.driver[before] == vehicles.driver[after]) & (room_kwh[before] > 1e-6)
+        returns &= (vehicles.stored_kwh > vehicles.min_kwh)[after]
+        before, after = before[returns], after[returns]
+        key = keys("carried", vehicles.id[before], 0)
+        carried = self.columns(key, 0, room_kwh[before])
+        self.extend(last[before], (1, carried))
+        self.extend(first[after], (-1, carried))
+        rows = self.rows(key, -np.inf, tasks.max_kwh[self.served[before]])
+        self.extend(rows, (1, carried), (1, final_kwh[before]))
 
     def _add_battery(self, battery: SiteBattery) -> None:
         hours, end_s = self.slots.block_hours, self.slots.block_end_s

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.policy.observations import AggregatorObservation
 from cosim.policy.tasks import Tasks
 
-FINE_H, HOURLY_H = 0.5, 6.0
+FINE_H, HOURLY_H = 0.75, 6.0
 """How far ahead a coarse horizon keeps single periods, and single hours."""
 MOST_STEPS, MOST_EVENTS = 24, 200
 

@@ -1,6 +1,7 @@
 """Solves a site's program period after period, and makes its answer one that can be followed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,11 +38,19 @@ class Schedule:
         table[cells.slot[first], cells.task[first]] = self.site.net_kw(self.values)[first]
         return np.where(np.abs(table) < 1e-6, 0.0, table)
 
-    @property
-    def battery_kw(self) -> float:
-        """In the first period."""
-        charge_kw, discharge_kw = self.values[self.site.battery[:, :1]].sum(axis=1)
+    def battery_kw(self, block: int = 0) -> float:
+        charge_kw, discharge_kw = self.values[self.site.battery[:, block : block + 1]].sum(axis=1)
         return float(charge_kw - discharge_kw)
+
+    @cached_property
+    def short(self) -> np.ndarray:
+        """The tasks that the limits leave short."""
+        return self.site.served[self.values[self.site.shortfall] > 1e-3]
+
+    @cached_property
+    def is_tight(self) -> bool:
+        """Whether room that goes unused now may be missed later."""
+        return bool(len(self.short) or (self.values[self.site.margin_used] > 1e-3).any())
 
 
 class RollingSolver:
