@@ -114,7 +114,10 @@ class ModelPredictive(AggregatorPolicy):
     def react(self, event: Event) -> dict[int, float] | None:
         """A newcomer gets what was planned for it, or more if it cannot afford to wait."""
         if self._decision:
-            return self._decision.set_points.changes(event)
+            changes = self._decision.set_points.changes(event)
+            if self._decision.hands_on:
+                share_by("laxity", self, ModelPredictive)
+            return changes
         if self._timetable:
             changes = self._timetable.changes(event)
             if self._timetable.is_crowded:

@@ -30,9 +30,15 @@ TRACE = 2e-5
 class Decision:
     set_points: SetPoints
     battery_kw: float | None
-    hands_on: bool
-    """Whether all spare power should go to drivers, since the limits leave some short."""
-    is_rounded: bool = False
+    is_peak_at_stake: bool
+    is_short: bool
+    """Whether the limits leave some short who are plugged in."""
+    is_rounded: bool
+
+    @property
+    def hands_on(self) -> bool:
+        """Whether all spare power should go to drivers."""
+        return (self.is_short or self.set_points.is_crowded) and not self.is_peak_at_stake
 
 
 class SiteControl:
@@ -70,7 +76,7 @@ class SiteControl:
         vehicles = self._known(now)
         due = np.flatnonzero(vehicles.arrival_h < now.time_h + now.step_h)
         if not (len(due) or now.meter.battery):
-            return self._decision(now, due, np.zeros((1, 0)), None, is_tight=False)
+            return self._decision(now, due, np.zeros((1, 0)), None)
         has_battery, cap_kw = now.meter.battery is not None, self._import_cap_kw(now)
         schedule, kept, edges_h = self._schedule, None, None
         if schedule and schedule.site.now.period < now.period and self._may_reuse(now):
@@ -81,15 +87,9 @@ class SiteControl:
             schedule = self._scheduled(now)
             power_kw, battery_kw = _beside_reserves(schedule)[:, due], schedule.battery_kw()
             edges_h = schedule.site.slots.edges_h[: len(power_kw) + 1]
-        decision = self._decision(
-            now, due, power_kw, battery_kw if has_battery else None, schedule.is_tight, edges_h
+        return self._decision(
+            now, due, power_kw, battery_kw if has_battery else None, schedule, edges_h
         )
-        hands_on = (
-            not now.perfect_foresight
-            and (schedule.short < len(schedule.site.now.vehicles)).any()
-            and self._import_cap_kw(now) >= now.meter.import_limit_kw[0] - 1e-6
-        )
-        return replace(decision, hands_on=bool(hands_on), is_rounded=schedule.is_rounded)
 
     def by_laxity(self, now: AggregatorObservation) -> Decision:
         """Least laxity first, but above the month's peak only as far as deadlines need."""
@@ -100,8 +100,7 @@ class SiteControl:
             vehicles, vehicles.available_kw * (vehicles.needed_kwh > 0), rank
         )
         if cap_kw == np.inf:
-            decision = self._decision(now, due, power_kw[None], None, is_tight=True)
-            return replace(decision, hands_on=True)
+            return replace(self._decision(now, due, power_kw[None], None), is_short=True)
         other_kw = meter.building_kw[0] - meter.solar_kw[0]
         left_h = np.maximum(vehicles.declared_departure_h - now.time_h, now.step_h)
         order = np.argsort(left_h, kind="stable")
@@ -115,7 +114,7 @@ class SiteControl:
             # It holds the meter to the peak, and refills below it.
             room_kw = min(cap_kw, meter.import_limit_kw[0]) - other_kw - floor_kw.sum()
             battery_kw = float(np.clip(room_kw, -battery.max_discharge_kw, battery.max_charge_kw))
-        return self._decision(now, due, floor_kw[None], battery_kw, is_tight=True)
+        return self._decision(now, due, floor_kw[None], battery_kw)
 
     def _decision(
         self,
@@ -123,19 +122,23 @@ class SiteControl:
         due: np.ndarray,
         planned_kw: np.ndarray,
         battery_kw: float | None,
-        is_tight: bool,
+        schedule: Schedule | None = None,
         edges_h: np.ndarray | None = None,
     ) -> Decision:
-        meter = now.meter
+        meter, import_kw = now.meter, self._import_cap_kw(now)
         beside_kw = meter.building_kw[0] - meter.solar_kw[0] + (battery_kw or 0.0)
-        cap_kw = self._import_cap_kw(now) - beside_kw
-        if battery_kw is not None:  # it gives only what it is asked for
-            room_kw = meter.import_limit_kw[0] - beside_kw + max(battery_kw, 0.0)
-            cap_kw = min(cap_kw, room_kw)
+        cap_kw = import_kw - beside_kw
+        if battery_kw is not None:  # it gives only what it is asked for, and yields to vehicles
+            cap_kw = min(cap_kw, meter.import_limit_kw[0] - beside_kw + max(battery_kw, 0.0))
         edges_h = np.array([0, now.step_h]) if edges_h is None else edges_h
-        vehicles = self._known(now)[due]
+        short = schedule.short_ids if schedule and not now.perfect_foresight else due[:0]
+        is_tight = schedule.is_tight if schedule else len(due) > 0
         return Decision(
-            SetPoints(now, vehicles, planned_kw, edges_h, cap_kw, is_tight), battery_kw, False
+            SetPoints(now, self._known(now)[due], planned_kw, edges_h, cap_kw, is_tight, short),
+            battery_kw,
+            is_peak_at_stake=import_kw < meter.import_limit_kw[0] - 1e-6,
+            is_short=bool(np.isin(short, now.vehicles.id).any()),
+            is_rounded=bool(schedule and schedule.is_rounded),
         )
 
     def _import_cap_kw(self, now: AggregatorObservation) -> float:

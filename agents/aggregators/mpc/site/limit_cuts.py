@@ -1,5 +1,7 @@
 """The rows of `now.limits` after the connection, added to a program only where they bind."""
 
+import zlib
+
 import numpy as np
 from scipy import sparse
 
@@ -105,6 +107,8 @@ class LimitCuts:
         cuts, end_s = np.zeros(len(limit), CUT), site.slots.end_s
         cuts["limit"], cuts["angle"], cuts["until_s"] = self._limits[limit], angle, end_s[slot]
         cuts["from_s"] = np.append(round(site.now.time_h * 3600), end_s)[slot]
-        site.row_keys.append(keys("cut", cuts["limit"] * ANGLES + angle, end_s[slot]))
+        names = site.now.limits.names
+        number = np.array([zlib.crc32(names[each].encode()) for each in cuts["limit"].tolist()])
+        site.row_keys.append(keys("cut", number * ANGLES + angle, end_s[slot]))
         self._cuts, self._rows = np.append(self._cuts, cuts), np.append(self._rows, rows)
         self._added.update(self._codes(limit, angle, slot))

@@ -25,8 +25,12 @@ class SetPoints:
         edges_h: np.ndarray,
         cap_kw: float,
         is_tight: bool,
+        short: np.ndarray,
     ) -> None:
-        """`is_tight` says that room which goes unused now may be missed later."""
+        """`is_tight` says that room which goes unused now may be missed later.
+
+        The stays whose ids are in `short` get all that they can take, in the order of laxity.
+        """
         self._now, self._vehicles, self._edges_h = now, vehicles, now.time_h + edges_h
         self._cap_kw, self._is_tight = cap_kw, is_tight
         self._column = {stay: column for column, stay in enumerate(vehicles.id.tolist())}
@@ -34,6 +38,10 @@ class SetPoints:
         self._strangers_kw: dict[int, float] = {}
         self.kw = planned_kw
         self._min_kw = now.limits.min_kw(vehicles)
+        self.is_crowded = False
+        """Whether a newcomer wants more than it could be given."""
+        if not now.perfect_foresight:
+            self._put_urgent_first(np.isin(vehicles.id, short))
         for row, power_kw in enumerate(planned_kw):
             if ((power_kw != 0) & (np.abs(power_kw) < self._min_kw - 1e-9)).any():
                 self.kw[row] = self._above_least(power_kw)
@@ -71,7 +79,10 @@ class SetPoints:
                 own_kw = max(own_kw, 0.0)  # an event does not say how much it has to spare
             del self._column[event.id]
         strangers_kw, urgent_kw = sum(self._strangers_kw.values()), self._urgent_kw(event)
-        spare_kw = event.power_kw + event.spare_kw
+        spare_kw, left_h = (
+            event.power_kw + event.spare_kw,
+            event.declared_departure_h - event.time_h,
+        )
         free_kw = max(min(spare_kw, self._cap_kw - self.kw[0].sum() - strangers_kw), 0.0)
         if own_kw > 0 and event.kind == "plug_in":
             own_kw = min(own_kw, spare_kw)
@@ -90,6 +101,8 @@ class SetPoints:
                 self.kw[0, lenders] = after_kw[lenders]
                 changes = self._by_id(lenders, after_kw)
         self._strangers_kw[event.id] = own_kw
+        hurried_kw = event.max_charge_kw * (self._is_tight or left_h < 2 * event.charge_time_h)
+        self.is_crowded |= event.needed_kwh > 0 and max(urgent_kw, hurried_kw) > spare_kw + 1e-9
         return changes | {event.id: own_kw}
 
     def _should_hurry(self, event: Event, is_planned: bool) -> bool:
@@ -108,10 +121,25 @@ class SetPoints:
         usable_h = max(min(event.declared_departure_h, end_h) - event.time_h, 1e-9)
         return event.max_charge_kw * min(max(behind_h, 0) / usable_h, 1)
 
+    def _put_urgent_first(self, is_short: np.ndarray) -> None:
+        """The program counts kWh, so it would drop a stay that loads a line more than others do."""
+        vehicles, there, planned_kw = self._vehicles, self._is_there, self.kw[0]
+        lifted_kw = np.where(is_short, vehicles.available_kw, self._floor_kw)
+        lifted_kw *= (
+            there & (vehicles.needed_kwh > 1e-6) & (vehicles.stored_kwh >= vehicles.min_kwh)
+        )
+        if (lifts := lifted_kw > np.maximum(planned_kw, 0) + 1e-6).any():
+            wanted_kw = np.where(lifts, lifted_kw, planned_kw) * there
+            cap_kw = max(self._cap_kw, planned_kw.sum()) - planned_kw[~there].sum()
+            planned_kw[there] = self._fitted(self._at_least(wanted_kw), cap_kw, 0.0)[there]
+
+    def _at_least(self, wanted_kw: np.ndarray) -> np.ndarray:
+        is_small = np.abs(wanted_kw) < self._min_kw - 1e-9
+        return np.where(is_small, self._min_kw * (wanted_kw > 0), wanted_kw)
+
     def _above_least(self, planned_kw: np.ndarray) -> np.ndarray:
         """Pools the powers that are too small, so that some of their stays can be on."""
-        is_small = np.abs(planned_kw) < self._min_kw - 1e-9
-        wanted_kw = np.where(is_small, self._min_kw * (planned_kw > 0), planned_kw)
+        wanted_kw = self._at_least(planned_kw)
         cap_kw = planned_kw.sum() + self._min_kw.max() * (0.5 + self._is_tight)
         return self._fitted(wanted_kw, min(cap_kw, max(self._cap_kw, planned_kw.sum())), 0.0)
 

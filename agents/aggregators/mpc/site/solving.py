@@ -43,14 +43,14 @@ class Schedule:
         return float(charge_kw - discharge_kw)
 
     @cached_property
-    def short(self) -> np.ndarray:
-        """The tasks that the limits leave short."""
-        return self.site.served[self.values[self.site.shortfall] > 1e-3]
+    def short_ids(self) -> np.ndarray:
+        """Of the stays that the limits leave short."""
+        return self.site.vehicles.id[self.site.served[self.values[self.site.shortfall] > 1e-3]]
 
     @cached_property
     def is_tight(self) -> bool:
         """Whether room that goes unused now may be missed later."""
-        return bool(len(self.short) or (self.values[self.site.margin_used] > 1e-3).any())
+        return bool(len(self.short_ids) or (self.values[self.site.margin_used] > 1e-3).any())
 
 
 class RollingSolver:
@@ -58,6 +58,7 @@ class RollingSolver:
 
     def __init__(self) -> None:
         self._start, self._cuts = WarmStart(), np.zeros(0, CUT)
+        self._names: tuple[str, ...] = ()
 
     def solve(
         self, site: SiteProgram, squares: Squares | None = None, exact: bool = False
@@ -66,7 +67,7 @@ class RollingSolver:
         choices = _add_choices(site) if exact else np.zeros(0, np.int64)
         solver, cuts = site.solver(), LimitCuts(site)
         solver.expect_few_pivots()
-        cuts.add_again(solver, self._cuts)
+        cuts.add_again(solver, self._renumbered_cuts(site.now.limits.names))
         self._start.apply(site, solver)
         answer = _within_limits(solver, cuts)
         for _ in range(MOST_CENTRES):
@@ -81,6 +82,14 @@ class RollingSolver:
             solver.bound(lesser, 0, 0)
             answer, is_rounded = _within_limits(solver, cuts), True
         return Schedule(site, answer.values, is_rounded)
+
+    def _renumbered_cuts(self, names: tuple[str, ...]) -> np.ndarray:
+        """A feeder shows only the rows that can bind, so a row's number can change."""
+        if len(self._cuts) and names != self._names:
+            row = {name: number for number, name in enumerate(names)}
+            self._cuts["limit"] = [row.get(self._names[old], -1) for old in self._cuts["limit"]]
+        self._names = names
+        return self._cuts
 
 
 def _within_limits(solver: Solver, cuts: LimitCuts) -> Answer:
