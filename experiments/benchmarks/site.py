@@ -44,6 +44,17 @@ def scenario(policy: Any, days: int, reserve_soc: float = 0.0, **site: Any) -> d
     }
 
 
+def feeder_day(policy: Any) -> dict[str, Any]:
+    """The European test feeder's limits on 100 vehicles at its homes."""
+    fleets = {"cars": {"buses": "loads", "vehicles": 100}}
+    site = {"network_limits": True, "charge_points": {"box": {"max_kw": 7.4}}, "fleets": fleets}
+    return {
+        "time": {"start": "2026-03-02T12:00"},
+        "grid": {"network": "ieee_european_lv_asymmetric", "phases": 3},
+        "aggregators": {"homes": site | {"policy": policy}},
+    }
+
+
 def processor_s(world: dict[str, Any], repeats: int = 1) -> float:
     """The least of several whole runs, from the scenario to the audited result."""
     times = []
@@ -63,4 +74,6 @@ def measure(quick: bool) -> dict[str, float]:
     for name, policy in (("month", BILL), ("discharging_month", BILL | {"discharge": True})):
         world = scenario(policy, 2 if quick else 30, 0.3, **METER, **wiring())
         figures[f"{name}_s"] = processor_s(world)
+    for name, policy in (("llf", "llf"), ("cost", BILL), ("flatten", "mpc")):
+        figures[f"feeder_{name}_s"] = processor_s(feeder_day(policy), 2)
     return figures

@@ -11,6 +11,7 @@ from agents.aggregators.mpc.foresight import exact_problem
 from agents.aggregators.mpc.last_schedule import LastSchedule
 from agents.aggregators.mpc.problem import Problem, Solution
 from agents.aggregators.mpc.schedule import schedule, solve_fast
+from agents.aggregators.mpc.site.offer import offer_within_limits
 from agents.aggregators.mpc.timetable import Timetable
 from agents.aggregators.mpc.waiting_risk import Surprises, WaitingRisk
 from agents.aggregators.rules import LeastLaxityFirst
@@ -72,7 +73,7 @@ class ModelPredictive(AggregatorPolicy):
 
     def offer(self, now: AggregatorObservation) -> Offer:
         if self.follows_plan:
-            return super().offer(now) if now.is_plain else self._site.offer(now)
+            return super().offer(now) if now.is_plain else offer_within_limits(now, self.discharge)
         own_kw = self.respond(now)
         return super().offer(now) if own_kw is None else Offer.fixed(own_kw, now.step_h)
 
@@ -148,8 +149,14 @@ class ModelPredictive(AggregatorPolicy):
             decision = self._site.by_laxity(now)
         self._decision, self.rounds_up = decision, True
         share_by("laxity" if decision.hands_on else "request", self, ModelPredictive)
-        if now.perfect_foresight and decision.is_rounded:
-            self._inexact["a rule chose between drawing and feeding in where both would pay"] += 1
+        if now.perfect_foresight:
+            causes = {
+                "a rule chose to draw or to feed in where both pay": decision.is_rounded,
+                "it allowed for taper or a least current by rule": (
+                    tapers(now.vehicles) | (now.limits.min_kw(now.vehicles) > 0)
+                ).any(),
+            }
+            self._inexact.update(cause for cause, applies in causes.items() if applies)
         return decision.set_points.first_kw
 
     def _follow_exactly(self, solution: Solution, timetable: Timetable) -> None:

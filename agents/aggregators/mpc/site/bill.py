@@ -108,10 +108,10 @@ def _add_peaks(site: SiteProgram, imports: np.ndarray, weight: float) -> np.ndar
     site.extend(rows[quarter], (np.diff(pieces_h) / hours[quarter], imports[slot]))
     site.extend(rows, (-1, peaks[month[(bounds_h[:-1] / now.step_h + 1e-6).astype(int)]]))
 
-    if slots.hours[0] > left_h + 1e-6:
+    first = cells.slot == 0
+    if slots.hours[0] > QUARTER_H + 1e-6 and (cells.share[first] < 1 - 1e-6).any():
         # Those who are there for a part of a long period may all be there in one quarter hour.
         row = site.rows(keys("crowd", [0], 0), -np.inf, -site.other_kw[0])
-        first = cells.slot == 0
         within = np.minimum(cells.hours[first] / QUARTER_H, 1)
         site.extend(row, (np.maximum(within, cells.share[first]), site.charge[first]))
         site.extend(row, (-1, site.discharge[(first & (cells.share > 1 - 1e-6))[site.feeding]]))

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agents.aggregators.declared import laxity_h, least_kw
 from agents.aggregators.mpc.site.bill import QUARTER_H, add_bill, dearest_per_kwh, quarter_h
+from agents.aggregators.mpc.site.fallback import laxity_within_peak
 from agents.aggregators.mpc.site.margins import Margins
 from agents.aggregators.mpc.site.program import SiteProgram
 from agents.aggregators.mpc.site.reuse import still_good
@@ -17,13 +17,14 @@ from agents.aggregators.mpc.site.unbooked import Unbooked
 from agents.aggregators.mpc.waiting_risk import UNKNOWN_VISITORS
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.observations import AggregatorObservation
-from cosim.policy.offers import Offer, offer_for
-from cosim.policy.tasks import tasks_until, vehicle_tasks
+from cosim.policy.tasks import tasks_until
 
 MARGINS = Margins(share=0.1, most_share=0.5, building=0.2, solar=0.4, battery_soc=0.25)
 FIRST_DAY_SHARE, FIRST_DAY_MOST_SHARE = 0.5, 0.9
 """Until a day of unbooked stays has been seen, nothing says how many may come."""
+TURNS_H = 0.5
 TRACE = 2e-5
+"""Of the dearest price: what settles ties."""
 
 
 @dataclass(frozen=True)
@@ -53,22 +54,6 @@ class SiteControl:
         """The month's peak, as the last schedule foresaw it."""
         self._flattened: tuple[int, np.ndarray] | None = None
 
-    def offer(self, now: AggregatorObservation) -> Offer:
-        """The stays' own bounds, within what all limits let through in each period."""
-        tasks = vehicle_tasks(now, discharge=self._discharge, past_target=self._discharge)
-        most_kw = np.array([now.room_kw, now.export_room_kw])
-        if len(now.limits) > 1:
-            vehicles, edges_h = self._known(now), np.arange(now.horizon + 1) * now.step_h
-            rank, ratings_kw = np.zeros(len(tasks)), (tasks.max_charge_kw, -tasks.max_discharge_kw)
-            for period in range(now.horizon):
-                is_there = (tasks.start_h < edges_h[period + 1]) & (tasks.end_h > edges_h[period])
-                for side in range(1 + self._discharge):
-                    wanted_kw = ratings_kw[side] * is_there
-                    most_kw[side, period] = is_there.any() and abs(
-                        now.limits.share(vehicles, wanted_kw, rank, period).sum()
-                    )
-        return offer_for(tasks, most_kw[0], most_kw[1], flexible=True)
-
     def respond(self, now: AggregatorObservation) -> np.ndarray:
         return self._scheduled(now).total_kw(len(self._known(now)))
 
@@ -85,36 +70,17 @@ class SiteControl:
             power_kw, battery_kw = kept[0][None], kept[1]
         else:
             schedule = self._scheduled(now)
-            power_kw, battery_kw = _beside_reserves(schedule)[:, due], schedule.battery_kw()
+            power_kw, battery_kw = schedule.set_points_kw()[:, due], schedule.battery_kw()
             edges_h = schedule.site.slots.edges_h[: len(power_kw) + 1]
         return self._decision(
             now, due, power_kw, battery_kw if has_battery else None, schedule, edges_h
         )
 
     def by_laxity(self, now: AggregatorObservation) -> Decision:
-        """Least laxity first, but above the month's peak only as far as deadlines need."""
-        vehicles, meter = now.vehicles, now.meter
-        due, cap_kw = np.arange(len(vehicles)), self._import_cap_kw(now)
-        rank = laxity_h(vehicles, now.time_h)
-        power_kw = now.limits.share(
-            vehicles, vehicles.available_kw * (vehicles.needed_kwh > 0), rank
-        )
-        if cap_kw == np.inf:
-            return replace(self._decision(now, due, power_kw[None], None), is_short=True)
-        other_kw = meter.building_kw[0] - meter.solar_kw[0]
-        left_h = np.maximum(vehicles.declared_departure_h - now.time_h, now.step_h)
-        order = np.argsort(left_h, kind="stable")
-        steady_kw = (np.cumsum(vehicles.needed_kwh[order]) / left_h[order]).max(initial=0.0)
-        floor_kw = np.minimum(least_kw(vehicles, now.time_h, now.step_h).clip(min=0), power_kw)
-        more_kw, order = power_kw - floor_kw, np.argsort(rank, kind="stable")
-        left_kw = max(cap_kw - other_kw, steady_kw) - floor_kw.sum() - np.cumsum(more_kw[order])
-        floor_kw[order] += np.clip(left_kw + more_kw[order], 0, more_kw[order])
-        battery_kw = None
-        if battery := meter.battery:
-            # It holds the meter to the peak, and refills below it.
-            room_kw = min(cap_kw, meter.import_limit_kw[0]) - other_kw - floor_kw.sum()
-            battery_kw = float(np.clip(room_kw, -battery.max_discharge_kw, battery.max_charge_kw))
-        return self._decision(now, due, floor_kw[None], battery_kw)
+        """For a period in which the solver has failed."""
+        power_kw, battery_kw = laxity_within_peak(now, self._import_cap_kw(now))
+        decision = self._decision(now, np.arange(len(power_kw)), power_kw[None], battery_kw)
+        return replace(decision, is_short=True)
 
     def _decision(
         self,
@@ -238,10 +204,12 @@ class SiteControl:
             if guessed := unbooked.again(now):
                 guessed = replace(guessed, max_discharge_kw=0 * guessed.max_discharge_kw)
                 vehicles = vehicles.followed_by(guessed)
-        declared_h = vehicles.declared_departure_h
-        due_h = np.where(declared_h <= now.time_h, now.time_h + vehicles.charge_time_h, declared_h)
         tasks = tasks_until(
-            due_h, vehicles, now, discharge=self._discharge, past_target=self._discharge
+            _due_h(now, vehicles),
+            vehicles,
+            now,
+            discharge=self._discharge,
+            past_target=self._discharge,
         )
         return SiteProgram(slots, vehicles, tasks, margins)
 
@@ -252,6 +220,15 @@ class SiteControl:
         return power_kw[np.minimum(np.arange(now.horizon) + now.period - period, now.horizon - 1)]
 
 
+def _due_h(now: AggregatorObservation, vehicles: Vehicles) -> np.ndarray:
+    """One that is overdue charges at once. Under a least current, last turns need time to spare."""
+    declared_h = vehicles.declared_departure_h
+    soonest_h = np.maximum(vehicles.arrival_h, now.time_h) + vehicles.charge_time_h
+    early_h = declared_h - TURNS_H * (now.limits.min_kw(vehicles) > 0)
+    early_h = np.maximum(early_h, np.maximum(soonest_h, now.time_h + now.step_h))
+    return np.where(declared_h <= now.time_h, soonest_h, np.minimum(early_h, declared_h))
+
+
 def _weights(site: SiteProgram, stays: int) -> np.ndarray:
     """Where some must be short, a need that is certain and near goes before one that is not."""
     tasks, now = site.tasks, site.now
@@ -260,18 +237,3 @@ def _weights(site: SiteProgram, stays: int) -> np.ndarray:
         return 1 + order / max(len(tasks), 1) / 200
     number = np.arange(len(tasks))
     return 1 + 0.3 * (number < stays) + 0.3 * (number < len(now.vehicles)) + 0.3 / (1 + tasks.end_h)
-
-
-def _beside_reserves(schedule: Schedule) -> np.ndarray:
-    """One below its reserve gets full power anyway, so its set point is for the time after."""
-    site, power_kw = schedule.site, schedule.set_points_kw()
-    vehicles, tasks = site.vehicles, site.tasks
-    lack_kwh = (vehicles.min_kwh - vehicles.stored_kwh).clip(min=0) / vehicles.charge_efficiency
-    for slot in range(len(power_kw) * lack_kwh.any()):
-        start_h, end_h = site.slots.edges_h[slot : slot + 2]
-        hours = (np.minimum(tasks.end_h, end_h) - np.maximum(tasks.start_h, start_h)).clip(min=0)
-        kwh, after_h = power_kw[slot] * hours, hours - lack_kwh / vehicles.max_charge_kw
-        ends = (lack_kwh > 0) & (after_h > 1e-6) & (kwh > lack_kwh - 1e-6)
-        power_kw[slot, ends] = (kwh - lack_kwh).clip(min=0)[ends] / after_h[ends]
-        lack_kwh = (lack_kwh - kwh.clip(min=0)).clip(min=0)
-    return power_kw

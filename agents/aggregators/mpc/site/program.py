@@ -186,7 +186,8 @@ class SiteProgram(KeyedProgram):
         before, after = order[:-1], order[1:]
         room_kwh = (tasks.max_kwh - tasks.target_kwh)[self.served]
         returns = (vehicles.driver[before] == vehicles.driver[after]) & (room_kwh[before] > 1e-6)
-        returns &= (vehicles.stored_kwh > vehicles.min_kwh)[after]
+        ends_within = vehicles.declared_departure_h <= self.now.time_h + self.slots.edges_h[-1]
+        returns &= (ends_within & (vehicles.stored_kwh > vehicles.min_kwh))[after]
         before, after = before[returns], after[returns]
         key = keys("carried", vehicles.id[before], 0)
         carried = self.columns(key, 0, room_kwh[before])

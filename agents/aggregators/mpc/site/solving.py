@@ -36,7 +36,7 @@ class Schedule:
         table = np.zeros((slots.block.searchsorted(1), len(self.site.tasks)))
         first = cells.slot < len(table)
         table[cells.slot[first], cells.task[first]] = self.site.net_kw(self.values)[first]
-        return np.where(np.abs(table) < 1e-6, 0.0, table)
+        return _beside_reserves(self.site, np.where(np.abs(table) < 1e-6, 0.0, table))
 
     def battery_kw(self, block: int = 0) -> float:
         charge_kw, discharge_kw = self.values[self.site.battery[:, block : block + 1]].sum(axis=1)
@@ -90,6 +90,20 @@ class RollingSolver:
             self._cuts["limit"] = [row.get(self._names[old], -1) for old in self._cuts["limit"]]
         self._names = names
         return self._cuts
+
+
+def _beside_reserves(site: SiteProgram, power_kw: np.ndarray) -> np.ndarray:
+    """One below its reserve gets full power anyway, so its set point is for the time after."""
+    vehicles, tasks = site.vehicles, site.tasks
+    lack_kwh = (vehicles.min_kwh - vehicles.stored_kwh).clip(min=0) / vehicles.charge_efficiency
+    for slot in range(len(power_kw) * lack_kwh.any()):
+        start_h, end_h = site.slots.edges_h[slot : slot + 2]
+        hours = (np.minimum(tasks.end_h, end_h) - np.maximum(tasks.start_h, start_h)).clip(min=0)
+        kwh, after_h = power_kw[slot] * hours, hours - lack_kwh / vehicles.max_charge_kw
+        ends = (lack_kwh > 0) & (after_h > 1e-6) & (kwh > lack_kwh - 1e-6)
+        power_kw[slot, ends] = (kwh - lack_kwh).clip(min=0)[ends] / after_h[ends]
+        lack_kwh = (lack_kwh - kwh.clip(min=0)).clip(min=0)
+    return power_kw
 
 
 def _within_limits(solver: Solver, cuts: LimitCuts) -> Answer:
