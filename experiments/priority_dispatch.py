@@ -18,6 +18,19 @@ def workers(runs: int) -> int | None:
     return 1 if runs < 10 else None
 
 
+def first_level_plan(output: Output) -> list[float]:
+    """Of the third day, since the run starts with batteries that need no charging."""
+    series = cosim.run("priority", overrides={"time.days": 3}).timeseries
+    plan_kw = (series["bus2.plan_kw"][48:60].round() + 0).tolist()
+    output.compare(
+        "Table 1, kW drawn at bus 2",
+        paper.BUS_2_KW,
+        plan_kw,
+        "Its fuel costs, payments and declarations are unpublished; ours are assumed",
+    )
+    return plan_kw
+
+
 def published_tables(output: Output) -> dict:
     runs = [
         cosim.run(paper.example(margin=margin, **paper.PAPERS_READING)) for margin in paper.MARGINS
@@ -44,6 +57,8 @@ def published_tables(output: Output) -> dict:
     output.compare(
         "Table 6, vehicle 1", 0.54, f"{score:.3f}", "Table 6 does not follow from Tables 4 and 5"
     )
+    used_kwh = runs[0].sessions.discharged_kwh.round(6).tolist()
+    output.compare("Table 8, kWh used of each vehicle", paper.USED_KWH, used_kwh)
     output.compare(
         "Table 9, enrolled at 10%",
         [14, 10, 3],
@@ -55,7 +70,12 @@ def published_tables(output: Output) -> dict:
         output.compare(
             f"Table 10, period {period}", paper.RELIABILITY[row], reliability[row].round(2).tolist()
         )
-    return {"entropy_weights": weights, "serving": serving, "reliability": reliability}
+    return {
+        "entropy_weights": weights,
+        "serving": serving,
+        "used_kwh": used_kwh,
+        "reliability": reliability,
+    }
 
 
 def simulated_table(output: Output, formula: np.ndarray, runs: int) -> dict:
@@ -103,38 +123,13 @@ def margin_and_cost(output: Output, runs: int) -> pd.DataFrame:
     )
 
 
-def orders(output: Output, runs: int, days: int) -> dict:
-    names = ["priority", "random", "arrival"]
-    study = cosim.study(
-        "priority",
-        runs=runs,
-        vary={f"{POLICIES}.order": names},
-        overrides={"time.days": days},
-        workers=workers(runs),
-    )
-    figure = Figure(figsize=(10, 3.4))
-    shown = {
-        "delivery_probability": ("periods delivered within 1%, %", 100),
-        "bus2.standby_calls": (f"standbys called at bus 2 in {days} days", 1),
-        "wear_cost": (f"battery wear in {days} days, USD", 1),
-    }
-    for axes, (index, (label, scale)) in zip(figure.subplots(1, 3), shown.items(), strict=True):
-        draw_estimates(
-            axes, ["priority", "random", "first come"], study.estimate(index), scale
-        ).set(ylabel=label)
-    output.figure("orders", figure)
-    differences = study.differences[study.differences["index"] == "delivery_probability"]
-    return {index: study.estimate(index) for index in shown} | {
-        "delivery_less_priority": differences
-    }
-
-
 def learning(output: Output, days: int, later_days: int) -> pd.DataFrame:
     """Compares what is learned in the first days with what the same drivers do after them."""
     changes = {
         "time.days": days + later_days,
         "aggregators.bus3": None,
         "aggregators.bus2.policy.keep_rankings": True,
+        "aggregators.bus2.fleets.drivers.past.days": 0,
     }
     result = cosim.run("priority", overrides=changes)
     later = result.sessions[result.sessions.declared_arrival >= result.timeseries.time[days * 24]]
@@ -169,7 +164,7 @@ def correlated(output: Output, formula_percent: float, runs: int) -> pd.DataFram
     ).estimate("delivery_probability")
     figure = Figure(figsize=(5.5, 3.4))
     axes = draw_estimates(figure.subplots(), levels, found, 100, label="simulated")
-    axes.axhline(formula_percent, color="grey", linestyle=":", label="formula")
+    axes.axhline(formula_percent, color="grey", linestyle=":", label="the paper's formula")
     axes.set(
         xlabel="correlation of drivers' breaches",
         ylabel="reliability, %",
@@ -183,10 +178,9 @@ def correlated(output: Output, formula_percent: float, runs: int) -> pd.DataFram
 if __name__ == "__main__":
     arguments = options(__doc__).parse_args()
     output, quick = Output("priority_dispatch", arguments), arguments.quick
-    results = published_tables(output)
+    results = {"bus_2_plan_kw": first_level_plan(output)} | published_tables(output)
     results |= simulated_table(output, results["reliability"], 2000 if quick else 4000)
     results["margin"] = margin_and_cost(output, 10 if quick else 400)
-    results["orders"] = orders(output, *((2, 1) if quick else (20, 10)))
     results["learning"] = learning(output, *((3, 2) if quick else (30, 90)))
     results["correlated"] = correlated(output, results["reliability"][0, 3], 40 if quick else 2000)
     output.finish(results)
