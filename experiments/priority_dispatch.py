@@ -179,8 +179,8 @@ if __name__ == "__main__":
     arguments = options(__doc__).parse_args()
     output, quick = Output("priority_dispatch", arguments), arguments.quick
     results = {"bus_2_plan_kw": first_level_plan(output)} | published_tables(output)
-    results |= simulated_table(output, results["reliability"], 2000 if quick else 4000)
+    results |= simulated_table(output, results["reliability"], 2000)
     results["margin"] = margin_and_cost(output, 10 if quick else 400)
     results["learning"] = learning(output, *((3, 2) if quick else (30, 90)))
-    results["correlated"] = correlated(output, results["reliability"][0, 3], 40 if quick else 2000)
+    results["correlated"] = correlated(output, results["reliability"][0, 3], 40 if quick else 1000)
     output.finish(results)

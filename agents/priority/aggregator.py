@@ -106,6 +106,7 @@ class PriorityDispatch(AggregatorPolicy):
             return None
         power_kw, mean_kw, until_h = urgent
         self._newcomers.note(mean_kw * (until_h - event.time_h), end_h - event.time_h)
+        self._record.joined.add(end_h)
         roster.add_fixed(event.id, mean_kw, event.time_h, until_h)
         return roster.make_up(event.time_h) | {event.id: power_kw}
 

@@ -32,6 +32,8 @@ class PriorityRecord:
         self.rankings: list[dict[str, object]] = []
         self.guessed = 0
         """The periods whose reliability rests on few stays."""
+        self.joined: set[float] = set()
+        """The ends of the periods in which a newcomer could not wait."""
         self.has_more_limits = False
 
     def findings(self, target: float | None, figures: dict[str, float]) -> Findings:
@@ -48,6 +50,11 @@ class PriorityRecord:
             notes.append(
                 f"in {counted(self.guessed, 'period')} fewer than {FEW_STAYS} stays had ended, so "
                 "the reliability rests largely on prior_honesty. past.days gives a fleet a record."
+            )
+        if len(self.joined) > len(self.periods) / 10:
+            notes.append(
+                f"in {counted(len(self.joined), 'period')} newcomers had to charge at once. The "
+                "reliability knows them only from earlier periods of this run, so it is rough."
             )
         if self.has_more_limits:
             notes.append(

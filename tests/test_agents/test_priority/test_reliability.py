@@ -119,6 +119,7 @@ def test_newcomers_who_spoil_the_plan_every_day_lower_the_reliability(tmp_path):
     )
     assert result.timeseries.ev_kw[9::24].min() > 2
     assert result.tables["site.enrolments"].reliability.iloc[-1] < 0.06
+    assert "in 20 periods newcomers" in " ".join(result.summary["notes"])
 
 
 def test_the_fit_finds_the_rate_and_the_spreads_that_made_the_stays():

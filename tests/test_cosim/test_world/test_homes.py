@@ -21,7 +21,9 @@ def street(tmp_path_factory):
     pp.create_ext_grid(net, grid, s_sc_max_mva=100, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
     zero = {"vk0_percent": 4, "vkr0_percent": 1, "mag0_percent": 1e4, "mag0_rx": 0}
     zero |= {"vector_group": "Dyn", "si0_hv_partial": 0.9}
-    pp.create_transformer_from_parameters(net, grid, before, 0.063, 20, 0.4, 1, 4, 0, 0, 150, **zero)
+    pp.create_transformer_from_parameters(
+        net, grid, before, 0.063, 20, 0.4, 1, 4, 0, 0, 150, **zero
+    )
     for home in range(HOMES):
         bus = pp.create_bus(net, 0.4, name=f"home {home}")
         cable = {"r0_ohm_per_km": 1.8, "x0_ohm_per_km": 0.3, "c0_nf_per_km": 0}
