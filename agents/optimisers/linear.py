@@ -140,8 +140,8 @@ class Solver:
         self._highs.changeColsCost(variables.size, *_flat(variables, costs))
 
     def expect_few_pivots(self) -> None:
-        """Devex pricing: exact edge weights take longer to set up than a warm start to finish."""
-        self._options(simplex_dual_edge_weight_strategy=1)
+        """Exact edge weights and scaling take longer to set up than a warm start to finish."""
+        self._options(simplex_dual_edge_weight_strategy=1, simplex_scale_strategy=0)
 
     def basis(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The status of each variable and row. A bound is guessed, which `start_from` allows."""

@@ -14,15 +14,12 @@ from agents.aggregators.mpc.site.slots import Slots
 from agents.aggregators.mpc.site.solving import RollingSolver, Schedule
 from agents.aggregators.mpc.site.squares import Squares
 from agents.aggregators.mpc.site.unbooked import Unbooked
-from agents.aggregators.mpc.waiting_risk import UNKNOWN_VISITORS
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.observations import AggregatorObservation
 from cosim.policy.tasks import tasks_until
 
-MARGINS = Margins(share=0.1, most_share=0.5, building=0.2, solar=0.4, battery_soc=0.25)
-FIRST_DAY_SHARE, FIRST_DAY_MOST_SHARE = 0.5, 0.9
-"""Until a day of unbooked stays has been seen, nothing says how many may come."""
 TURNS_H = 0.5
+"""How much earlier a stay is due at a point with a least current."""
 TRACE = 2e-5
 """Of the dearest price: what settles ties."""
 
@@ -193,14 +190,7 @@ class SiteControl:
             slots, margins = Slots.by_period(now, events_h), Margins()
         else:
             slots = Slots.coarse(now) if plan_kw is None else Slots.by_period(now)
-            margins = replace(MARGINS, visitors_kw=unbooked.rating_kw)
-            if unbooked.is_first_day(now.time_h):
-                margins = replace(
-                    margins,
-                    share=FIRST_DAY_SHARE,
-                    most_share=FIRST_DAY_MOST_SHARE,
-                    visitors_kw=UNKNOWN_VISITORS * unbooked.rating_kw,
-                )
+            margins = unbooked.margins(now.time_h)
             if guessed := unbooked.again(now):
                 guessed = replace(guessed, max_discharge_kw=0 * guessed.max_discharge_kw)
                 vehicles = vehicles.followed_by(guessed)
@@ -224,8 +214,10 @@ def _due_h(now: AggregatorObservation, vehicles: Vehicles) -> np.ndarray:
     """One that is overdue charges at once. Under a least current, last turns need time to spare."""
     declared_h = vehicles.declared_departure_h
     soonest_h = np.maximum(vehicles.arrival_h, now.time_h) + vehicles.charge_time_h
-    early_h = declared_h - TURNS_H * (now.limits.min_kw(vehicles) > 0)
-    early_h = np.maximum(early_h, np.maximum(soonest_h, now.time_h + now.step_h))
+    # A set point lasts to the end of its period, so a deadline that is not real must be there.
+    periods = np.floor((declared_h - TURNS_H) / now.step_h + 0.5)
+    periods = np.maximum(periods, np.maximum(np.ceil(soonest_h / now.step_h), now.period + 1))
+    early_h = np.where(now.limits.min_kw(vehicles) > 0, periods * now.step_h, np.inf)
     return np.where(declared_h <= now.time_h, soonest_h, np.minimum(early_h, declared_h))
 
 

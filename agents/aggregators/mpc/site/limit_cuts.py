@@ -42,6 +42,7 @@ class LimitCuts:
         self._discharge = np.full(len(site.charge), -1)
         self._discharge[site.feeding] = site.discharge
         self._added: set[int] = set()
+        self._carried = 0
 
     def add_again(self, solver: Solver, cuts: np.ndarray) -> None:
         """Adds the cuts that bound an earlier program, in the slots that they covered."""
@@ -49,6 +50,7 @@ class LimitCuts:
         first, last = (end_s.searchsorted(cuts[name], "right") for name in ("from_s", "until_s"))
         cut, slot = ranges(first, last - first)
         self._add(solver, self._limits.searchsorted(cuts["limit"][cut]), cuts["angle"][cut], slot)
+        self._carried = len(self._cuts)
 
     def add_broken(self, solver: Solver, values: np.ndarray) -> bool:
         """Whether any were added."""
@@ -57,8 +59,9 @@ class LimitCuts:
         site = self._site
         drawn = self._coefficients @ self._table(site.net_kw(values)) * self._weight
         load = self._base + drawn
-        # Far ahead, an excess within the margin is not worth another round.
-        excess = np.abs(load) - self._bound - (1 - 1 / self._weight) / 4 * np.abs(drawn)
+        # An excess within the margin is worth one round at most.
+        allowed = (1 - 1 / self._weight) * (1.0 if len(self._cuts) > self._carried else 0.25)
+        excess = np.abs(load) - self._bound - allowed * np.abs(drawn)
         excess_kw = excess / self._largest
         limit, slot = np.nonzero(excess_kw > 1e-5)
         if not len(limit):
@@ -74,7 +77,9 @@ class LimitCuts:
         return len(new) > 0
 
     def binding(self, answer: Answer) -> np.ndarray:
-        return self._cuts[answer.row_prices[self._rows] != 0]
+        """And those that are new, which may well be needed again."""
+        is_new = np.arange(len(self._cuts)) >= self._carried
+        return self._cuts[is_new | (answer.row_prices[self._rows] != 0)]
 
     def _table(self, by_cell: np.ndarray) -> np.ndarray:
         site = self._site

@@ -36,6 +36,10 @@ class Schedule:
         table = np.zeros((slots.block.searchsorted(1), len(self.site.tasks)))
         first = cells.slot < len(table)
         table[cells.slot[first], cells.task[first]] = self.site.net_kw(self.values)[first]
+        # A task may end before its stay does, and discharging would go on.
+        tasks, vehicles, end_h = self.site.tasks, self.site.vehicles, slots.edges_h[len(table)]
+        there_h = np.minimum(vehicles.declared_departure_h - slots.now.time_h, end_h)
+        table[:, tasks.end_h < there_h - 1e-6] = table[:, tasks.end_h < there_h - 1e-6].clip(min=0)
         return _beside_reserves(self.site, np.where(np.abs(table) < 1e-6, 0.0, table))
 
     def battery_kw(self, block: int = 0) -> float:

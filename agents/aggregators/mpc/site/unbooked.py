@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.aggregators.mpc.waiting_risk import MEMORY_DAYS
+from agents.aggregators.mpc.site.margins import Margins
+from agents.aggregators.mpc.waiting_risk import MEMORY_DAYS, UNKNOWN_VISITORS
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.observations import AggregatorObservation
+
+USUAL = Margins(share=0.1, building=0.2, solar=0.4, battery_soc=0.25)
+UNBOOKED_SHARE = 0.4
 
 
 class Unbooked:
@@ -15,13 +19,16 @@ class Unbooked:
     def __init__(self) -> None:
         self._known, self._known_h = np.zeros(0, np.int64), np.zeros(0)
         self._stays: Vehicles | None = None
-        self._first_h = np.inf
+        self._first_h, self._arrivals_h = np.inf, np.zeros(0)
 
     def note(self, now: AggregatorObservation, vehicles: Vehicles) -> None:
         is_new = ~np.isin(vehicles.id, self._known) & (now.period > 0)
         notice_h = min(24, now.horizon * now.step_h) - 2 * now.step_h
         is_new &= (vehicles.arrival_h <= now.time_h + max(notice_h, 0)) & (vehicles.needed_kwh > 0)
         self._known = vehicles.id
+        came_h = now.vehicles.arrival_h[now.vehicles.arrival_h > now.time_h - now.step_h]
+        recent_h = self._arrivals_h[self._arrivals_h > now.time_h - 24 * MEMORY_DAYS]
+        self._arrivals_h = np.append(recent_h, came_h)
         if is_new.any():
             new, kept = vehicles[is_new], self._known_h > now.time_h - 24 * MEMORY_DAYS
             self._stays = new if self._stays is None else self._stays[kept].followed_by(new)
@@ -33,8 +40,16 @@ class Unbooked:
         """The usual one, or 0 if all have booked."""
         return 0.0 if self._stays is None else float(self._stays.max_charge_kw.mean())
 
-    def is_first_day(self, time_h: float) -> bool:
-        return self._first_h <= time_h < self._first_h + 24
+    def margins(self, time_h: float) -> Margins:
+        """Wider as more stays are unbooked, and most before a whole day of them has been seen."""
+        unbooked = min(len(self._known_h) / max(len(self._arrivals_h), 1), 1.0)
+        is_first_day = time_h < self._first_h + 24
+        return replace(
+            USUAL,
+            share=USUAL.share + UNBOOKED_SHARE * unbooked * is_first_day,
+            most_share=USUAL.share + UNBOOKED_SHARE * unbooked * (1 + is_first_day),
+            visitors_kw=self.rating_kw * (UNKNOWN_VISITORS if is_first_day else 1),
+        )
 
     def again(self, now: AggregatorObservation) -> Vehicles | None:
         """Those of the week's heaviest day, once more, from the next period. Ids are negative."""
