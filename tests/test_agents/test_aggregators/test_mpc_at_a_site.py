@@ -26,15 +26,13 @@ def logged_site(log, step_minutes=15, policy=COST, **site):
 
 @pytest.mark.parametrize(
     ("seed", "case"),
-    enumerate(
-        [
-            {"battery": False},
-            {"battery": True},
-            {"battery": True, "discharge": True},
-            {"battery": False, "odd_prices": True},
-            {"battery": True, "discharge": True, "odd_prices": True, "days": 1, "horizon_h": 24},
-        ]
-    ),
+    [
+        (0, {"battery": False}),
+        (1, {"battery": True}),
+        (2, {"battery": True, "discharge": True}),
+        (3, {"battery": False, "odd_prices": True}),
+        (4, {"battery": True, "discharge": True, "odd_prices": True, "days": 1, "horizon_h": 24}),
+    ],
 )
 def test_with_foresight_its_bill_is_the_least_of_the_whole_run(seed, case):
     world = random_site(seed, **case)

@@ -96,8 +96,15 @@ class SiteControl:
         edges_h = np.array([0, now.step_h]) if edges_h is None else edges_h
         short = schedule.short_ids if schedule and not now.perfect_foresight else due[:0]
         is_tight = schedule.is_tight if schedule else len(due) > 0
+        points = SetPoints(now, self._known(now)[due], planned_kw, edges_h, cap_kw, is_tight, short)
+        if meter.battery and battery_kw is not None:
+            gives_kw = meter.battery.stored_kwh * meter.battery.discharge_efficiency / now.step_h
+            help_kw = battery_kw + min(gives_kw, meter.battery.max_discharge_kw)
+            battery_kw -= points.hold_cap(max(help_kw, 0.0))
+        else:
+            points.hold_cap(0.0)
         return Decision(
-            SetPoints(now, self._known(now)[due], planned_kw, edges_h, cap_kw, is_tight, short),
+            points,
             battery_kw,
             is_peak_at_stake=import_kw < meter.import_limit_kw[0] - 1e-6,
             is_short=bool(np.isin(short, now.vehicles.id).any()),

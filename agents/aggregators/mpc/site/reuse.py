@@ -27,6 +27,7 @@ def still_good(
         age * now.step_h < (OLDEST_H if len(vehicles) else OLDEST_EMPTY_H)
         and age < now.horizon / 4
         and (slots.edges[slot + 1] - slots.edges[slot] == 1 or not len(vehicles))
+        and not (meter.battery and (site.room_kw < 0).any())  # the building will need it
         and then.meter.month[age] == 0
         and abs(now.price_per_kwh[0] - then.price_per_kwh[age]) <= 0.02 * abs(now.price_per_kwh[0])
     ):

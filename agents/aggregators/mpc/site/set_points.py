@@ -37,6 +37,14 @@ class SetPoints:
         self._is_there = np.arange(len(vehicles)) < len(now.vehicles)
         self._strangers_kw: dict[int, float] = {}
         self.kw = planned_kw
+        end_h = self._edges_h[-1]
+        until_h = np.where(
+            vehicles.declared_departure_h > now.time_h, vehicles.declared_departure_h, end_h
+        )
+        self._share = (
+            until_h.clip(max=end_h) - vehicles.arrival_h.clip(min=now.time_h)
+        ) / now.step_h
+        self._allowed_kw = max(cap_kw, float(planned_kw[0] @ self._share))
         self._min_kw = now.limits.min_kw(vehicles)
         self.is_crowded = False
         """Whether a newcomer wants more than it could be given."""
@@ -54,6 +62,18 @@ class SetPoints:
     def first_kw(self) -> np.ndarray:
         """For those plugged in now."""
         return self.kw[0, : len(self._now.vehicles)].copy()
+
+    def hold_cap(self, help_kw: float) -> float:
+        """Makes up for rounding and urgency. Returns how much of the battery's help it takes."""
+        excess_kw = float(self.kw[0] @ self._share) - self._allowed_kw
+        if len(self.kw) > 1 or excess_kw < 1e-6:
+            return 0.0
+        if excess_kw > help_kw:
+            there, power_kw = self._is_there, self.kw[0] * self._is_there
+            fitted_kw = self._fitted(power_kw, power_kw.sum() - excess_kw + help_kw, 0.0)
+            self.kw[0, there] = fitted_kw[there]
+        self._cap_kw += min(excess_kw, help_kw)
+        return min(excess_kw, help_kw)
 
     def changes(self, event: Event) -> dict[int, float]:
         """New set points by id, with those that free power first."""
