@@ -18,7 +18,7 @@ from agents.pricing.findings import findings_of
 from agents.pricing.payoffs import no_loss_payments, stay_payoffs
 from agents.pricing.price_led import Drivers
 from agents.pricing.set_points import SetPoints
-from agents.pricing.site import MeterCharges, site_room_kw
+from agents.pricing.site import MeterCharges
 from agents.pricing.tariffs import nearest_tariff, search_tariff
 from agents.pricing.trade import Trade, todays_stays, vehicles_of
 from cosim.base.gately import gately_point
@@ -57,7 +57,7 @@ class CooperativePricing(AggregatorPolicy):
     def __post_init__(self) -> None:
         if None not in (self.min_price, self.max_price) and self.min_price > self.max_price:  # type: ignore[operator]
             raise ValueError("min_price is above max_price. Swap them")
-        self.charges_past_target = self.rounds_up = True
+        self.charges_past_target = self.rounds_up = self.sure_ratings = True
         self._books, self._days = Books(), list[Day]()
         self._planned_period, self._is_new_day = -1, True
         self._set_points = SetPoints()
@@ -173,7 +173,7 @@ class CooperativePricing(AggregatorPolicy):
 
     def _trade(self, now: AggregatorObservation, prices: Prices, max_range_kw: float) -> Trade:
         vehicles = vehicles_of(vehicle_tasks(now, discharge=self.discharge, past_target=True))
-        import_kw, export_kw = site_room_kw(now)
+        import_kw, export_kw = now.room_kw, now.export_room_kw
         if np.isfinite(import_kw).any():
             # A part of a period draws more at once than its mean, which the limit would clip.
             whole = (

@@ -1,14 +1,11 @@
 """Carries out a schedule's first period, as far as honest drivers can afford it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from agents.aggregators.declared import least_kw, present_h, tapers, unavoidable_kw
 from agents.aggregators.mpc.timetable import Timetable
 from agents.aggregators.mpc.waiting_risk import Surprises, WaitingRisk
 from agents.aggregators.rules import LeastLaxityFirst
-from agents.pricing.site import site_room_kw
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.roles import Sharing
@@ -31,8 +28,8 @@ class SetPoints:
         share = present_h(vehicles, now.time_h, now.step_h) / now.step_h
         power_kw = np.minimum(mean_kw / share, vehicles.max_charge_kw)
         self._timetable = self.sharing = None
-        if (room_kw := site_room_kw(now)[0].item(0)) < np.inf:
-            return self._within_limit(replace(now, site_limit_kw=room_kw), power_kw)
+        if now.site_limit_kw < np.inf:
+            return self._within_limit(now, power_kw)
         if (slows := tapers(vehicles)).any():
             power_kw[slows] = power_kw.clip(min=least_kw(vehicles, now.time_h, now.step_h))[slows]
         return power_kw

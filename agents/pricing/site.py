@@ -1,4 +1,4 @@
-"""What a site's limits and meter mean for the fleet's total power."""
+"""What a site's meter charges for the fleet's total power."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,23 +6,6 @@ from typing import Self
 import numpy as np
 
 from cosim.policy.observations import AggregatorObservation
-
-
-def site_room_kw(now: AggregatorObservation) -> tuple[np.ndarray, np.ndarray]:
-    """The most that the vehicles together may draw, and feed in, in each period of the horizon.
-
-    A circuit that they could overload counts as the total that it carries whoever draws it.
-    """
-    if now.is_plain or len(now.limits) == 1:
-        return now.room_kw, now.export_room_kw
-    vehicles = now.vehicles.followed_by(now.expected)
-    amperes_per_kw = np.abs(now.limits.coefficients(vehicles)[1:])
-    limit_a = now.limits.bound[1:].min(axis=1)
-    rating_kw = np.maximum(vehicles.max_charge_kw, vehicles.max_discharge_kw)
-    can_bind = amperes_per_kw @ rating_kw > limit_a
-    safe_kw = limit_a[can_bind] / amperes_per_kw[can_bind].max(axis=1, initial=0)
-    most_kw = safe_kw.min(initial=np.inf)
-    return now.room_kw.clip(max=most_kw), now.export_room_kw.clip(max=most_kw)
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,7 @@ class PriorityDispatch(AggregatorPolicy):
         if self.count_none_below > self.count_all_above:
             raise ValueError("count_none_below is above count_all_above. Swap them")
         self.follows_plan = self.discharges = self.charges_past_target = True
+        self.rounds_up = self.sure_ratings = True
         self.looks_ahead = False
         self._staying = Staying(self.prior_honesty, self.prior_weight_h)
         self._newcomers = Newcomers()

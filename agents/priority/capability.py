@@ -76,15 +76,16 @@ def counted_offer(vehicles: Vehicles, counted: np.ndarray, now: AggregatorObserv
         np.array([vehicles.max_charge_kw, vehicles.max_discharge_kw]),
         np.array([movable_kwh(vehicles, True), movable_kwh(vehicles, False)]),
     )
-    if need_kw.max() > now.site_limit_kw:  # what does not fit has to come earlier
-        fits = now.site_limit_kw * np.arange(1, now.horizon + 1)
+    room_kw = now.room_kw
+    if (need_kw > room_kw).any():  # what does not fit has to come earlier
+        fits = np.cumsum(room_kw)
         behind = np.maximum.accumulate((np.cumsum(need_kw) - fits)[::-1])[::-1]
-        need_kw = np.diff(fits + np.minimum(behind, 0), prepend=0).clip(0, now.site_limit_kw)
+        need_kw = np.diff(fits + np.minimum(behind, 0), prepend=0).clip(0, room_kw)
     need_kwh = np.cumsum(need_kw) * now.step_h
     discharge_kw[0] -= need_kw[0]
     return Offer(
-        min_kw=np.maximum(-discharge_kw, -now.site_limit_kw),
-        max_kw=np.clip(charge_kw, need_kw, now.site_limit_kw),
+        min_kw=np.maximum(-discharge_kw, -now.export_room_kw),
+        max_kw=np.clip(charge_kw, need_kw, room_kw),
         min_kwh=need_kwh - np.cumsum(discharge_kwh),
         max_kwh=np.maximum(np.cumsum(charge_kwh), need_kwh),
     )

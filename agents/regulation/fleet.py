@@ -33,7 +33,7 @@ class RegulatingFleet(RegulatingAggregatorPolicy):
     Drivers get `driver_share` of each step's payment, by the range that their vehicles had.
     """
 
-    charges_past_target = True
+    charges_past_target = rounds_up = sure_ratings = True
 
     def __init__(
         self,
@@ -95,15 +95,16 @@ class RegulatingFleet(RegulatingAggregatorPolicy):
         periods = round(1 / now.step_h)
         fixed_kw = _at_once_kw(vehicles[~willing], now)[: hours * periods]
         fixed_kw = fixed_kw.reshape(hours, periods).mean(axis=1)
+        room_kw = now.room_kw[: hours * periods].reshape(hours, periods).min(axis=1)
         if len(vehicles):
             self._slowest_share = float((_slowest_kw(vehicles) / vehicles.max_charge_kw).min())
-            self._sure_share = _sure_share(vehicles, start_h, end_h, now.site_limit_kw)
+            self._sure_share = _sure_share(vehicles, start_h, end_h, now.room_kw.min())
 
         joining = willing & (start_h < hours)
         vehicles, start_h, end_h = vehicles[joining], start_h[joining], end_h[joining]
         present = np.diff(np.clip(np.arange(hours + 1)[:, None], start_h, end_h), axis=0)
         rated_kw = np.maximum(present @ vehicles.max_charge_kw, 1e-9)
-        share = np.clip((now.site_limit_kw - fixed_kw) / rated_kw, 0, 1)
+        share = np.clip((room_kw - fixed_kw) / rated_kw, 0, 1)
         groups = (
             group_of(vehicles[each], start_h[each], end_h[each], now.hour_of_day, share)
             for each in alike(start_h, np.minimum(end_h, hours), self.groups)
@@ -116,7 +117,7 @@ class RegulatingFleet(RegulatingAggregatorPolicy):
         # One that leaves within the step counts at its full power against the limit.
         leaving_kw = self._rungs_kw[LOWEST] @ (1 - present)
         high_kw = max(min(totals_kw[HIGHEST], now.site_limit_kw - leaving_kw), totals_kw[LOWEST])
-        low_kw = min(max(totals_kw[LOWEST], -now.site_limit_kw), high_kw)
+        low_kw = min(max(totals_kw[LOWEST], -now.export_room_kw[0]), high_kw)
         base_kw = totals_kw[STEADY]
         if now.plan_kw is not None:
             self._plan_kw, self._plan_from = now.plan_kw, now.period
@@ -239,7 +240,7 @@ def _at_once_kw(vehicles: Vehicles, now: AggregatorObservation) -> np.ndarray:
     done_h = np.maximum(vehicles.arrival_h, now.time_h) + vehicles.charge_time_h
     until_h = np.where(declared_h > now.time_h, np.minimum(declared_h, done_h), done_h)
     tasks = tasks_until(until_h, vehicles, now, discharge=False, past_target=False)
-    return offer_for(tasks, now.site_limit_kw, flexible=False).max_kw
+    return offer_for(tasks, now.room_kw, flexible=False).max_kw
 
 
 def _sure_share(

@@ -117,7 +117,7 @@ def scale_together(
     """
     if _take_all(power_kw, wanted_kw, line, point, coefficients, load, bound):
         return
-    start_kw = np.sign(wanted_kw) * least_kw
+    start_kw = np.sign(wanted_kw) * np.maximum(least_kw, np.abs(power_kw))
     fill_in_order(power_kw, start_kw, least_kw, line, point, coefficients, load, bound)
     rest_kw = np.zeros(len(coefficients) * 2)  # by point, charging and then discharging
     for each in line:

@@ -192,7 +192,7 @@ class RegulationStage:
         if (np.diff(range_kw) < 0).any():
             raise caller.misuse("power_range", view.time_h, f"{range_kw}. Return {what}, in order")
         assert isinstance(view, AggregatorObservation)
-        low_kw = -min(view.vehicles.max_discharge_kw.sum(), view.site_limit_kw)
+        low_kw = -min(view.vehicles.max_discharge_kw.sum(), view.export_room_kw[0])
         high_kw = min(view.vehicles.max_charge_kw.sum(), view.site_limit_kw)
         possible_kw = np.clip(range_kw, low_kw, high_kw)
         beyond_kw = clipped(range_kw[::2], possible_kw[::2])
