@@ -17,7 +17,7 @@ from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.behaviour.stays import REVISION
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.regulation import STEPS_PER_HOUR
-from cosim.world import regulation, simulation
+from cosim.world import equipped_site, regulation, simulation
 from cosim.world.billing import GRID_PRICE
 from cosim.world.inputs import read_inputs
 
@@ -57,6 +57,7 @@ def calls_in(scenario, kinds=()):
             (simulation, "join_fleets", _change_stays),
             (simulation, "draw_requests", _change_swaps),
             (simulation, "Conditions", _change_series),
+            (equipped_site, "SiteForecasts", _change_site),
             (regulation, "draw_signal", _change_signal),
         ):
             patch.setattr(module, name, _followed_by(getattr(module, name), change, kinds))
@@ -155,17 +156,36 @@ def _change_series(conditions, kinds):
         bias, undone = errors.bias, np.where(is_later, 1 / factor, 1)
 
         def as_before(period):
-            is_kept = period <= is_later.argmax() and not conditions._is_perfect
+            is_kept = period <= is_later.argmax() and not conditions.is_perfect
             return bias(period) * (undone[conditions.ahead(period)] if is_kept else 1)
 
         errors.bias = as_before
 
     if "load" in kinds:
-        loads = conditions.base_load_kw, conditions.load_scale, *conditions.bus_change_kw.values()
+        by_bus = conditions.bus_loads
+        loads = conditions.base_load_kw, conditions._expected_kw, by_bus.scale, by_bus._course
         scale(loads, conditions._load_errors, 0.5)
     if "price" in kinds:
         scale([conditions.price_per_kwh], conditions._price_errors, 2)
     return conditions
+
+
+def _change_site(forecasts, kinds):
+    """Building and solar halve after the period that starts at the cut, which reads them."""
+    meter, timeline = forecasts._meter, forecasts._timeline
+    is_later = np.arange(len(timeline.times)) * timeline.step_ms > CUT_MS
+    truths = [(forecasts._building_kw, meter.building_kw), (forecasts._solar_kw, meter.solar_kw)]
+    for errors, (by_period, by_slot) in zip(forecasts._errors, truths, strict=True):
+        if errors and "load" in kinds:
+            by_period[is_later] /= 2
+            by_slot[is_later[meter.billing.period]] /= 2
+
+            def as_before(period, bias=errors.bias):
+                undone = 1 + is_later[period : period + timeline.horizon] * ~is_later[period]
+                return bias(period) * undone
+
+            errors.bias = as_before
+    return forecasts
 
 
 def _change_signal(history_and_signal, kinds):

@@ -6,7 +6,6 @@ from cosim.base.timeline import HOUR_MS, NEVER, QUARTER_MS
 from cosim.results.stays import StayAccounts
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.equipped_site import EquippedSite
-from cosim.world.site_meter import STRETCH
 
 
 class Totals:
@@ -21,7 +20,6 @@ class Totals:
             self._highest_price = max(self._highest_price, float(site.meter.export_per_kwh.max()))
             self._highest_price += float(site.meter.peaks.cost_per_kw.max()) * HOUR_MS / QUARTER_MS
         self._periods, self._is_counted = 0, np.zeros(len(site.outcome), dtype=bool)
-        self._read, self._given = 0, 0.0
         self._sums = dict.fromkeys(
             ("energy_cost", "energy_unmet_kwh", "plan_deviation_kwh", "unmet_cost"), 0.0
         )
@@ -42,20 +40,12 @@ class Totals:
         sums["energy_unmet_kwh"] += float(ended.shortfall_kwh.sum())
         sums["unmet_cost"] += float(ended.shortfall_kwh @ per_kwh)
         battery = self._battery
-        wear_cost = self._given_kwh() * battery.settings.wear_cost_per_kwh if battery else 0.0
+        wear_cost = battery.given_kwh * battery.settings.wear_cost_per_kwh if battery else 0.0
         return sums | {
             "demand_cost": site.demand_cost,
             "battery_wear_cost": wear_cost,
             "pending_cost": self._pending_cost() if period is None else 0.0,
         }
-
-    def _given_kwh(self) -> float:
-        """By the site's battery so far."""
-        assert isinstance(self._site, EquippedSite)
-        new = np.array(self._site.meter._record[self._read :]).view(STRETCH)
-        self._read += new.view(float).size
-        self._given += float(np.maximum(-new["battery_kwh"], 0).sum())
-        return self._given
 
     def _pending_cost(self) -> float:
         """Of buying what vehicles still lack, and putting back any charge that came free."""

@@ -16,6 +16,7 @@ class Storage:
     def __init__(self, settings: equipment.SiteBattery, default_reserve_soc: float) -> None:
         self.settings = settings
         self.stored_kwh = settings.initial_soc * settings.capacity_kwh
+        self.given_kwh = 0.0
         reserve_soc = default_reserve_soc if settings.reserve_soc is None else settings.reserve_soc
         self._reserve_kwh = reserve_soc * settings.capacity_kwh
 
@@ -65,6 +66,7 @@ class Storage:
         return max(math.floor(min(min(hours, default=0) * HOUR_MS, NEVER)), 1)
 
     def run(self, power_kw: float, hours: float) -> None:
+        self.given_kwh += max(-power_kw, 0.0) * hours
         reached_kwh = self.stored_kwh + self._gain_kw(power_kw) * hours
         self.stored_kwh = min(max(reached_kwh, 0.0), self.settings.capacity_kwh)
 

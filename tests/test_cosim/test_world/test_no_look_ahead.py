@@ -127,6 +127,26 @@ def test_no_built_in_policy_depends_on_the_future(role, policy):
     assert [each.answer for each in later] != [each.answer for each in other_later]
 
 
+@pytest.mark.parametrize("name", sorted(registered("aggregator")))
+def test_nor_does_it_at_a_site_with_equipment(name):
+    world, _ = world_for("aggregator", next(iter(modes_of("aggregator", name))).values[1])
+    world["aggregators"]["site"] |= {
+        "building_kw": [20, 30, 25] * 8,
+        "solar_kw": [16, 4] * 12,
+        "demand_charge_per_kw": 10,
+        "battery": {"capacity_kwh": 30, "max_charge_kw": 15, "max_discharge_kw": 15},
+        "circuits": {"main": {"limit_a": 90}},
+        "charge_points": {
+            line: {"count": 5, "phases": line, "min_a": 6, "circuit": "main"}
+            for line in ("L1", "L2", "L3")
+        },
+    }
+    calls, others = calls_in(world), calls_in(world, KINDS)
+    assert first_leak(calls, others, "told") is None
+    assert first_leak(calls, others, "answer") is None
+    assert split(calls)[1] != split(others)[1]
+
+
 TRUTHS = {
     "departures": lambda world: world.aggregators[0].stays.rows["departure_ms"],
     "arrivals": lambda world: world.aggregators[0].stays.rows["arrival_ms"],

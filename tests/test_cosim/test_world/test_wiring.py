@@ -260,3 +260,14 @@ def test_an_offer_allows_for_building_and_circuits():
     cosim.run(scenario | {"dispatcher": {"rolling": Listens}, "forecast": {"name": "perfect"}})
     assert offers[0].max_kw[8:10] == pytest.approx([4.6, 3])
     assert offers[0].min_kw[8:10] == pytest.approx([-1, -4.6])
+
+
+@pytest.mark.parametrize("policy", ["priority", "pricing", "regulation"])
+def test_a_papers_policy_serves_a_large_need_beside_small_ones_on_a_tight_line(policy):
+    scenario = wired(policy, {"wall": {"phases": "L1", "circuit": "main", "min_a": 6}})
+    site = scenario["aggregators"]["site"]
+    site["circuits"] = {"main": {"limit_a": 45}}
+    site["fleets"] = {"large": exact_fleet(8, 16, 38), "small": exact_fleet(8, 16, 4, vehicles=4)}
+    scenario["prices"] = {"per_kwh": [0.3] * 14 + [0.1] * 10}
+    scenario |= {"base_load": {"peak_kw": 100}, "dispatcher": {"rolling": "convex"}}
+    assert cosim.run(scenario).metrics["energy_unmet_kwh"] == pytest.approx(0, abs=0.01)
