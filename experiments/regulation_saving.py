@@ -146,7 +146,7 @@ def main() -> None:
     arguments = parser.parse_args()
     quick = arguments.quick
     seeds, days = arguments.seeds or (2 if quick else 4), arguments.days or (1 if quick else 3)
-    prices = sorted(arguments.prices or [10_000.0] + [1000.0, 100.0] * (not quick), reverse=True)
+    prices = sorted(arguments.prices or [10_000.0] + [1000.0] * (not quick), reverse=True)
     if min(seeds, days, *prices) <= 0:
         parser.error("--seeds, --days and --prices must be above 0")
     # With an exact load forecast, only signal and drivers err.
