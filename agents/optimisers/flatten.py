@@ -80,14 +80,37 @@ def flatten(
         cost += RESPLIT_COST * cp.sum_squares(cp.multiply(np.sqrt(unit_kw / size_kw), uneven))
     cost /= 1 + np.abs(swing).max()
     if limits is not None:
-        room_kw = limits.bound_kw - np.einsum("ra,ar->r", limits.slope, plan_kw[:, limits.period])
-        rows, agents = np.indices(limits.slope[:, flexible].shape)
-        columns = agents * len(base_load_kw) + limits.period[:, None]
-        matrix = scipy.sparse.csr_array(
-            (limits.slope[:, flexible].ravel(), (rows.ravel(), columns.ravel())),
-            shape=(len(room_kw), power.size),
-        )
-        cost += BREACH_COST * cp.sum(cp.pos(matrix @ cp.vec(power, order="C") - room_kw / unit_kw))
+        cost += BREACH_COST * _breach(limits, power, flexible, low_kw, high_kw, unit_kw)
     solve_convex(cp.Problem(cp.Minimize(cost), constraints), solver)
     plan_kw[flexible] = np.clip(power.value * unit_kw, low_kw[flexible], high_kw[flexible])
     return plan_kw
+
+
+def _breach(
+    limits: LinearLimits,
+    power: cp.Variable,
+    flexible: np.ndarray,
+    low_kw: np.ndarray,
+    high_kw: np.ndarray,
+    unit_kw: float,
+) -> cp.Expression:
+    """The sum of the rows' breaches, but for a constant.
+
+    Only a row that some offered power keeps and some breaks needs a variable of its own.
+    """
+    slope, period = limits.slope, limits.period
+    ends_kw = slope * np.where(flexible, low_kw.T, high_kw.T)[period], slope * high_kw.T[period]
+    least_kw, most_kw = (pick(*ends_kw).sum(axis=1) for pick in (np.minimum, np.maximum))
+    room_kw = limits.bound_kw - ends_kw[1][:, ~flexible].sum(axis=1)
+    rows, agents = np.indices(slope[:, flexible].shape)
+    columns = agents * high_kw.shape[1] + period[:, None]
+    matrix = scipy.sparse.csr_array(
+        (slope[:, flexible].ravel(), (rows.ravel(), columns.ravel())),
+        shape=(len(slope), power.size),
+    )
+    always = least_kw >= limits.bound_kw - 1e-6 * unit_kw * np.abs(slope).max(axis=1)
+    by_plan, powers = ~always & (most_kw > limits.bound_kw), cp.vec(power, order="C")
+    breach = (always @ matrix) @ powers
+    if by_plan.any():
+        breach += cp.sum(cp.pos(matrix[by_plan] @ powers - room_kw[by_plan] / unit_kw))
+    return breach
