@@ -62,7 +62,8 @@ class AggregatorEnv(gymnasium.Env):
         loaded = load_scenario(scenario, overrides)
         self.stepper = Stepper(loaded, aggregator, **options)
         settings = loaded.aggregators[self.stepper.aggregator]
-        fleets, chargers = settings.fleets.values(), settings.chargers
+        fleets = self.stepper._simulation.inputs.fleets[self.stepper.aggregator].values()
+        chargers = settings.chargers
         if counts := [each.count for each in settings.charge_points.values()]:
             chargers = None if None in counts else sum(filter(None, counts))
         if runs_battery and not (settings.battery and settings.battery.capacity_kwh):

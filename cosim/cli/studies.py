@@ -34,6 +34,9 @@ def study(
             metavar="INDEX=X", help="Find the first variant that reaches X; or INDEX>=X, INDEX<=X."
         ),
     ] = None,
+    largest: Annotated[
+        bool, typer.Option("--largest", help="Find the largest varied value that reaches --target.")
+    ] = False,
     confidence: Annotated[float, typer.Option(metavar="X", help="Of intervals and target.")] = 0.95,
     tolerance: Annotated[
         float, typer.Option(metavar="X", help="The share of a plan that delivery may miss.")
@@ -63,6 +66,7 @@ def study(
                 overrides=parse_settings(settings),
                 precision=dict(map(_half_width, precision or [])),
                 target=dict(map(_goal, target or [])),
+                largest=largest,
                 confidence=confidence,
                 tolerance=tolerance,
                 timeout_s=timeout_s,

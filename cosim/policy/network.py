@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cosim.base.errors import InputError
 from cosim.policy.observations import read_only
 from cosim.policy.units import Units, units_of
 
@@ -40,8 +41,6 @@ class NetworkModel:
 
     limits: "Limits"
     _solver: "PowerFlow"
-    agent_buses: tuple[int, ...]
-    """For an agent that is spread over homes, only one of its buses."""
     _agent_shares: np.ndarray
     """Of each agent's power (a row), at each port."""
     _load_scale: np.ndarray
@@ -52,6 +51,22 @@ class NetworkModel:
     """The saved draw of the generation and storage that count as base load, at each port."""
     _unit_mw: np.ndarray | None = None
     """By period, of the units that have a profile."""
+
+    @property
+    def agent_shares(self) -> np.ndarray:
+        """The share of each agent's power (a row) that is expected at each bus."""
+        return self._by_bus(self._agent_shares)
+
+    @property
+    def agent_buses(self) -> tuple[int, ...]:
+        """Each agent's bus. An agent that is spread over several has none, so this raises."""
+        agents, buses = np.nonzero(self.agent_shares)
+        if len(agents) > len(self._agent_shares):
+            raise InputError(
+                "network.agent_buses has no answer, since a fleet is spread over several buses. "
+                "Use network.agent_shares, which has each agent's share at each bus."
+            )
+        return tuple(buses.tolist())
 
     @property
     def units(self) -> Units:

@@ -3,8 +3,9 @@
 from datetime import datetime
 
 from cosim.base.wording import counted
-from cosim.report import site_text
+from cosim.report import grid_text, site_text
 from cosim.report.amounts import amount
+from cosim.report.warning_notes import warnings_in, without_warnings
 from cosim.results.record import RunRecord
 from cosim.results.stays import SHORT_FROM_KWH
 
@@ -38,12 +39,14 @@ def headline_figures(result: RunRecord) -> list[tuple[str, str]]:
         "Battery": site_text.battery,
         "Circuits": site_text.circuits,
         "Grid": _grid,
+        "First limit": grid_text.first_limit,
         "Regulation": _regulation,
         "Cost": _cost,
         "System": _system,
         "Checks": _checks,
     }
-    return [(topic, sentence) for topic, tell in topics.items() if (sentence := tell(result))]
+    told = [(topic, sentence) for topic, tell in topics.items() if (sentence := tell(result))]
+    return warnings_in(result.summary["notes"]) + told
 
 
 def caveats(result: RunRecord) -> list[str]:
@@ -60,10 +63,7 @@ def caveats(result: RunRecord) -> list[str]:
             f"The power flow did not converge in {counted(count, 'period')}, for which there "
             "are no grid values."
         )
-    if count := metrics.get("periods_violated_without_vehicles"):
-        found.append(
-            f"In {counted(count, 'period')} the grid is outside its limits even without vehicles."
-        )
+    found += grid_text.blame(result)
     found += [
         f"Fallback in {counted(count, 'solve')}, {reason}."
         for reason, count in summary["solver"]["reasons"].items()
@@ -73,7 +73,7 @@ def caveats(result: RunRecord) -> list[str]:
         found.append(
             f"Policies asked for {clipped} beyond ratings and site limits, which was clipped."
         )
-    return found + summary["notes"]
+    return found + without_warnings(summary["notes"])
 
 
 def _drivers(result: RunRecord) -> str:

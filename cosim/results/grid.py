@@ -5,10 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cosim.results.violations import Violations
 from cosim.world.simulation import Simulation
+from grids.connections import CONNECTIONS
 
 if TYPE_CHECKING:
     from cosim.world.network import Network
+    from grids.grid import Grid
+    from grids.limits import Limits
 
 
 def grid_columns(simulation: Simulation) -> dict[str, Any]:
@@ -36,7 +40,8 @@ def grid_metrics(simulation: Simulation) -> dict[str, float | None]:
     assert network is not None
     network.catch_up()
     limits, converged = network.limits, ~np.isnan(network.loss_mw)
-    broken, is_rated = limits.excess(network.values) > 0, network.grid.has_ratings
+    violations = Violations(network, simulation.timeline)
+    broken, is_rated = violations.excess > 0, network.grid.has_ratings
 
     def extreme(pick: np.ufunc, values: np.ndarray) -> float | None:
         value = float(pick.reduce(values, axis=None, initial=np.nan))
@@ -54,6 +59,7 @@ def grid_metrics(simulation: Simulation) -> dict[str, float | None]:
         "periods_unit_limit_violated": int(broken[:, limits.units].any(axis=1).sum()),
         "periods_not_converged": int((~converged).sum()),
         "periods_violated_without_vehicles": int(network.breached_anyway.sum()),
+        "periods_violated_by_vehicles": int(violations.periods_by_vehicles.sum()),
     }
     if network.phases == 3:
         metrics["max_unbalance_percent"] = extreme(np.fmax, network.unbalance_percent)
@@ -78,8 +84,8 @@ def grid_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
         "voltages": by_period(_worst_voltages_pu(network), grid.bus_names),
         "loadings": by_period(loadings.max(axis=2), grid.branch_names),
         "units": by_period(network.values[:, limits.units], limits.names[limits.units]),
-        "violations": _violations(network, times),
-        **_elements(network),
+        "violations": _violations(Violations(network, simulation.timeline)),
+        **element_tables(grid, limits),
     }
     if phases == 3:
         names = [name.removeprefix("voltage at ") for name in limits.names[limits.voltages]]
@@ -112,25 +118,27 @@ def _worst_voltages_pu(network: "Network") -> np.ndarray:
     return np.where(above_pu > np.maximum(below_pu, 0), highest_pu, lowest_pu)
 
 
-def _violations(network: "Network", times: pd.DatetimeIndex) -> pd.DataFrame:
-    limits = network.limits
-    period, limit = np.nonzero(limits.excess(network.values))
+def _violations(violations: Violations) -> pd.DataFrame:
+    network, limits = violations.network, violations.network.limits
+    period, limit = np.nonzero(violations.excess)
     value = network.values[period, limit]
     periods, place = np.unique(period, return_inverse=True)
     columns = {
-        "time": times[period],
+        "time": violations.timeline.times[period],
         "element": np.array(limits.elements, dtype=object)[limit],
         "value": value,
         "limit": np.clip(value, limits.lower[limit], limits.upper[limit]),
         "without_vehicles": network.base_broken(periods)[place, limit],
+        "value_without_vehicles": network.base_values(periods)[place, limit],
+        "cause": violations.causes(period, limit),
     }
     if network.phases == 3:
         columns["phase"] = np.array([line or "all" for line in limits.lines], dtype=object)[limit]
     return pd.DataFrame(columns)
 
 
-def _elements(network: "Network") -> dict[str, pd.DataFrame]:
-    grid, limits, phases = network.grid, network.limits, network.phases
+def element_tables(grid: "Grid", limits: "Limits") -> dict[str, pd.DataFrame]:
+    phases = limits.phases
     names, (x, y) = np.array(grid.bus_names, dtype=object), grid.bus_coordinates.T
     return {
         "buses": pd.DataFrame(
@@ -152,4 +160,19 @@ def _elements(network: "Network") -> dict[str, pd.DataFrame]:
                 "limit_percent": limits.upper[limits.loadings][::phases],
             }
         ),
+    }
+
+
+def stay_places(simulation: Simulation, name: str, stay: np.ndarray) -> dict[str, np.ndarray]:
+    """Columns of the sessions table, where some fleet is spread over homes."""
+    ties, network = simulation.ties, simulation.network
+    if not (
+        ties and network and any(s.is_spread for s in simulation.scenario.aggregators.values())
+    ):
+        return {}
+    ports = next(tie for tie in ties.sites if tie.site.name == name).of_stays()[stay]
+    connection, bus = np.divmod(ports, len(network.grid.bus_names))
+    return {
+        "bus": np.array(network.grid.bus_names, dtype=object)[bus],
+        "phases": np.array(CONNECTIONS, dtype=object)[connection],
     }

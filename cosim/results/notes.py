@@ -6,6 +6,7 @@ from cosim.base.wording import counted
 from cosim.behaviour.logged import logged_within
 from cosim.policy.registry import NO_POLICY
 from cosim.readers.zones import without_clock_notes
+from cosim.results.home_notes import home_notes, network_limit_notes
 from cosim.results.site_notes import equipment_notes, meter_notes
 from cosim.scenario.regulation import Regulation
 from cosim.scenario.schema import Scenario
@@ -61,7 +62,7 @@ def scenario_notes(scenario: Scenario) -> list[str]:
             if isinstance(series, Series) and series.values and series.days == 1
             if len(series.values) == 24 * days
         ]
-    return notes
+    return [*notes, *network_limit_notes(scenario)]
 
 
 def file_notes(inputs: Inputs) -> list[str]:
@@ -85,7 +86,7 @@ def file_notes(inputs: Inputs) -> list[str]:
                 f"In the log of {name}, {counted(outside, 'stay is', 'stays are')} left out for "
                 "starting outside the run."
             )
-    return [*notes, *equipment_notes(inputs)]
+    return [*notes, *equipment_notes(inputs), *home_notes(inputs)]
 
 
 def _unerring_fleets(scenario: Scenario) -> list[str]:

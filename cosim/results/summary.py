@@ -17,6 +17,7 @@ from cosim.results.notes import foresight, run_notes
 from cosim.results.record import FORMAT, RunRecord
 from cosim.results.regulation import commitment_notes
 from cosim.results.tables import run_tables
+from cosim.results.violations import Violations
 from cosim.scenario.schema import Scenario
 from cosim.world.simulation import Simulation
 
@@ -78,6 +79,8 @@ def record_of(simulation: Simulation, checks: dict[str, int], simulate_s: float)
         },
         "timing": {"simulate_s": simulate_s},
     }
+    if simulation.network:
+        summary["limiting"] = Violations(simulation.network, timeline).limiting()
     return RunRecord(as_json(summary), tables)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.results.grid import grid_columns, grid_tables
+from cosim.results.grid import grid_columns, grid_tables, stay_places
 from cosim.results.regulation import regulation_table
 from cosim.results.sites import site_columns, site_tables
 from cosim.results.stays import StayAccounts
@@ -17,8 +17,10 @@ from cosim.world.simulation import Simulation
 
 def run_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
     stays = [
-        StayAccounts.of(site).table(simulation.settlements[site.name])
-        for site in simulation.aggregators
+        own.table(simulation.settlements[own.site.name]).assign(
+            **stay_places(simulation, own.site.name, own.stay)
+        )
+        for own in map(StayAccounts.of, simulation.aggregators)
     ]
     no_stays = pd.DataFrame({"id": np.zeros(0, object), "delivered_kwh": np.zeros(0)})
     tables = {

@@ -99,6 +99,16 @@ INDICES = {
     "regulation_shortfall_mwh": Index(
         "regulation_shortfall_mwh", label="Regulation shortfall, MWh", least=0.0
     ),
+    "violation_day_probability": Index("days_unsafe", "grid_days", label="Day with a violation"),
+    "vehicle_violation_day_probability": Index(
+        "days_unsafe_by_vehicles", "grid_days", label="Day on which vehicles cause or worsen one"
+    ),
+    "voltage_violation_day_probability": Index(
+        "days_voltage_unsafe", "grid_days", label="Day with a voltage violated"
+    ),
+    "overload_day_probability": Index(
+        "days_loading_unsafe", "grid_days", label="Day with a branch overloaded"
+    ),
     "voltage_violation_probability": Index(
         "periods_voltage_unsafe", "grid_periods", label="Voltage violated in a period"
     ),
@@ -150,7 +160,14 @@ def find_index(name: str, runs: pd.DataFrame) -> Index:
         raise InputError(
             f"every run failed, so there is no {name}. The first: {runs.error.iloc[0]}"
         )
-    if short in LATER_INDICES and len(runs) and short not in numeric:
+    is_by_day = index.trials == "grid_days" and "grid_periods" in numeric
+    if is_by_day and "grid_days" in numeric and not numeric.grid_days.any():
+        raise InputError(
+            f"{name} counts whole days, and a run has none. Set time.days to 1 or more."
+        )
+    if (short in LATER_INDICES and len(runs) and short not in numeric) or (
+        is_by_day and "grid_days" not in numeric
+    ):
         raise InputError(
             f"the runs of this study were stored by a release that did not measure {short}. "
             "Run the study in another folder."

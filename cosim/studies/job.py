@@ -79,7 +79,7 @@ def define(
     }
     notes: list[str] = []
     sites = [site for scenario in scenarios for site in scenario.aggregators.values()]
-    if files or len(distinct) > 1 or not all(site.is_plain for site in sites):
+    if files or len(distinct) > 1 or scenarios[0].grid or not all(site.is_plain for site in sites):
         read = (file_notes(read_inputs(each)) for each in distinct.values())
         notes += dict.fromkeys(itertools.chain.from_iterable(read))
     notes += dict.fromkeys(note for each in scenarios for note in scenario_notes(each))

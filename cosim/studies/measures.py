@@ -2,11 +2,13 @@
 
 import math
 from collections import Counter
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from cosim.results.metrics import run_metrics, site_metrics, with_findings
+from cosim.results.violations import Violations
 from cosim.world.simulation import Simulation
 from cosim.world.site import Site
 from cosim.world.station import StationSite
@@ -22,13 +24,14 @@ def measure(simulation: Simulation, checks: dict[str, int], tolerance: float) ->
     }
     row = _with_ratios(run_metrics(simulation, by_agent))
     if network := simulation.network:
-        # A flow that does not converge is no proof of safety.
-        broken, diverged = network.limits.excess(network.values) > 0, np.isnan(network.loss_mw)
-        row["grid_periods"] = len(diverged)
-        checked = {"voltage": network.limits.voltages}
-        checked |= {"loading": network.limits.loadings} if network.grid.has_ratings else {}
-        for name, limits in checked.items():
-            row[f"periods_{name}_unsafe"] = int((broken[:, limits].any(axis=1) | diverged).sum())
+        violations = Violations(network, simulation.timeline)
+        row |= violations.counts()
+        if limiting := violations.limiting():
+            row["limiting_hour"] = datetime.fromisoformat(limiting["time"]).hour
+            row["limiting_periods"], row["limiting_element"] = (
+                limiting["periods"],
+                limiting["element"],
+            )
     fallbacks: Counter[str] = Counter()
     for name, caller in simulation.callers.items():
         _, figures = with_findings(caller, by_agent.get(name, {}))
@@ -68,7 +71,9 @@ def _with_ratios(figures: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _plain(value: float | None) -> float | None:
+def _plain(value: float | str | None) -> float | str | None:
+    if isinstance(value, str):
+        return value
     if value is None or not math.isfinite(value):
         return None
     return int(value) if isinstance(value, int | np.integer) else float(value)

@@ -7,7 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cosim.report.canvas import Plot, house_style, panels
+from cosim.report.network import marked_network
 from cosim.report.page import render
+from cosim.studies import grid_text
 from cosim.studies import report_text as words
 from cosim.studies.indices import INDICES
 from cosim.studies.result import Study, by_variant
@@ -31,6 +33,8 @@ def study_report(study: Study) -> str:
         leading[f"Paired differences from {words.variant_names(study)[0]}"] = words.estimate_rows(
             study, study.differences, signed=True
         )
+    if (limiting := grid_text.limiting_rows(study, words.variant_names(study)))[1:]:
+        leading["Limiting elements"] = limiting
     failed = runs.loc[runs.status != "ok", ["run", "variant", "seed", "error"]].astype(str)
     tables = {
         f"Worst runs (replay one with cosim run and --seed {summary['seed']} --run N, and its "
@@ -47,10 +51,27 @@ def study_report(study: Study) -> str:
             findings=words.headline(study),
             caveats=words.caveats(study),
             leading_tables=leading,
-            plots=list(_plots(study)),
+            plots=[*_network(study), *_plots(study)],
             tables=tables,
             summary=summary,
         )
+
+
+def _network(study: Study) -> Iterator[Plot]:
+    if "buses" not in study.tables:
+        return
+    variant, runs = grid_text.telling_variant(study), study.summary["runs"]
+    found, is_broken = grid_text.limiting_elements(study, variant)
+    labels = {
+        each.element: f"{each.element}\n{each.runs:,} of {runs:,} runs, mostly {each.when}"
+        for each in found[: grid_text.MOST_ELEMENTS]
+    }
+    caption = (
+        f"The element {'furthest beyond' if is_broken else 'nearest to'} its limit in each run"
+    )
+    if (names := words.variant_names(study))[1:]:
+        caption += f", with {names[variant]}"
+    yield marked_network(study.tables["buses"], study.tables["branches"], labels, caption + ".")
 
 
 def _plots(study: Study) -> Iterator[Plot]:

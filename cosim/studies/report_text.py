@@ -6,9 +6,12 @@ from typing import Any
 import pandas as pd
 
 from cosim.base.wording import counted
+from cosim.report.warning_notes import warnings_in, without_warnings
 from cosim.results.stays import SHORT_FROM_KWH
+from cosim.studies import grid_text
 from cosim.studies.indices import INDICES, LATER_INDICES
 from cosim.studies.result import Study
+from cosim.studies.target_text import target_sentence
 
 WORST_SHOWN = 5
 PENDING_SHARE = 0.02
@@ -79,22 +82,12 @@ def main_estimates(study: Study) -> pd.DataFrame:
 
 
 def headline(study: Study) -> list[tuple[str, str]]:
-    summary, names, found = study.summary, variant_names(study), []
-    if target := summary["target"]:
-        asked = " and ".join(
-            f"{name} of at {'least' if name in target['at_least'] else 'most'} {goal:g}"
-            for name, goal in target["asked"].items()
-        )
-        text = f"No variant is shown to reach {asked}. Try further values, or more runs."
-        if target["variant"] is not None:
-            seen = ", ".join(
-                f"{each['value']:.5g}" for each in target["tries"][-1]["estimates"].values()
-            )
-            text = (
-                f"The first to reach {asked} with {summary['confidence'] * 100:g}% confidence is "
-                f"{names[target['variant']]}. It gave {seen} on {summary['runs']:,} fresh runs."
-            )
-        found.append(("Target", text))
+    summary, names = study.summary, variant_names(study)
+    found = warnings_in([*summary["notes"], *grid_text.caveats(study, names)])
+    if summary["target"]:
+        found.append(("Target", target_sentence(summary, names)))
+    if sentence := grid_text.first_limit(study, names):
+        found.append(("First limit", sentence))
     if precision := summary["precision"]:
         found.append(
             (
@@ -155,11 +148,10 @@ def caveats(study: Study) -> list[str]:
             "which shifts their bills. Run more days."
         )
     found += _shortfall_caveats(study)
-    if "grid_periods" in study.runs and "periods_loading_unsafe" not in study.runs:
-        found.append("No branch has a rating, so there is no probability of overload.")
+    found += grid_text.caveats(study, variant_names(study))
     if summary["runs"] < 30:
         found.append("With so few runs, the intervals of means are rough.")
-    return found + summary["notes"]
+    return without_warnings(found + summary["notes"])
 
 
 def _shortfall_caveats(study: Study) -> list[str]:

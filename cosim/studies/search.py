@@ -1,7 +1,8 @@
-"""Finds the first variant that meets a target, and confirms it on fresh days."""
+"""Finds the first variant or largest value that meets a target, and confirms it on fresh days."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -48,16 +49,33 @@ def read_goals(target: Mapping[str, float | str]) -> dict[str, Goal]:
     return goals
 
 
+def check_largest(vary: Mapping[str, Sequence[Any]], target: Mapping[str, Goal]) -> None:
+    if not target:
+        raise InputError(
+            "largest needs a target. Give one, like --target violation_day_probability=0.05."
+        )
+    values = [value for each in vary.values() for value in each]
+    if len(vary) != 1 or not all(
+        isinstance(each, Real) and not isinstance(each, bool) for each in values
+    ):
+        raise InputError(
+            "largest needs one varied key whose values are numbers, like "
+            "--vary aggregators.homes.fleets.residents.share=0.2,0.4. Fix any other with --set."
+        )
+
+
 def search(
     ledger: Ledger,
     tables: dict[str, pd.DataFrame],
     target: Mapping[str, Goal],
     count: int,
     confidence: float,
+    largest: bool = False,
 ) -> dict[str, Any]:
-    """Takes the variants in order. One that meets the target so far is tried on fresh days.
+    """Takes the variants in order, or from the largest value down.
 
-    Each further try has half the risk of the one before, so that all together keep the confidence.
+    One that meets the target so far is tried on fresh days. Each further try has half the risk of
+    the one before, so that all together keep the confidence.
     """
     variants, risk = ledger.definition.settings, 1 - confidence
     tries: list[pd.DataFrame] = []
@@ -67,7 +85,15 @@ def search(
         "variant": None,
         "tries": [],
     }
-    for settings, runs in by_variant(tables["runs"], variants):
+    groups = by_variant(tables["runs"], variants)
+    if largest:
+        groups.sort(key=lambda group: -list(group[0].values())[1])
+        outcome["descending"] = [settings["variant"] for settings, _ in groups]
+    outcome["missed"] = [
+        each["variant"] for each, runs in groups if _misses(runs, target, risk / 2)
+    ]
+    outcome["least_runs"] = least_runs(target, risk / 2)
+    for settings, runs in groups:
         risk_now = risk / 2 ** (len(tries) + 1)
         if not _judge(runs, target, risk_now)[0]:
             continue
@@ -83,6 +109,25 @@ def search(
     if tries:
         tables["confirmation"] = pd.concat(tries, ignore_index=True)
     return outcome
+
+
+def least_runs(target: Mapping[str, Goal], risk: float) -> int:
+    """With fewer, a probability cannot be shown to meet its target, even if no run fails."""
+    chances = [
+        goal.value if goal.is_least else 1 - goal.value
+        for name, goal in target.items()
+        if (index := INDICES.get(name.rpartition(".")[2])) and index.trials
+    ]
+    return max((math.ceil(math.log(risk) / math.log(each)) for each in chances), default=1)
+
+
+def _misses(runs: pd.DataFrame, target: Mapping[str, Goal], risk: float) -> bool:
+    """Whether some index is shown to be on the wrong side."""
+    return any(
+        _judge(runs, {name: Goal(goal.value, not goal.is_least)}, risk)[0]
+        and not _judge(runs, {name: goal}, risk)[0]
+        for name, goal in target.items()
+    )
 
 
 def _judge(

@@ -14,14 +14,16 @@ import pandas as pd
 from cosim.base.errors import InputError
 from cosim.base.limits import MAX_RUNS
 from cosim.results.csv_files import write_table
+from cosim.results.grid import element_tables
 from cosim.results.summary import as_json, versions
 from cosim.running.scenario_loading import Source
+from cosim.studies.grid_text import limiting_elements, telling_variant
 from cosim.studies.indices import find_index
-from cosim.studies.job import define
+from cosim.studies.job import Definition, define
 from cosim.studies.journal import FORMAT, SUMMARY, Journal, claimed, replace_file, replaced
 from cosim.studies.result import Study, by_variant, estimate_tables, finished_runs
 from cosim.studies.run_table import Ledger
-from cosim.studies.search import read_goals, search
+from cosim.studies.search import check_largest, read_goals, search
 from cosim.studies.workers import Workers, open_workers
 from cosim.world.simulation import Progress
 
@@ -38,6 +40,7 @@ def study(
     overrides: Mapping[str, Any] | None = None,
     precision: Mapping[str, float] | None = None,
     target: Mapping[str, float | str] | None = None,
+    largest: bool = False,
     confidence: float = 0.95,
     tolerance: float = 0.01,
     timeout_s: float | None = None,
@@ -49,9 +52,9 @@ def study(
     """Runs every combination of the `vary` values on the same `runs` random days.
 
     `precision` (half-widths by index) stops it early. `target` (by index, a value, ">=X" or "<=X")
-    finds the first variant that meets them, and confirms it on fresh days. A plan counts as
-    delivered within `tolerance` of itself. With `out`, runs are kept there as they finish, and
-    reused.
+    finds the first variant that meets them, or the `largest` value of the one varied key, and
+    confirms it on fresh days. A plan counts as delivered within `tolerance` of itself. With `out`,
+    runs are kept there as they finish, and reused.
     """
     started = time.perf_counter()
     _check_options(runs, precision or {}, confidence, tolerance, timeout_s, workers, cluster)
@@ -59,6 +62,8 @@ def study(
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     definition = define(scenario, changes, vary or {}, tolerance, timeout_s)
     variants = definition.settings
+    if largest:
+        check_largest(vary or {}, goals)
     if runs * len(variants) > MAX_RUNS:
         raise InputError(
             f"{runs:,} runs of {len(variants)} variants are more than {MAX_RUNS:,}. Use fewer."
@@ -92,7 +97,7 @@ def study(
             if is_precise:
                 break
         tables = {"runs": table, **estimate_tables(table, variants, confidence)}
-        outcome = search(ledger, tables, goals, count, confidence) if goals else None
+        outcome = search(ledger, tables, goals, count, confidence, largest) if goals else None
         working.close()
 
         all_runs = pd.concat([tables[name] for name in ("runs", "confirmation") if name in tables])
@@ -117,9 +122,23 @@ def study(
             "timing": {"elapsed_s": time.perf_counter() - started},
         }
         result = Study(as_json(summary), tables)
+        tables |= _network_tables(result, definition)
         if folder is not None:
             _write(result, folder)
     return result
+
+
+def _network_tables(study: Study, definition: Definition) -> dict[str, pd.DataFrame]:
+    """The buses and branches on which the report draws what limits first."""
+    if not limiting_elements(study, variant := telling_variant(study))[0]:
+        return {}
+    from grids.limits import Limits
+    from grids.loading import load_grid
+
+    own = definition.job.scenarios[variant]["grid"]
+    bounds = (own.get(key) for key in ("min_voltage_pu", "max_voltage_pu", "max_loading_percent"))
+    grid = load_grid(own["network"])
+    return element_tables(grid, Limits(grid, *bounds))
 
 
 def _looks(runs: int) -> list[int]:

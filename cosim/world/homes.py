@@ -32,7 +32,7 @@ class Homes:
 
 def home_buses(fleet: Fleet, grid: "Grid") -> np.ndarray:
     if fleet.buses == "loads":
-        return grid.elements.bus[_is_home(grid)]
+        return grid.elements.bus[is_home(grid)]
     return np.array([grid.bus(name) for name in fleet.buses or ()], dtype=int)
 
 
@@ -42,7 +42,7 @@ def homes_of(fleet: Fleet, grid: "Grid", streams: Streams) -> Homes:
     if fleet.buses != "loads":
         return Homes(bus, streams.draw("lines").integers(len(LINES), size=len(bus)))
     line = streams.common().draw("lines of loads").integers(len(LINES), size=len(bus))
-    is_used = grid.elements.mva[_is_home(grid)] != 0
+    is_used = grid.elements.mva[is_home(grid)] != 0
     on_lines = is_used[:, 1 : 1 + len(LINES)]
     has_own = (is_used.sum(axis=1) == 1) & on_lines.any(axis=1)
     return Homes(bus, np.where(has_own, on_lines.argmax(axis=1), line))
@@ -52,10 +52,10 @@ def sized(fleet: Fleet, grid: "Grid | None") -> Fleet:
     """With its `share` as a number of vehicles."""
     if fleet.share is None or grid is None:
         return fleet
-    vehicles = int(fleet.share * _is_home(grid).sum() + 0.5)
+    vehicles = int(fleet.share * is_home(grid).sum() + 0.5)
     return fleet.model_copy(update={"vehicles": vehicles})
 
 
-def _is_home(grid: "Grid") -> np.ndarray:
+def is_home(grid: "Grid") -> np.ndarray:
     elements = grid.elements
     return np.isin(elements.kind, ("load", "asymmetric_load")) & grid.supplied[elements.bus]

@@ -74,8 +74,7 @@ class Network:
         self._commitments: dict[int, tuple[SetPoints, float]] = {}
         """Of the periods played, with the signal's MW."""
         self._first_taps: list[Taps] = []
-        self._base_broken = np.zeros(self.values.shape, dtype=bool)
-        self._is_base_known = np.zeros(periods, dtype=bool)
+        self._base_values: dict[int, np.ndarray] = {}
 
     def ports(self, buses: ArrayLike, connections: Sequence[str]) -> np.ndarray:
         """A number for each pair of a bus's position and a connection, such as "L2" or "L1-L3"."""
@@ -144,25 +143,32 @@ class Network:
     def base_broken(self, periods: np.ndarray | None = None) -> np.ndarray:
         """Whether the base load alone breaks each limit (a column) in these periods, or in all.
 
-        If its flow does not converge, it breaks them all. Taps start where the period found them.
+        If its flow does not converge, it breaks them all.
         """
         self.catch_up()
-        periods = np.arange(len(self._first_taps)) if periods is None else periods
+        values = self.base_values(np.arange(len(self._first_taps)) if periods is None else periods)
+        return (self.limits.excess(values) > 0) | np.isnan(values).all(axis=1, keepdims=True)
+
+    def base_values(self, periods: np.ndarray) -> np.ndarray:
+        """As `values`, under the base load alone. Taps start where the period found them."""
+        self.catch_up()
         alike: dict[tuple[Taps, int], list[int]] = {}
         most = max(MOST_WAITING_VALUES // len(self.limits.names), 1)
-        for period in np.unique(periods[~self._is_base_known[periods]]).tolist():
+        for period in sorted(set(periods.tolist()) - self._base_values.keys()):
             batch = -1 - period if period in self._commitments else period // most
             alike.setdefault((self._first_taps[period], batch), []).append(period)
+        unknown = np.full(len(self.limits.names), np.nan)
         for (taps, _), group in alike.items():
             self._trial_solver.taps = taps
             solver = self._under_commitment(self._trial_solver, group[0])
             points = self._base_points(np.array(group))
             flows = [solver.solve(*each) for each in points] if taps else solver.solve_each(points)
             for period, flow in zip(group, flows, strict=True):
-                self._base_broken[period] = not flow or self.limits.excess(self.limits.values(flow))
+                self._base_values[period] = self.limits.values(flow) if flow else unknown
         self._trial_solver.taps = self.solver.taps
-        self._is_base_known[periods] = True
-        return self._base_broken[periods]
+        return np.reshape(
+            [self._base_values[each] for each in periods.tolist()], (-1, len(unknown))
+        )
 
     def limit_rows(
         self, ports: np.ndarray, draw_kw: ArrayLike, feed_kw: ArrayLike = 0.0, margin: float = 0.0
@@ -204,7 +210,6 @@ class Network:
         return NetworkModel(
             self.limits,
             self._trial_solver,
-            tuple(self.buses),
             self._agent_shares,
             *self.forecast(period),
             committed,

@@ -53,6 +53,12 @@ class SitePorts:
         self.last_kw = kwh / site.timeline.step_h
         return self.last_kw
 
+    def of_stays(self) -> np.ndarray:
+        """The port of each of an aggregator's stays."""
+        if self._column_of_visit is None:
+            return np.full(len(self.site.chargers.visits), self.own)
+        return self.ports[self._column_of_visit]
+
     def place(
         self,
         settings: Aggregator,
@@ -81,7 +87,8 @@ class SitePorts:
         of_vehicles, candidates, ratings_kw, weights = (list[np.ndarray]() for _ in range(4))
         for name, first, end in zip(stays.fleet_names, edges, edges[1:], strict=False):
             fleet = fleets.get(name) if len(of_vehicles) < len(fleets) else None
-            homes = Homes(np.array([self.own]), np.zeros(1, int))
+            lines = np.arange(len(LINES) if settings.is_spread else 1)
+            homes = Homes(np.full(len(lines), self.own), lines)
             if fleet and fleet.buses:
                 homes = homes_of(fleet, network.grid, streams.of(name))
             of_vehicles.append(ports_at(homes.for_vehicles(end - first, streams.of(name))))

@@ -161,24 +161,24 @@ def _speed(file: str, scratch: Path) -> dict[str, float]:
     def scenario(file: str) -> dict:
         return {"grid": {"network": file}, "time": {"start": DAYS[0]}}
 
+    def run_s(file: str, policy: str = "uncontrolled", repeats: int = 5) -> float:
+        """A whole run, with a vehicle at every home."""
+        site = {"policy": policy, "network_limits": policy != "uncontrolled"}
+        site["fleets"] = {"all": {"buses": "loads", "share": 1}}
+        whole = cosim.load_scenario(scenario(file) | {"aggregators": {"homes": site}})
+        return _seconds(lambda: cosim.run(whole), repeats)
+
     pp.to_json(_tenfold(pp.from_json(file)), larger := str(scratch / "tenfold.json"))
-    grid_s, tenfold_s = (_seconds(_day(scenario(each))) for each in (file, larger))
-    net = pp.from_json(file)
-    site = {
-        "bus": net.bus.name[net.trafo.lv_bus[0]],
-        "fleets": {"all": {"vehicles": len(net.load)}},
-    }
-    whole = cosim.load_scenario(scenario(file) | {"aggregators": {"homes": site}})
-    run_s, reference_s = (
-        _seconds(lambda: cosim.run(whole)),
-        _seconds(_time_series(net, DAYS[0], 96), 1),
-    )
+    uncontrolled_s = run_s(file)
+    reference_s = _seconds(_time_series(pp.from_json(file), DAYS[0], 96), 1)
     return {
-        "grid_day_s": grid_s,
-        "tenfold_buses_time_ratio": tenfold_s / grid_s,
-        "one_site_run_s": run_s,
+        "grid_day_s": _seconds(_day(scenario(file))),
+        "uncontrolled_s": uncontrolled_s,
+        "llf_s": run_s(file, "llf", 1),
+        "mpc_s": run_s(file, "mpc", 1),
+        "tenfold_buses_time_ratio": run_s(larger, repeats=3) / uncontrolled_s,
         "pandapower_day_s": reference_s,
-        "speed_ratio": reference_s / run_s,
+        "speed_ratio": reference_s / uncontrolled_s,
     } | _rows("homes", scenario(file), 11)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 from worlds import IDEAL, exact_fleet, finished, recorder
 
 import cosim
@@ -107,6 +108,103 @@ def test_a_rule_that_knows_the_feeder_breaks_nothing_and_serves_all(street, poli
     assert broken(blind) > 0 == broken(aware)
     assert aware.metrics["avoidable_unmet_kwh"] == pytest.approx(0, abs=0.01)
     assert aware.metrics["clipped_kwh"] == pytest.approx(0, abs=1e-3)
+
+
+def most_kwh(stays, room_kw):
+    """What any schedule of 10 kW chargers can deliver, by a linear program in continuous time."""
+    since, until = (
+        ((stays[name] - stays.arrival.min()) / pd.Timedelta(hours=1)).to_numpy()[:, None]
+        for name in ("arrival", "departure")
+    )
+    edges = np.union1d(since, until)
+    hours, is_there = np.diff(edges), (since <= edges[:-1]) & (edges[1:] <= until)
+    by_stay = np.kron(np.eye(len(stays)), np.ones(len(hours)))
+    by_time = np.tile(np.eye(len(hours)), len(stays))
+    return -linprog(
+        -np.ones(is_there.size),
+        np.vstack([by_stay, by_time]),
+        [*stays.requested_kwh, *(room_kw * hours)],
+        bounds=[(0, each) for each in (10 * hours * is_there).ravel()],
+    ).fun
+
+
+@pytest.mark.seeds(2)
+@pytest.mark.parametrize("trip_kwh", [22, 40])
+def test_llf_serves_all_whom_a_linear_program_can(street, seed, trip_kwh):
+    """The transformer has 63 kVA less 30 kW of homes. 12% is for losses and caution."""
+    cars = exact_fleet(18, 7, trip_kwh, vehicles=0, arrival_sd_h=1, departure_sd_h=0.7)
+    blind, aware = (
+        cosim.run(
+            feeder(street, policy, fleet=cars | {"daily_sd_km": 5}, network_limits=policy == "llf")
+            | {"vehicle_models": {"ideal": IDEAL}, "forecast": {"name": "perfect"}}
+            | {"base_load": {"shape": 1, "peak_kw": 30}},
+            seed=seed,
+        )
+        for policy in ("uncontrolled", "llf")
+    )
+    assert broken(blind) > 0 == broken(aware)
+    least, most = (most_kwh(aware.sessions, share * 63 - 30) for share in (0.88, 1))
+    assert least - 0.01 <= aware.metrics["energy_delivered_kwh"] <= most + 0.01
+    assert (least < aware.sessions.requested_kwh.sum() - 0.01) == (trip_kwh == 40)
+
+
+def test_the_sessions_tell_each_stays_bus_and_line(street):
+    scenario = feeder(street, phases=3, bus="low")
+    scenario["aggregators"]["homes"]["fleets"]["depot"] = {"vehicles": 3}
+    result, (bus, line) = cosim.run(scenario), places(finished(scenario))
+    stays = result.sessions.drop_duplicates("driver").set_index("driver")
+    homes = stays.loc[[f"homes.cars.{number + 1}" for number in range(HOMES)]]
+    assert homes.bus.tolist() == [f"home {each - 2}" for each in bus[:HOMES]]
+    assert homes.phases.tolist() == [f"L{each}" for each in line[:HOMES]]
+    assert sorted(stays.phases[stays.bus == "low"]) == ["L1", "L2", "L3"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"aggregators.homes.charge_points": {}}, "up to 11 kW are each put on one line"),
+        ({"grid.phases": 1}, "draws evenly from three lines"),
+        ({"base_load.peak_kw": 400}, "12 are above 30 kW"),
+        ({"stations": {"depot": {"bus": "low", "vehicles": 1}}}, "expect depot to go on"),
+        ({"base_load.spread": 0.5}, "Set grid.load_margin"),
+        ({"aggregators.homes.policy": "uncontrolled"}, "nothing enforces"),
+    ],
+)
+def test_a_note_names_what_is_assumed(street, changes, words):
+    scenario = feeder(street, "llf", 3, network_limits=True, charge_points={"box": {"max_a": 32}})
+    notes = [
+        str(cosim.run(scenario, overrides=each | {"time.days": 1 / 48}).summary["notes"])
+        for each in ({}, changes)
+    ]
+    assert [words in each for each in notes] == [False, True]
+
+
+def test_a_policy_that_asks_for_the_one_bus_of_a_spread_fleet_is_stopped(street):
+    class ByBus(cosim.DispatcherPolicy):
+        def plan(self, now):
+            assert now.network.agent_shares[0, 2:].tolist() == pytest.approx([1 / HOMES] * HOMES)
+            return {"homes": np.full(now.horizon, now.network.agent_buses[0])}
+
+    with pytest.raises(Exception, match=r"Use network.agent_shares"):
+        cosim.run(feeder(street) | {"dispatcher": {"rolling": ByBus}})
+
+
+@pytest.mark.parametrize("dispatcher", ["convex", {"name": "bilevel", "solver": "convex"}])
+def test_a_dispatcher_keeps_vehicles_out_of_the_base_loads_own_breach(street, dispatcher):
+    """The far home's load breaks the voltage just when the total is lowest."""
+    far, near = (
+        [high if 2 <= hour < 4 else low for hour in range(24)] for low, high in ((0, 30), (34, 0))
+    )
+    scenario = feeder(street, "mpc", fleet=exact_fleet(0, 6, 6, vehicles=0) | {"share": 0.25}) | {
+        "time": {"days": 0.25, "step_minutes": 60, "horizon_h": 6, "start_empty": True},
+        "base_load": {"shape": 1, "bus_kw": {"home 11": far, "low": near}, "peak_kw": 6},
+        "forecast": {"name": "perfect"},
+        "vehicle_models": {"ideal": IDEAL},
+        "dispatcher": {"rolling": dispatcher},
+    }
+    metrics = cosim.run(scenario, overrides={"grid.min_voltage_pu": 0.965}).metrics
+    assert metrics["periods_violated_without_vehicles"] == 2
+    assert metrics["periods_violated_by_vehicles"] == metrics["stays_short"] == 0
 
 
 def test_the_feeders_limits_are_shown_and_never_enforced(street):
