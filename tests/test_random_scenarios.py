@@ -118,6 +118,9 @@ TABLE_CORRUPTIONS = {
     "a_station_keeps_its_batteries_and_their_energy": cell("swaps", "battery_in_kwh", 0, 0.01),
     "the_units_supply_load_losses_and_signal": cell("timeseries", "loss_kw", 2, 0.1),
     "periods_beyond_a_grid_limit_are_counted": cell("voltages", "2", 2, -0.2),
+    "vehicles_are_blamed_for_what_they_add_to_a_violation": figure(
+        "metrics", "periods_violated_by_vehicles", change=1
+    ),
     "regulation_stays_within_its_capacity_and_owns_up_to_the_rest": cell(
         "regulation", "unit_up_mw", 2, -10
     ),

@@ -1,8 +1,8 @@
 """Seeded random valid scenarios, and rules that the result of any scenario must keep.
 
-To cover a new scenario key, draw it in `drawing.py`, a site's in `equipment.py`, or a policy's in
-`policies.py`. A rule about one result goes in `table_rules.py` or `site_rules.py`, and one that
-needs further runs in `run_rules.py`.
+To cover a new scenario key, draw it in `drawing.py`, a site's in `equipment.py`, a feeder's in
+`feeder.py`, or a policy's in `policies.py`. A rule about one result goes in `table_rules.py` or
+`site_rules.py`, and one that needs further runs in `run_rules.py`.
 Each new rule needs a corruption that it notices, in `tests/test_random_scenarios.py`.
 """
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from random_scenarios.dice import Dice
 from random_scenarios.equipment import equip
+from random_scenarios.feeder import on_a_feeder
 from random_scenarios.policies import POLICIES, draw_policy
 
 BUSES = {"four_bus": 4, "ieee30": 30, "ieee33": 33, "ieee39": 39, "ieee39_ten_units": 39}
@@ -56,6 +57,8 @@ def draw_scenario(seed, folder):
         if Dice(f"{seed} {stage}").one_in(2):
             dispatcher[stage] = {"name": f"cosim.templates.{stage}:MyPolicy"}
     needs_grid = "day_ahead" in dispatcher or dispatcher.get("rolling") == {"name": "economic"}
+    if not needs_grid and (own := Dice(f"{seed} feeder")).one_in(4):
+        return on_a_feeder(own, scenario, folder)
     if needs_grid or dice.one_in(4):
         return scenario | _grid(dice, [*aggregators.values(), *stations.values()])
     return scenario | dice.keys(2, base_load={"peak_kw": dice.one_of(0, 25, 400, 80_000)})

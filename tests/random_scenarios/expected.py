@@ -77,7 +77,7 @@ def is_equipped(settings):
     """Whether an agent is more than ideal chargers under one limit and one price."""
     extras = ("building_kw", "solar_kw", "export_per_kwh", "demand_charge_per_kw", "battery")
     return (
-        any(settings.get(key) for key in (*extras, "charge_points"))
+        any(settings.get(key) for key in (*extras, "charge_points", "network_limits"))
         or isinstance(settings["site_limit_kw"], dict)
         or settings.get("export_limit_kw") not in (None, settings["site_limit_kw"])
         or any(fleet["reserve_soc"] for fleet in settings.get("fleets", {}).values())
@@ -85,11 +85,16 @@ def is_equipped(settings):
 
 
 def is_unlimited(settings):
-    return settings["site_limit_kw"] is None and not settings.get("circuits")
+    has_rows = settings.get("circuits") or settings.get("network_limits")
+    return settings["site_limit_kw"] is None and not has_rows
+
+
+def is_spread(settings):
+    return any(fleet["buses"] for fleet in settings.get("fleets", {}).values())
 
 
 def kw_per_a(settings, points):
-    lines = (points["phases"] or "L1-L2-L3").count("L")
+    lines = (points["phases"] or ("L1" if is_spread(settings) else "L1-L2-L3")).count("L")
     return settings["phase_voltage_v"] / 1000 * {1: 1, 2: math.sqrt(3), 3: 3}[lines]
 
 

@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 import cosim
-from random_scenarios.expected import agents_of, is_equipped, stays_of
+from random_scenarios.expected import agents_of, is_equipped, is_spread, stays_of
 
 RUN_RULES = {}
 """By name: the check, and in one of how many seeds it is made."""
-NO_DISPATCH = {"dispatcher": {}, "regulation": {}, "grid": None, "base_load": {}}
+NO_DISPATCH = {"dispatcher": {}, "regulation": {}, "base_load": {}, "generation": None}
 
 
 def rule(one_in):
@@ -41,6 +41,7 @@ def _without_limits(result):
     for name, settings in agents_of(result, "aggregators"):
         site = f"aggregators.{name}"
         lifted |= {f"{site}.site_limit_kw": None} if settings["site_limit_kw"] is not None else {}
+        lifted |= {f"{site}.network_limits": False} if settings["network_limits"] else {}
         lifted |= {f"{site}.circuits.{each}.limit_a": 1e6 for each in settings["circuits"]}
         lifted |= {f"{site}.charge_points.{each}.min_a": 0 for each in settings["charge_points"]}
     return lifted
@@ -48,7 +49,8 @@ def _without_limits(result):
 
 def _at_once(result):
     at_once = _for_agents(result, policy="uncontrolled", site_limit_kw=None)
-    return NO_DISPATCH | _without_limits(result) | at_once
+    has_homes = any(is_spread(settings) for _, settings in agents_of(result))
+    return NO_DISPATCH | ({} if has_homes else {"grid": None}) | _without_limits(result) | at_once
 
 
 def _assert_same(first, second):
@@ -134,7 +136,11 @@ def no_rule_serves_a_log_better_than_mpc_with_foresight(result, rerun):
                 policy: rerun(
                     NO_DISPATCH
                     | whole
-                    | {"stations": {}, "aggregators": {name: site | {"policy": policy}}}
+                    | {
+                        "grid": None,
+                        "stations": {},
+                        "aggregators": {name: site | {"policy": policy}},
+                    }
                 ).metrics["energy_unmet_kwh"]
                 for policy in ("mpc", "llf", "edf")
             }

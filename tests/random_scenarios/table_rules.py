@@ -402,6 +402,20 @@ def periods_beyond_a_grid_limit_are_counted(result):
 
 
 @rule
+def vehicles_are_blamed_for_what_they_add_to_a_violation(result):
+    if (found := result.tables.get("violations")) is None:
+        return
+    side = np.sign(found.value - found.limit)
+    added = side * (found.value - found.value_without_vehicles)
+    base_beyond = side * (found.value_without_vehicles - found.limit)
+    assert not (found.cause[base_beyond > 0.01] == "vehicles").any()
+    assert not (found.cause[added <= 0] != "base load").any()
+    blamed = found.time[found.cause != "base load"].nunique()
+    unsure = result.metrics["periods_not_converged"]
+    assert blamed <= result.metrics["periods_violated_by_vehicles"] <= blamed + unsure
+
+
+@rule
 def regulation_stays_within_its_capacity_and_owns_up_to_the_rest(result):
     if (steps := result.tables.get("regulation")) is None:
         return
