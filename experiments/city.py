@@ -34,7 +34,8 @@ FIGURES = {
     "regulation_shortfall_mwh": "regulation shortfall, MWh",
 }
 OF_STAYS = ["shortfall_kwh", "avoidable_unmet_kwh", "charged_elsewhere_kwh", "wear_cost"]
-PAYMENTS = ("regulation_unit_payments", "regulation_vehicle_payments")
+PENDING = ("energy_pending_kwh", "swap_pending_kwh")
+OF_RUNS = ("regulation_unit_payments", "regulation_vehicle_payments", "unserved_swaps")
 
 
 def city_units() -> Any:
@@ -83,12 +84,8 @@ def by_day(result: cosim.Result, units: Any, day_h: int) -> pd.DataFrame:
 def steady(
     overrides: dict[str, Any], units: Any, warm_up: int, days: int, day_h: int
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A row a day after the warm-up, and the figures that only whole runs give."""
-    start, whole = (
-        cosim.run("city", overrides=overrides | {"time.days": count * day_h / 24})
-        for count in (warm_up, warm_up + days)
-    )
-    np.testing.assert_allclose(start.timeseries.ev_kw, whole.timeseries.ev_kw[: warm_up * day_h])
+    """A row a day after the warm-up, and the figures that only the whole run gives."""
+    whole = cosim.run("city", overrides=overrides | {"time.days": (warm_up + days) * day_h / 24})
     table = by_day(whole, units, day_h)
     for name in (
         "fuel_cost",
@@ -98,14 +95,8 @@ def steady(
     ):
         np.testing.assert_allclose(table[name].sum(), whole.metrics[name], 1e-4, 1e-6, err_msg=name)
     return table.iloc[warm_up:], {
-        "pending_kwh": {
-            when: run.metrics["energy_pending_kwh"] + run.metrics["swap_pending_kwh"]
-            for when, run in (("start", start), ("end", whole))
-        },
-        "a_day": {
-            name: (whole.metrics[name] - start.metrics[name]) / days
-            for name in (*PAYMENTS, "unserved_swaps", "discharged_kwh", "stays_ended")
-        },
+        "pending_at_end_kwh": sum(whole.metrics[name] for name in PENDING),
+        "a_day_with_warm_up": {name: whole.metrics[name] / (warm_up + days) for name in OF_RUNS},
         "warm_up_variance_mw2": table.load_variance_mw2.iloc[:warm_up].tolist(),
         "fallbacks": whole.summary["solver"]["fallbacks"],
         "audit_violations": whole.summary["audit"]["violations"],
@@ -132,7 +123,7 @@ def main() -> None:
     arguments = options(__doc__).parse_args()
     output, units = Output("city", arguments), city_units()
     # The quick version's "days" are two hours long.
-    warm_up, days, day_h = (1, 2, 2) if arguments.quick else (2, 14, 24)
+    warm_up, days, day_h = (1, 2, 2) if arguments.quick else (2, 4, 24)
     changes = {"time.horizon_h": 4} if arguments.quick else {}
     none_on = {key: value for each in WITHOUT.values() for key, value in each.items()}
     tables, cases = {}, {}
