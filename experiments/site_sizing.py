@@ -1,6 +1,7 @@
 """The cheapest connection and battery that leave at most 2% of a site's stays short.
 
-Every design meets the same random days. The cheapest that passes is confirmed on fresh ones.
+Every design meets the same random days. Those that pass there are tried, cheapest first, on many
+fresh ones, until one surely meets the target.
 """
 
 import argparse
@@ -24,7 +25,9 @@ def own_options() -> argparse.Namespace:
     parser.add_argument("--policy", default="llf")
     parser.add_argument("--limits-kw", type=float, nargs="+")
     parser.add_argument("--batteries-kwh", type=float, nargs="+", help="each is full in 2 hours")
-    parser.add_argument("--runs", type=int)
+    parser.add_argument("--runs", type=int, help="for each design")
+    parser.add_argument("--fresh-runs", type=int, help="for a confirmation; it takes 190 or more")
+    parser.add_argument("--workers", type=int)
     parser.add_argument("--connection-cost", type=float, default=60, help="a kW and year")
     parser.add_argument("--battery-cost", type=float, default=50, help="a kWh and year")
     return parser.parse_args()
@@ -81,26 +84,33 @@ if __name__ == "__main__":
     output, quick = Output("site_sizing", arguments), arguments.quick
     limits_kw = sorted(arguments.limits_kw or ([55, 90] if quick else LIMITS_KW))
     sizes_kwh = sorted(arguments.batteries_kwh or ([0, 100] if quick else BATTERIES_KWH))
-    runs = arguments.runs or (8 if quick else 40)
+    runs = arguments.runs or (4 if quick else 20)
+    fresh_runs = arguments.fresh_runs or (190 if quick else 300)
     changes = {"aggregators.*.policy": arguments.policy}
     changes |= {"time.days": 1, "time.step_minutes": 60} if quick else {}
     scenario = cosim.load_scenario(arguments.scenario, changes)
     (site,) = (f"aggregators.{name}" for name in scenario.aggregators)
 
-    def studied(limits_kw: list, sizes_kwh: list, **more) -> cosim.Study:
+    def studied(limits_kw: list, sizes_kwh: list, runs: int, **more) -> cosim.Study:
         vary = {
             f"{site}.site_limit_kw": limits_kw,
             f"{site}.battery": [battery(each) for each in sizes_kwh],
         }
-        return cosim.study(scenario, runs=runs, vary=vary, workers=1 if quick else None, **more)
+        return cosim.study(
+            scenario,
+            runs=runs,
+            vary=vary,
+            workers=arguments.workers or (1 if quick else None),
+            **more,
+        )
 
-    study = studied(limits_kw, sizes_kwh)
+    study = studied(limits_kw, sizes_kwh, runs)
     designs = pd.DataFrame(
         itertools.product(limits_kw, sizes_kwh), columns=["limit_kw", "battery_kwh"]
     ).join(study.estimate("short_stay_probability")[["value", "low", "high"]])
     # A connection that the building breaks by itself is too small, whatever the vehicles get.
     designs["over_limit_h"] = study.estimate("over_limit_h").value
-    designs["passes"] = (designs.high <= TARGET) & (designs.over_limit_h == 0)
+    designs["passes"] = (designs.value <= TARGET) & (designs.over_limit_h == 0)
     days = cosim.run(scenario).summary["periods"] * scenario.time.step_minutes / 1440
     cost = yearly_bill(study, days)
     cost += arguments.connection_cost * designs.limit_kw
@@ -113,6 +123,7 @@ if __name__ == "__main__":
         again = studied(
             [design.limit_kw],
             [design.battery_kwh],
+            fresh_runs,
             seed=scenario.seed + tries,
             confidence=1 - 0.1 / 2**tries,
         ).estimate("short_stay_probability")
@@ -121,11 +132,18 @@ if __name__ == "__main__":
             extra = cost.sub(cost[design.name], axis=0)
             designs["dearer"], designs["dearer_half_width"] = extra.mean(), half_width(extra)
             break
+        designs.loc[design.name, "passes"] = False
 
     output.figure("designs", picture(designs, best, scenario.prices.currency))
     for _, design in designs.iterrows():
         is_best = best is not None and design.name == best.name
-        verdict = "the cheapest" if is_best else "passes" if design.passes else "too many short"
+        verdict = (
+            "the cheapest"
+            if is_best
+            else "passes"
+            if design.passes
+            else "not surely within the target"
+        )
         if design.over_limit_h:
             verdict = f"over the limit for {design.over_limit_h:.2g} h a run"
         output.compare(
@@ -138,6 +156,7 @@ if __name__ == "__main__":
         {
             "target": TARGET,
             "runs": runs,
+            "fresh_runs": fresh_runs,
             "cheapest": None if best is None else best[["limit_kw", "battery_kwh"]].to_dict(),
             "short_on_fresh_days": fresh,
             "designs": designs,

@@ -127,3 +127,11 @@ def test_a_script_uses_the_public_api_alone(script):
     assert not re.search(
         r"^\s*(from|import) (agents|grids|cosim\.)", script.read_text(encoding="utf-8"), re.M
     )
+
+
+def test_site_sizing(quick):
+    results = quick("site_sizing")
+    assert results["cheapest"] == {"limit_kw": 90, "battery_kwh": 0}
+    assert results["short_on_fresh_days"]["high"] <= 0.02
+    small, with_battery = results["designs"][:2]
+    assert small["value"] > with_battery["value"] > 0.02
