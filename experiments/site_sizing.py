@@ -26,7 +26,7 @@ def own_options() -> argparse.Namespace:
     parser.add_argument("--limits-kw", type=float, nargs="+")
     parser.add_argument("--batteries-kwh", type=float, nargs="+", help="each is full in 2 hours")
     parser.add_argument("--runs", type=int, help="for each design")
-    parser.add_argument("--fresh-runs", type=int, help="for a confirmation; it takes 190 or more")
+    parser.add_argument("--fresh-runs", type=int, help="for a confirmation; it takes about 300")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--connection-cost", type=float, default=60, help="a kW and year")
     parser.add_argument("--battery-cost", type=float, default=50, help="a kWh and year")
@@ -85,7 +85,7 @@ if __name__ == "__main__":
     limits_kw = sorted(arguments.limits_kw or ([55, 90] if quick else LIMITS_KW))
     sizes_kwh = sorted(arguments.batteries_kwh or ([0, 100] if quick else BATTERIES_KWH))
     runs = arguments.runs or (4 if quick else 20)
-    fresh_runs = arguments.fresh_runs or (190 if quick else 300)
+    fresh_runs = arguments.fresh_runs or 300
     changes = {"aggregators.*.policy": arguments.policy}
     changes |= {"time.days": 1, "time.step_minutes": 60} if quick else {}
     scenario = cosim.load_scenario(arguments.scenario, changes)

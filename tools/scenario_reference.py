@@ -38,7 +38,8 @@ def _tables(model: type[BaseModel], path: str) -> Iterator[str]:
     yield _table(model, f"`[{path}]`" if path else "Top level")
     for name, field in model.model_fields.items():
         if section := _section(field.annotation):
-            is_named = typing.get_origin(field.annotation) is dict
+            kinds = (field.annotation, *typing.get_args(field.annotation))
+            is_named = dict in map(typing.get_origin, kinds)
             yield from _tables(section, f"{path}.{name}".lstrip(".") + ".NAME" * is_named)
 
 

@@ -72,7 +72,7 @@ def _file_problems(
 ) -> Iterator[str]:
     series = section.read()
     is_own_peak = key == "base_load.shape" and scenario.base_load.peak_kw is None
-    if key.endswith("per_kwh"):
+    if key.endswith(("per_kwh", "per_mw", "per_mwh")):
         quantity, example = "price", f"{scenario.prices.currency}/MWh"
     elif key.endswith("_kw") or ".bus_kw." in key or (is_own_peak and not scenario.grid):
         quantity, example = "power", "kW" if key.startswith("aggregators.") else "MW"

@@ -78,27 +78,18 @@ class PostedPrices:
         value, place = getattr(own or RegulationSeller(), key), f"sellers.{seller}.{key}"
         if value is None:
             value, place = attrgetter(common)(self._settings), common
-        hourly = _by_hour(value, f"regulation.{place}", self._timeline)
+        hourly = _by_hour(value, self._timeline)
         if place.rpartition(".")[2] not in _DEPLOYED and hourly.min() < 0:
             raise InputError(f"regulation.{place}: it falls to {hourly.min():g}. Give 0 or more.")
         return hourly
 
 
-def _by_hour(price: float | Series, key: str, timeline: Timeline) -> np.ndarray:
+def _by_hour(price: float | Series, timeline: Timeline) -> np.ndarray:
     periods = HOUR_MS // timeline.step_ms
     hours = len(timeline.times) // periods
     if not isinstance(price, Series):
         return np.full(hours, float(price))
-    if price.file and price.read().quantity != "price":
-        cause = f"is in {unit}" if (unit := price.read().unit) else "names no unit"
-        raise InputError(
-            f"{key} is a price, but {price.file} {cause}. Choose another column, or set "
-            f'{key}.unit. For dollars a MW, that is "USD/MWh".'
-        )
-    try:
-        by_period = price.on(timeline) * (1000 if price.file else 1)  # a file's is per kWh
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+    by_period = price.on(timeline) * (1000 if price.file else 1)  # a file's is per kWh
     return by_period[: hours * periods].reshape(hours, periods).mean(axis=1).round(9)
 
 

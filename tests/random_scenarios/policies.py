@@ -36,6 +36,7 @@ def _pricing(dice):
         | dice.one_of({}, bounds)
         | dice.keys(
             regime="aggregator",
+            split="no_loss",
             tariff="posted",
             power="continuous",
             discharge=False,

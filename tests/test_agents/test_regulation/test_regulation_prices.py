@@ -120,7 +120,12 @@ def test_a_file_gives_what_the_same_number_does(unit, factor, tmp_path):
 
 @pytest.mark.parametrize(
     ("header", "value", "message"),
-    [("price", 5, "names no unit"), ("MW", 5, "is in MW"), ("price (USD/MWh)", -5, "falls to -5")],
+    [
+        ("price", 5, "names no unit"),
+        ("MW", 5, "is in MW"),
+        ("price (USD/MWh)", -5, "falls to -5"),
+        ("price (EUR/MWh)", 5, "Nothing is converted"),
+    ],
 )
 def test_a_file_that_holds_no_such_price_is_refused(header, value, message, tmp_path):
     times = pd.date_range("2026-03-02", periods=24, freq="h")
