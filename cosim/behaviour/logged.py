@@ -18,6 +18,10 @@ def logged_within(
     return ((arrival_ms >= 0) | is_under_way) & (arrival_ms < until_ms)
 
 
+def tells_true_departures(log: ChargingLog, settings: Log) -> bool:
+    return log.declarations.empty and settings.declarations != "none"
+
+
 def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline, start_empty: bool) -> Stays:
     """The stays of the run and its last horizon, each with a battery of its own."""
     within = logged_within(log, timeline, timeline.reach_ms, start_empty)
@@ -30,12 +34,12 @@ def logged_stays(log: ChargingLog, settings: Log, timeline: Timeline, start_empt
     rows["arrival_ms"] = rows["declared_arrival_ms"] = timeline.ticks(table.arrival)
     rows["departure_ms"] = np.maximum(timeline.ticks(table.departure), rows["arrival_ms"] + 1)
     rows["booked_ms"] = NEVER
-    if log.declarations.empty:
+    if tells_true_departures(log, settings):
         rows["declared_departure_ms"], rows["is_declared"] = rows["departure_ms"], True
     else:
         rows["declared_departure_ms"] = rows["arrival_ms"] + to_ms(settings.assumed_stay_h)
 
-    made = log.declarations[within[log.declarations.stay]]
+    made = log.declarations[within[log.declarations.stay] & (settings.declarations != "none")]
     revisions = np.zeros(len(made), REVISION)
     revisions["stay"] = np.cumsum(within)[made.stay] - 1
     revisions["made_ms"] = timeline.ticks(made.made_at)

@@ -48,13 +48,22 @@ class Calibration:
         return Path(folder)
 
 
-def calibrate(log: str | os.PathLike[str], *, max_kw: float = 7.4, **reading: Any) -> Calibration:
+def calibrate(
+    log: str | os.PathLike[str],
+    *,
+    max_kw: float = 7.4,
+    declarations: str = "logged",
+    **reading: Any,
+) -> Calibration:
     """Fits arrivals, stays, energy and honesty to a log. `reading` is as for `inspect`.
 
-    `max_kw` is the rating where the log has none; otherwise it is the log's median.
+    `max_kw` is the rating where the log has none; otherwise it is the log's median. With
+    `declarations` "none", fitted drivers declare nothing.
     """
     if not 0.001 <= max_kw < math.inf:
         raise InputError(f"max_kw is {max_kw}. Give a positive rating, such as 7.4.")
+    if declarations not in ("logged", "none"):
+        raise InputError(f"declarations is {declarations!r}. Use 'logged' or 'none'.")
     path = Path(log)
     read = read_log(path, Reading(**reading))
     stays, notes = observed_stays(read), list(read.notes)
@@ -77,15 +86,19 @@ def calibrate(log: str | os.PathLike[str], *, max_kw: float = 7.4, **reading: An
         )
     if days.dayofweek.nunique() < 7:
         notes.append("The log lacks some days of the week. They get the mean day's arrivals.")
-    if stays.early_h.isna().all():
+    if declarations == "none":
+        stays = stays.assign(early_h=math.nan)
+    elif stays.early_h.isna().all():
         notes.append(
-            "The log has no declarations, so fitted drivers declare their true departure. "
-            "Set honesty.early_leave to take that foresight away."
+            "The log has no declarations, so fitted drivers declare their true departure. To take "
+            "that foresight away, give --declarations none, or set honesty.early_leave."
         )
     if read.stays.max_kw.notna().any():
         max_kw = max(float(read.stays.max_kw.median()), 0.001)
 
     fleet = fit_fleet(stays, days, max_kw)
+    if declarations == "none":
+        fleet["habits"]["declared"] = 0.0
     if (spread := fleet["habits"]["daily_spread"]) > 0.5:
         notes.append(
             f"The rate of arrivals varies by {spread:.0%} between days, and so will drawn days. If "

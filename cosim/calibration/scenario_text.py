@@ -7,7 +7,7 @@ from typing import Any
 _COMMENTS = {
     "vehicles": "mean stays a day; change it to scale the fleet",
     "batteries": 'or "models", for vehicle models with losses and discharging',
-    "policy": 'or "fcfs", "edf", "llf", "mpc"',
+    "policy": 'or "fcfs", "edf", "llf", "mpc", "hedge"',
     "arrivals": "for each vehicle: a row a day from Monday, a column an hour",
     "early_leave": "of the drivers who declare a departure",
 }

@@ -8,7 +8,7 @@ import typer
 
 import cosim
 from cosim.cli.options import Out
-from cosim.cli.reading import with_reading
+from cosim.cli.reading import Declarations, with_reading
 from cosim.results.folder import unused_folder
 
 
@@ -56,12 +56,13 @@ def calibrate(
         float, typer.Option(metavar="X", help="The rating, where the log has none.")
     ] = 7.4,
     out: Out = None,
+    declarations: Declarations = "logged",
     **reading: Any,
 ) -> None:
     """Fit drivers' behaviour to a log, and write it as a scenario."""
     from cosim.cli.terminal import say, show_table
 
-    fit = cosim.calibrate(log, max_kw=max_kw, **reading)
+    fit = cosim.calibrate(log, max_kw=max_kw, declarations=declarations, **reading)
     folder = fit.save(out or unused_folder(f"{log.name.partition('.')[0]}-fit"))
     for check, rows in fit.comparison.groupby("check", sort=False):
         figures = (

@@ -14,6 +14,9 @@ def _option(metavar: str, help: str, kind: Any = str, *flags: str) -> Any:
     return Annotated[kind | None, typer.Option(*flags, metavar=metavar, help=help)]
 
 
+Declarations = Annotated[
+    str, typer.Option(metavar="logged|none", help="With none, no driver declares a departure.")
+]
 _OPTIONS = {
     "columns": _option("FIELD=HEADER", "Name a field's column.", list[str], "--column"),
     "date_order": _option("dmy|mdy|ymd", "How to read 01/02/2026."),

@@ -10,7 +10,7 @@ import typer
 import cosim
 from cosim.base.errors import InputError
 from cosim.cli.options import Out, Overwrite, Seed, Settings, parse_settings, parse_value
-from cosim.cli.reading import with_reading
+from cosim.cli.reading import Declarations, with_reading
 from cosim.results.folder import check_target, unused_folder
 
 
@@ -48,6 +48,7 @@ def replay(
     max_kw: Annotated[
         float, typer.Option(metavar="X", help="The rating of stays that have none.")
     ] = 7.4,
+    declarations: Declarations = "logged",
     building: Annotated[str | None, _series("Other load behind the meter, in kW")] = None,
     solar: Annotated[str | None, _series("Solar power, in kW")] = None,
     prices: Annotated[str | None, _series("The price of a kWh")] = None,
@@ -68,6 +69,7 @@ def replay(
         site_limit_kw=site_limit_kw,
         step_minutes=step_minutes,
         max_kw=max_kw,
+        declarations=declarations,
         building=building and parse_value(building),
         solar=solar and parse_value(solar),
         prices=prices and parse_value(prices),

@@ -6,6 +6,7 @@ from cosim.base.wording import counted
 from cosim.behaviour.logged import logged_within
 from cosim.policy.registry import NO_POLICY
 from cosim.readers.zones import without_clock_notes
+from cosim.results.foresight import foresight_notes, log_foresight_notes
 from cosim.results.home_notes import home_notes, network_limit_notes
 from cosim.results.site_notes import equipment_notes, meter_notes
 from cosim.scenario.regulation import Regulation
@@ -14,14 +15,6 @@ from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
 from cosim.world.inputs import Inputs
 from cosim.world.simulation import DISPATCHER, Simulation
-
-
-def foresight(inputs: Inputs) -> str:
-    """How much of the future the policies were told: "none", "departures" or "perfect"."""
-    if inputs.scenario.forecast.is_perfect:
-        return "perfect"
-    is_undeclared = any(log.declarations.empty for log in inputs.logs.values())
-    return "departures" if is_undeclared or _unerring_fleets(inputs.scenario) else "none"
 
 
 def run_notes(simulation: Simulation) -> list[str]:
@@ -42,13 +35,7 @@ def run_notes(simulation: Simulation) -> list[str]:
 
 def scenario_notes(scenario: Scenario) -> list[str]:
     """Those that need no file."""
-    notes = [
-        f"Foresight of departures: the fitted drivers of {fleet} declare exactly when they will "
-        "leave. Set honesty.early_leave to take that away."
-        for fleet in _unerring_fleets(scenario)
-    ]
-    if scenario.forecast.is_perfect:
-        notes = ["Perfect foresight: policies were told the true future, as no real one is."]
+    notes = foresight_notes(scenario)
     stages, in_use = scenario.dispatcher, Regulation()
     if stages.day_ahead.name != NO_POLICY:
         in_use = Regulation(shortfall_cost_per_mwh=scenario.regulation.shortfall_cost_per_mwh)
@@ -70,11 +57,7 @@ def file_notes(inputs: Inputs) -> list[str]:
     for name, log in inputs.logs.items():
         sets_clock = str(log.stays.arrival.dt.tz) == str(timeline.start.tz)
         notes += log.notes if sets_clock else without_clock_notes(log.notes)
-        if log.declarations.empty:
-            notes.append(
-                f"Foresight of departures: the log of {name} has no declarations, so its policy "
-                "was told each true departure at plug-in."
-            )
+        notes += log_foresight_notes(inputs, name)
         within = logged_within(log, timeline, timeline.end_ms, inputs.scenario.time.start_empty)
         if under_way := (within & (log.stays.arrival < timeline.start)).sum():
             notes.append(
@@ -87,14 +70,3 @@ def file_notes(inputs: Inputs) -> list[str]:
                 "starting outside the run."
             )
     return [*notes, *equipment_notes(inputs), *home_notes(inputs)]
-
-
-def _unerring_fleets(scenario: Scenario) -> list[str]:
-    """Those fitted to a log that had no declarations."""
-    return [
-        f"{agent}.{name}"
-        for agent, aggregator in scenario.aggregators.items()
-        for name, fleet in aggregator.fleets.items()
-        if fleet.habits and fleet.habits.declared
-        if not (fleet.honesty.early_leave or fleet.habits.overstay_h)
-    ]

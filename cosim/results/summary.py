@@ -12,8 +12,9 @@ import pandas as pd
 from pydantic_core import to_jsonable_python
 
 from cosim.policy.registry import resolved_choice
+from cosim.results.foresight import foresight
 from cosim.results.metrics import run_metrics, site_metrics, with_findings
-from cosim.results.notes import foresight, run_notes
+from cosim.results.notes import run_notes
 from cosim.results.record import FORMAT, RunRecord
 from cosim.results.regulation import commitment_notes
 from cosim.results.tables import run_tables

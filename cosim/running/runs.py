@@ -49,6 +49,7 @@ def replay(
     site_limit_kw: float | None = None,
     step_minutes: int = 15,
     max_kw: float = 7.4,
+    declarations: str = "logged",
     building: Any = None,
     solar: Any = None,
     prices: Any = None,
@@ -61,8 +62,8 @@ def replay(
     """Plays a charging log's stays under a policy, as the aggregator `site` with no grid.
 
     `building`, `solar`, `prices` and `export_price` are each a file, or a series as a scenario
-    gives it, in kW or by the kWh. `demand_charge` is by the kW and month. `reading` is for the
-    log, as for `inspect`.
+    gives it, in kW or by the kWh. `demand_charge` is by the kW and month. With `declarations`
+    "none", policies are told only the assumed stay. `reading` is for the log, as for `inspect`.
     """
     site = {
         "policy": policy,
@@ -71,7 +72,7 @@ def replay(
         "solar_kw": _as_series(solar),
         "export_per_kwh": _as_series(export_price),
         "demand_charge_per_kw": demand_charge,
-        "log": {"file": log, "max_kw": max_kw, **reading},
+        "log": {"file": log, "max_kw": max_kw, "declarations": declarations, **reading},
     }
     scenario: dict[str, Any] = {
         "name": Path(log).stem,

@@ -14,6 +14,8 @@ class Log(DataFile):
     """The log."""
     max_kw: Positive = 7.4
     """The rating of a stay that has none, raised to its mean power where that is higher."""
+    declarations: Literal["logged", "none"] = "logged"
+    """`none` tells policies only the assumed stay. Otherwise a log without any tells the truth."""
     assumed_stay_h: Positive = 4.0
     """How long a stay is assumed to last until its driver declares."""
     duration_unit: Literal["h", "min", "s"] | None = None
