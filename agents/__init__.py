@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from agents import moved
 
 if TYPE_CHECKING:
+    from agents.aggregators.hedge import Hedging as Hedging
     from agents.aggregators.mpc import ModelPredictive as ModelPredictive
     from agents.aggregators.rules import EarliestDeadlineFirst as EarliestDeadlineFirst
     from agents.aggregators.rules import FirstComeFirstServed as FirstComeFirstServed
@@ -32,6 +33,7 @@ _HOME_OF = {
     "EarliestDeadlineFirst": "aggregators.rules",
     "EconomicDispatcher": "priority.dispatcher",
     "FirstComeFirstServed": "aggregators.rules",
+    "Hedging": "aggregators.hedge",
     "LeastLaxityFirst": "aggregators.rules",
     "ModelPredictive": "aggregators.mpc",
     "PriorityDispatch": "priority.aggregator",

@@ -5,13 +5,8 @@ from whole_bill import bill_of, least_bill, random_site
 from worlds import exact_fleet, exact_world, one_site, write_log
 
 import cosim
-from agents.aggregators.mpc.site.bill import add_bill
-from agents.aggregators.mpc.site.margins import Margins
-from agents.aggregators.mpc.site.program import SiteProgram
-from agents.aggregators.mpc.site.slots import Slots
 from agents.aggregators.mpc.site.solving import RollingSolver
 from agents.optimisers.failure import SolverFailure
-from cosim.policy.tasks import vehicle_tasks
 
 COST = {"name": "mpc", "objective": "cost"}
 BATTERY = {"capacity_kwh": 20, "max_charge_kw": 10, "max_discharge_kw": 10}
@@ -160,21 +155,3 @@ def test_without_foresight_it_serves_whom_llf_serves_for_less(seed):
     assert (ours.sessions.shortfall_kwh[is_served] < 0.01).all() and is_served.any()
     assert ours.metrics["site_bill"] < by_rule.metrics["site_bill"]
     assert ours.summary["solver"]["fallbacks"] == 0
-
-
-def test_another_policy_can_put_its_own_value_on_energy():
-    class Valuing(cosim.AggregatorPolicy):
-        solver = RollingSolver()
-
-        def decide(self, now):
-            tasks = vehicle_tasks(now, discharge=False, past_target=False)
-            vehicles = now.vehicles.followed_by(now.expected)
-            site = SiteProgram(Slots.by_period(now), vehicles, tasks, Margins())
-            add_bill(site, wear_cost_per_kwh=0)
-            site.value_energy(np.full((len(tasks), now.horizon), 0.25))
-            site.hold_limits(kwh_worth=1, trace=1e-6)
-            return self.solver.solve(site).set_points_kw()[0, : len(now.vehicles)]
-
-    world = exact_world(Valuing, {"car": exact_fleet(1, 5, 35)})
-    result = cosim.run(world | {"prices": {"per_kwh": [1, 0.3, 0.2, 0.4, 0.1] + [1] * 19}})
-    assert result.timeseries.ev_kw[1:5].tolist() == pytest.approx([0, 10, 0, 10])

@@ -21,6 +21,15 @@ def quarter_h(now: AggregatorObservation) -> tuple[float, float]:
     return min(past_h, now.time_h), QUARTER_H - past_h
 
 
+def import_cap_kw(now: AggregatorObservation, foreseen_kw: float) -> float:
+    """The most that keeps this quarter hour, and the next, within the month's peak."""
+    meter = now.meter
+    if not meter.peak_cost_per_kw[0]:
+        return np.inf
+    peak_kw, (past_h, left_h) = max(foreseen_kw, meter.peak_so_far_kw), quarter_h(now)
+    return min(peak_kw, (peak_kw * (past_h + left_h) - meter.quarter_so_far_kwh) / left_h)
+
+
 def add_bill(site: SiteProgram, wear_cost_per_kwh: float, weight: float = 1.0) -> np.ndarray:
     """Adds import less export, wear and each month's peak. Returns the peaks' variables.
 

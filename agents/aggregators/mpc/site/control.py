@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agents.aggregators.mpc.site.bill import QUARTER_H, add_bill, dearest_per_kwh, quarter_h
+from agents.aggregators.mpc.site.bill import QUARTER_H, add_bill, dearest_per_kwh, import_cap_kw
 from agents.aggregators.mpc.site.fallback import laxity_within_peak
 from agents.aggregators.mpc.site.margins import Margins
 from agents.aggregators.mpc.site.program import SiteProgram
 from agents.aggregators.mpc.site.reuse import still_good
-from agents.aggregators.mpc.site.set_points import SetPoints
+from agents.aggregators.mpc.site.set_points import SetPoints, beside_battery
 from agents.aggregators.mpc.site.slots import Slots
 from agents.aggregators.mpc.site.solving import RollingSolver, Schedule
 from agents.aggregators.mpc.site.squares import Squares
@@ -89,20 +89,12 @@ class SiteControl:
         edges_h: np.ndarray | None = None,
     ) -> Decision:
         meter, import_kw = now.meter, self._import_cap_kw(now)
-        beside_kw = meter.building_kw[0] - meter.solar_kw[0] + (battery_kw or 0.0)
-        cap_kw = import_kw - beside_kw
-        if battery_kw is not None:  # it gives only what it is asked for, and yields to vehicles
-            cap_kw = min(cap_kw, meter.import_limit_kw[0] - beside_kw + max(battery_kw, 0.0))
         edges_h = np.array([0, now.step_h]) if edges_h is None else edges_h
         short = schedule.short_ids if schedule and not now.perfect_foresight else due[:0]
         is_tight = schedule.is_tight if schedule else len(due) > 0
-        points = SetPoints(now, self._known(now)[due], planned_kw, edges_h, cap_kw, is_tight, short)
-        if meter.battery and battery_kw is not None:
-            gives_kw = meter.battery.stored_kwh * meter.battery.discharge_efficiency / now.step_h
-            help_kw = battery_kw + min(gives_kw, meter.battery.max_discharge_kw)
-            battery_kw -= points.hold_cap(max(help_kw, 0.0))
-        else:
-            points.hold_cap(0.0)
+        points, battery_kw = beside_battery(
+            now, self._known(now)[due], planned_kw, edges_h, battery_kw, import_kw, is_tight, short
+        )
         return Decision(
             points,
             battery_kw,
@@ -112,12 +104,7 @@ class SiteControl:
         )
 
     def _import_cap_kw(self, now: AggregatorObservation) -> float:
-        """The most that keeps this quarter hour, and the next, within the month's peak."""
-        meter = now.meter
-        if self._objective != "cost" or not meter.peak_cost_per_kw[0]:
-            return np.inf
-        peak_kw, (past_h, left_h) = max(self._peak_kw, meter.peak_so_far_kw), quarter_h(now)
-        return min(peak_kw, (peak_kw * (past_h + left_h) - meter.quarter_so_far_kwh) / left_h)
+        return import_cap_kw(now, self._peak_kw) if self._objective == "cost" else np.inf
 
     def _may_reuse(self, now: AggregatorObservation) -> bool:
         has_plan = self._plan_kw is not None or (

@@ -35,7 +35,7 @@ class SiteProgram(KeyedProgram):
 
     A vehicle's variable is its set point. One that is there for a part of a slot loads the limits
     as if for all of it. `solving.solve` adds the other rows of `now.limits` as they are needed.
-    `add_bill` or `Squares`, and `put_needs_first` or `value_energy`, make the objective.
+    `add_bill` or `Squares`, and `put_needs_first` or `hold_limits`, make the objective.
     """
 
     def __init__(self, slots: Slots, vehicles: Vehicles, tasks: Tasks, margins: Margins) -> None:
@@ -90,12 +90,6 @@ class SiteProgram(KeyedProgram):
             (10 * trace * cells.hours[self.feeding], self.discharge),
         )
         self.hold_limits(cost, trace)
-
-    def value_energy(self, per_kwh: np.ndarray) -> None:
-        """Earns this for each kWh that a stay (a row) draws in a period (a column)."""
-        cells = self.cells
-        worth = self.slots.mean(per_kwh)[cells.task, cells.slot] * cells.hours
-        self.minimise((-worth, self.charge), (worth[self.feeding], self.discharge))
 
     def hold_limits(self, kwh_worth: float, trace: float) -> None:
         """Prices the soft limits, given the least that a driver's kWh is worth."""

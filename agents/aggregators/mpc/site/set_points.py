@@ -204,3 +204,27 @@ class SetPoints:
     def _floor_kw(self) -> np.ndarray:
         floor_kw = least_kw(self._vehicles, self._now.time_h, self._now.step_h)
         return np.where(floor_kw > 1e-9, np.maximum(floor_kw, self._min_kw), 0.0)
+
+
+def beside_battery(
+    now: AggregatorObservation,
+    vehicles: Vehicles,
+    planned_kw: np.ndarray,
+    edges_h: np.ndarray,
+    battery_kw: float | None,
+    import_kw: float,
+    is_tight: bool,
+    short: np.ndarray,
+) -> tuple[SetPoints, float | None]:
+    """Set points that keep the meter to `import_kw`, and the battery's power once it has helped."""
+    meter, help_kw = now.meter, 0.0
+    beside_kw = meter.building_kw[0] - meter.solar_kw[0] + (battery_kw or 0.0)
+    cap_kw = import_kw - beside_kw
+    if meter.battery and battery_kw is not None:
+        # It gives only what it is asked for, and yields to vehicles.
+        cap_kw = min(cap_kw, meter.import_limit_kw[0] - beside_kw + max(battery_kw, 0.0))
+        gives_kw = meter.battery.stored_kwh * meter.battery.discharge_efficiency / now.step_h
+        help_kw = max(battery_kw + min(gives_kw, meter.battery.max_discharge_kw), 0.0)
+    points = SetPoints(now, vehicles, planned_kw, edges_h, cap_kw, is_tight, short)
+    taken_kw = points.hold_cap(help_kw)
+    return points, None if battery_kw is None else battery_kw - taken_kw
