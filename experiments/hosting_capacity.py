@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from common import Output, draw_estimates, options
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 import cosim
 
@@ -143,7 +144,9 @@ def picture(results: dict[str, Any], bad_days: float) -> Figure:
         right.plot(100 * curve.index, 100 * curve.unmet_share, "o-")
     for axes, target in ((left, bad_days), (right, UNMET_SHARE)):
         axes.axhline(100 * target, color="grey", linestyle=":", label="target")
-        axes.set(xlabel="vehicles for 100 homes")
+        axes.set(xlabel="vehicles for 100 homes", xscale="log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     left.set(ylabel="days that break a limit, %, with intervals")
     right.set(ylabel="energy that the policy leaves unmet, %")
     figure.legend(*left.get_legend_handles_labels(), loc="outside upper center", ncols=5)
