@@ -42,14 +42,17 @@ def secure_plan(
     """Solves, and again with more limits while AC power flow finds the plan breaking some.
 
     Returns the last plan, which may still break them, and the limits that it was solved with.
-    A breach that those limits foresaw is one that the offers cannot mend, so it ends the search.
+    It stops at a breach that the offers cannot mend: one that those limits foresaw, or left as is.
     """
-    plan_kw = solve(limits)
+    plan_kw, before = solve(limits), np.zeros(1)
     for _ in range(corrections):
         if network is None or not (excess := breaches(network, plan_kw)).any():
             break
         if isinstance(limits, Tangents) and limits.foresaw(network, plan_kw, excess):
             break
+        if np.isfinite(excess).all() and np.abs(excess - before).sum() < 0.01 * excess.sum():
+            break
+        before = excess
         if not (tighter := tightened(limits, network, plan_kw, excess)):
             break
         previous_kw, plan_kw, limits = plan_kw, solve(tighter), tighter
