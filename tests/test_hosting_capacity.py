@@ -1,9 +1,11 @@
-"""The quick run of the experiment on the built-in feeder."""
+"""The built-in feeder, and the quick run of its experiment."""
 
 import json
 import runpy
 import sys
 from pathlib import Path
+
+import pytest
 
 import cosim
 
@@ -23,3 +25,10 @@ def test_a_rule_that_knows_the_feeder_hosts_more_than_a_night_tariff(tmp_path, m
     runpy.run_path(str(SCRIPT), run_name="__main__")
     found = json.loads((tmp_path / "results.json").read_text())["policies"]
     assert found["night tariff"]["share"] < found["llf"]["share"] == 1
+
+
+def test_the_gymnasium_environment_has_a_slot_for_each_vehicle_of_a_share():
+    pytest.importorskip("gymnasium")
+    from cosim.gym import AggregatorEnv
+
+    assert AggregatorEnv("feeder").action_space.shape == (round(0.8 * 27),)
