@@ -111,7 +111,8 @@ class NetworkModel:
 
     def _by_bus(self, port_mw: np.ndarray) -> np.ndarray:
         buses = len(self._solver.grid.bus_names)
-        return port_mw.reshape(*port_mw.shape[:-1], -1, buses).sum(axis=-2)
+        *before, ports = port_mw.shape
+        return port_mw.reshape(*before, ports // buses, buses).sum(axis=-2)
 
 
 @functools.lru_cache(maxsize=8)
