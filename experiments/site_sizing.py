@@ -34,9 +34,9 @@ def own_options() -> argparse.Namespace:
 
 
 def battery(size_kwh: float) -> dict:
-    """It is there for the limit, so its rule keeps it full."""
+    """It is there for the limit alone, so its rule refills it at once and keeps it full."""
     power_kw = {"max_charge_kw": size_kwh / 2, "max_discharge_kw": size_kwh / 2}
-    return {"capacity_kwh": size_kwh, "reserve_soc": 1} | power_kw
+    return {"capacity_kwh": size_kwh, "reserve_soc": 1, "shave_above_kw": 1e9} | power_kw
 
 
 def yearly_bill(study: cosim.Study, days: float) -> pd.DataFrame:
@@ -89,9 +89,12 @@ if __name__ == "__main__":
     changes = {"aggregators.*.policy": arguments.policy}
     changes |= {"time.days": 1, "time.step_minutes": 60} if quick else {}
     scenario = cosim.load_scenario(arguments.scenario, changes)
+    if not any(each.fleets for each in scenario.aggregators.values()):
+        raise SystemExit("A log has the same stays in every run. Fit it with `cosim calibrate`.")
     (site,) = (f"aggregators.{name}" for name in scenario.aggregators)
 
     def studied(limits_kw: list, sizes_kwh: list, runs: int, **more) -> cosim.Study:
+        print(f"{runs} runs of {len(limits_kw)} x {len(sizes_kwh)} designs", flush=True)
         vary = {
             f"{site}.site_limit_kw": limits_kw,
             f"{site}.battery": [battery(each) for each in sizes_kwh],

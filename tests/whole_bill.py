@@ -23,11 +23,14 @@ AMPERES = {
 
 
 def random_site(seed, battery, discharge=False, odd_prices=False, days=2, horizon_h=48, step=60):
-    """It ends on Friday 1 May. Nothing after that is worth preparing for."""
+    """It ends on Friday 1 May. Its series go on, and would be worth preparing for."""
     rng, hour = np.random.default_rng(seed), np.arange(24 * days)
 
     def series(values):
-        return {"values": [*np.round(values, 3).tolist(), *[0] * 48], "days": days + 2}
+        return {
+            "values": np.resize(np.round(values, 3), len(values) + 48).tolist(),
+            "days": days + 2,
+        }
 
     price = rng.uniform(0.05, 0.4, len(hour))
     export = price * rng.uniform(0, 0.8)

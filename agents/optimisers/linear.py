@@ -101,7 +101,7 @@ class Solver:
 
     def __init__(self, model: highspy.HighsLp) -> None:
         self._highs, self._first_cut = highspy.Highs(), model.num_row_
-        self._options(output_flag=False, mip_max_nodes=MAX_NODES)
+        self._options(output_flag=False)
         if self._highs.passModel(model) == highspy.HighsStatus.kError:
             raise SolverFailure("HiGHS refused the model")
 
@@ -169,13 +169,15 @@ class Solver:
         duals = np.array(solution.col_dual), np.array(solution.row_dual)
         return Answer(np.array(solution.col_value), cost, cost, *duals)
 
-    def solve_whole(self, whole: np.ndarray, gap: float, start: np.ndarray | None = None) -> Answer:
+    def solve_whole(
+        self, whole: np.ndarray, gap: float, start: np.ndarray | None = None, nodes: int = MAX_NODES
+    ) -> Answer:
         """With the variables `whole` as integers, whose values in `start` are tried first."""
         highs, whole = self._highs, whole.ravel().astype(np.int32)
         if not len(whole):
             return self.solve()
         highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
-        self._options(mip_rel_gap=gap)
+        self._options(mip_rel_gap=gap, mip_max_nodes=nodes)
         if start is not None:
             highs.setSolution(len(whole), whole, start.ravel().astype(float))
         highs.run()

@@ -39,8 +39,10 @@ class Meter:
     """Periods with one number share a billed peak. This period's is 0."""
     peak_cost_per_kw: np.ndarray
     """The demand charge, times the share of that period's month that the run covers."""
+    billed_periods: int
+    """How many periods of the horizon lie within the run."""
     peak_so_far_kw: float
     """This month's highest mean import over a clock quarter hour that has ended. It is kept, as
-    is the next field, only at a site that is not plain."""
+    are the fields beside it, only at a site that is not plain."""
     quarter_so_far_kwh: float
     """The import since the present clock quarter hour began."""

@@ -201,6 +201,7 @@ def _plain_facts(now: SiteObservation) -> SiteFacts:
             battery=None,
             month=read_only(np.zeros(now.horizon, int)),
             peak_cost_per_kw=nothing,
+            billed_periods=now.horizon,
             peak_so_far_kw=0.0,
             quarter_so_far_kwh=0.0,
         ),

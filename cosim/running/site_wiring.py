@@ -19,6 +19,7 @@ Kind = TypeVar("Kind", bound=Section)
 def site_problems(site: dict[str, Any]) -> Iterator[Problem]:
     """Keys are counted from the aggregator. A table that the schema refuses is passed over."""
     circuits, groups = (_named(site, key) for key in ("circuits", "charge_points"))
+    limits_a = {name: each.limit_a for name, each in _valid(circuits, Circuit)}
     feeds = {name: each.within for name, each in _valid(circuits, Circuit)}
 
     def unknown(circuit: str) -> str:
@@ -27,7 +28,7 @@ def site_problems(site: dict[str, Any]) -> Iterator[Problem]:
     for name, parent in feeds.items():
         if parent is not None and parent not in circuits:
             yield f"circuits.{name}.within", unknown(parent)
-        elif (ring := _ring(name, feeds)) and name == min(ring):
+        elif feeds.get((ring := _chain(name, feeds))[-1]) == name == min(ring):
             chain = " within ".join([*ring, name])
             yield f"circuits.{name}.within", f"it feeds itself ({chain}). Remove one `within`."
     if circuits and not groups:
@@ -43,6 +44,10 @@ def site_problems(site: dict[str, Any]) -> Iterator[Problem]:
         if group.circuit is not None and group.circuit not in circuits:
             yield f"charge_points.{name}.circuit", unknown(group.circuit)
         by_power_a = (group.max_kw or math.inf) / kw_per_a(group.phases or unnamed, voltage_v)
+        for circuit in _chain(group.circuit, feeds):
+            if 0 < limits_a.get(circuit, 0) < group.min_a:
+                problem = f"{group.min_a:g} A is above the limit of {circuit}, so it is never on."
+                yield f"charge_points.{name}.min_a", f"{problem} Lower it."
         if group.min_a > (rating_a := min(group.max_a or math.inf, by_power_a)) * (1 + 1e-9):
             problem = f"{group.min_a:g} A is above the rating, {rating_a:.3g} A a line. Lower it."
             yield f"charge_points.{name}.min_a", problem
@@ -74,9 +79,10 @@ def _valid(tables: dict[str, Any], kind: type[Kind]) -> Iterator[tuple[str, Kind
             continue
 
 
-def _ring(first: str, feeds: dict[str, str | None]) -> list[str]:
-    """The circuits that lead from this one back to it, if any do."""
-    ring = [first]
-    while (parent := feeds.get(ring[-1])) is not None and parent not in ring:
-        ring.append(parent)
-    return ring if parent == first else []
+def _chain(circuit: str | None, feeds: dict[str, str | None]) -> list[str]:
+    """This circuit and those that feed it, each once."""
+    chain = []
+    while circuit is not None and circuit not in chain:
+        chain.append(circuit)
+        circuit = feeds.get(circuit)
+    return chain

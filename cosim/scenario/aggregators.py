@@ -87,5 +87,7 @@ class Aggregator(Section):
     @model_validator(mode="after")
     def _has_drivers(self) -> Self:
         if not self.fleets and not self.log:
-            raise ValueError("it has no drivers: add a table under fleets, or a log")
+            raise ValueError(
+                "it has no drivers: add a table under fleets, or a log. `vehicles = 0` is none"
+            )
         return self

@@ -42,7 +42,7 @@ def data_problems(
             for group, ids in unknown[:5]:
                 yield (
                     f"aggregators.{name}.log: {Path(site.log.file).name} names the charge point "
-                    f"{group!r} in {counted(len(ids), 'stay')}, first in {ids.iloc[0]!r}. "
+                    f"{group!r} in {counted(len(ids), 'stay')}, such as {ids.iloc[0]!r}. "
                     f"{suggestion(str(group), site.charge_points)} Or add it under charge_points."
                 )
             if unknown[5:]:
@@ -75,7 +75,7 @@ def _file_problems(
     if key.endswith(("per_kwh", "per_mw", "per_mwh")):
         quantity, example = "price", f"{scenario.prices.currency}/MWh"
     elif key.endswith("_kw") or ".bus_kw." in key or (is_own_peak and not scenario.grid):
-        quantity, example = "power", "kW" if key.startswith("aggregators.") else "MW"
+        quantity, example = "power", 'kW" or "kWh' if key.startswith("aggregators.") else "MW"
     elif key == "base_load.shape":
         quantity, example = series.quantity or "", ""
     else:

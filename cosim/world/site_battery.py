@@ -39,8 +39,11 @@ class Storage:
             return 0.0
         return min(settings.max_charge_kw, room_kwh / settings.charge_efficiency / hours)
 
-    def by_rule_kw(self, meter_kw: float, own_kw: float, hold_kw: float, hours: float) -> float:
-        """Holds the meter to `hold_kw`, refills its reserve, and uses the rest for `own_kw`.
+    def by_rule_kw(
+        self, meter_kw: float, own_kw: float, hold_kw: float, refill_kw: float, hours: float
+    ) -> float:
+        """Holds the meter to `hold_kw`, refills its reserve up to a reading of `refill_kw`, and
+        uses the rest for `own_kw`.
 
         `meter_kw` is what the meter would read without it, and `own_kw` the load, or the surplus
         of solar, that it should take off the grid.
@@ -50,7 +53,8 @@ class Storage:
         if meter_kw >= hold_kw or serving_kw > 0:
             return -max(shaving_kw, serving_kw, 0.0)
         storing_kw = min(-own_kw, self.takes_kw(hours))
-        return min(max(storing_kw, self.takes_kw(hours, self._reserve_kwh)), hold_kw - meter_kw)
+        refilling_kw = min(self.takes_kw(hours, self._reserve_kwh), refill_kw - meter_kw)
+        return min(max(storing_kw, refilling_kw, 0.0), hold_kw - meter_kw)
 
     def lasts_ms(self, power_kw: float) -> int:
         """How long this power can go on before it is full, empty or at its reserve."""

@@ -131,6 +131,7 @@ class SiteForecasts:
                 battery=meter.battery.shown() if meter.battery else None,
                 month=read_only(month),
                 peak_cost_per_kw=read_only(peak_cost_per_kw),
+                billed_periods=min(self._timeline.periods - period, len(month)),
                 peak_so_far_kw=meter.peaks.so_far_kw,
                 quarter_so_far_kwh=meter.peaks.quarter_kwh,
             ),

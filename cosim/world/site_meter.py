@@ -12,6 +12,8 @@ from cosim.world.billing import GRID_PRICE, Billing
 from cosim.world.demand_charge import MonthlyPeaks
 from cosim.world.site_battery import TICK_H, Storage
 
+REFILL_H = 8.0
+
 # A stretch of time in which no set point changes. It lies within one slot of billing.
 STRETCH = np.dtype(
     [
@@ -46,7 +48,11 @@ class SiteMeter:
         self.battery: Storage | None = None
         self._shave_above_kw: float | None = math.inf
         """None is the month's peak so far."""
+        self._gentle_kw = math.inf
+        """What the rule may add to the building, where that would set a new peak."""
         if settings.battery and settings.battery.capacity_kwh:
+            if settings.demand_charge_per_kw and settings.battery.shave_above_kw is None:
+                self._gentle_kw = settings.battery.capacity_kwh / REFILL_H
             self._shave_above_kw = settings.battery.shave_above_kw
             has_limit = settings.site_limit_kw is not None
             holds = has_limit or self._shave_above_kw is not None or settings.demand_charge_per_kw
@@ -117,7 +123,9 @@ class SiteMeter:
         if asked_kw is None:
             own_kw = self._other_kw + (0.0 if self.vehicles_have_plan else max(vehicles_kw, 0.0))
             hold_kw = self.peaks.so_far_kw if self._shave_above_kw is None else self._shave_above_kw
-            return battery.by_rule_kw(meter_kw, own_kw, min(hold_kw, self._import_kw), hours)
+            refill_kw = max(self.peaks.so_far_kw, self._other_kw + self._gentle_kw)
+            hold_kw = min(hold_kw, self._import_kw)
+            return battery.by_rule_kw(meter_kw, own_kw, hold_kw, refill_kw, hours)
         if asked_kw > 0:
             return min(asked_kw, battery.takes_kw(hours), max(self._import_kw - meter_kw, 0.0))
         return max(asked_kw, -battery.gives_kw(hours), min(-self._export_kw - meter_kw, 0.0))

@@ -166,7 +166,7 @@ def test_a_limit_is_tight_only_if_full_power_at_the_points_ratings_breaks_it(sit
     ("changes", "words"),
     [
         ({"battery": BATTERY | {"initial_soc": 0.5}}, "starts 50% full"),
-        ({"solar_kw": None}, "never charged or discharged"),
+        ({"solar_kw": None}, "never discharged"),
         ({"export_per_kwh": None}, "full price of import"),
         ({"plan_kw": 5}, "measured at its vehicles"),
         (

@@ -233,3 +233,29 @@ def test_a_reserve_goes_before_the_policys_order(policy):
     }
     result = cosim.run(exact_world(policy, fleets, site_limit_kw=10))
     assert result.sessions.delivered_kwh[0] == pytest.approx(10, abs=1e-4)
+
+
+def test_refilling_under_a_loose_limit_sets_no_peak():
+    site = {"building_kw": [10, 10, 40, 10], "site_limit_kw": 200, "demand_charge_per_kw": 18}
+    site = site_of(nobody(battery=battery(100, 50), **site))
+    assert site.meter.peaks.peak_kw == pytest.approx([40])
+    assert site.meter.battery.stored_kwh == pytest.approx(100)
+
+
+def test_notes_name_what_can_hide_a_peak(tmp_path):
+    hours = pd.date_range("2026-10-24", "2026-10-27", freq="h", tz="Europe/Oslo")
+    pd.DataFrame({"time": hours, "load kW": 5}).to_csv(tmp_path / "meter.csv", index=False)
+    log = tmp_path / "log.csv"
+    log.write_text("arrival,departure,energy_kwh\n2026-10-25 10:00,2026-10-25 12:00,4\n")
+    site = {"log": {"file": log}, "charge_points": {"fast": {"max_kw": 50}}}
+    site |= {"building_kw": {"file": tmp_path / "meter.csv", "time_zone": "Europe/Oslo"}}
+    scenario = {"aggregators": {"site": site | {"demand_charge_per_kw": 1}}}
+    parts = ["repeated hour is read once", "each 60 minutes", "raise log.max_kw", "do not fit"]
+
+    def found(**overrides):
+        notes = " ".join(cosim.run(scenario, overrides=overrides).summary["notes"])
+        return [part in notes for part in parts]
+
+    assert found(**{"time.step_minutes": 7}) == [True] * 4
+    mended = {"aggregators.site.log.time_zone": "Europe/Oslo", "aggregators.site.log.max_kw": 50}
+    assert found(**mended) == [False, True, False, False]

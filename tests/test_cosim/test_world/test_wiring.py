@@ -192,6 +192,7 @@ def test_all_that_is_wrong_with_a_site_is_named_at_once(tmp_path):
         "charge_points": {
             "wall": {"max_a": 16, "min_a": 20, "circuit": "shed"},
             "post": {"max_kw": 3.7, "min_a": 6},
+            "pole": {"min_a": 10, "circuit": "c"},
         },
     }
     with pytest.raises(cosim.InputError) as refusal:
@@ -205,10 +206,11 @@ def test_all_that_is_wrong_with_a_site_is_named_at_once(tmp_path):
         "charge_points.wall.circuit": "no circuit 'shed'",
         "charge_points.wall.min_a": "20 A is above the rating, 16 A",
         "charge_points.post.min_a": "5.36 A",
+        "charge_points.pole.min_a": "above the limit of c",
         "fleets.vans.charge_points": "no charge points 'yard'",
         "building_kw": "does not cover",
         "solar_kw": "first -2 at value 2",
-        "log": "'wal' in 1 stay, first in 's0'. Did you mean 'wall'?",
+        "log": "'wal' in 1 stay, such as 's0'. Did you mean 'wall'?",
     }
     found = dict(line.strip().split(": ", 1) for line in lines[1:])
     assert found.keys() == expected.keys()

@@ -199,7 +199,10 @@ class SiteProgram(KeyedProgram):
         balance = self.rows(keys("battery", 0, end_s), start_kwh, start_kwh)
         gain, drain = battery.charge_efficiency, 1 / battery.discharge_efficiency
         self.extend(balance, (1, stored), (np.outer([-gain, drain], hours), self.battery))
-        self.extend(balance[1:], (-1, stored[:-1]))
+        follows = np.arange(1, len(hours))
+        if self.now.perfect_foresight:  # as a bound on the run's bill, it buys for no later one
+            follows = follows[self.slots.block_edges[follows] != self.now.meter.billed_periods]
+        self.extend(balance[follows], (-1, stored[follows - 1]))
         pays = np.bincount(self.slots.block, self.lowest_price < 0) > 0
         self.exclusive.append(Exclusive(self.battery, most_kw, drain / gain, pays))
         self.most_drawn_kw += battery.max_charge_kw

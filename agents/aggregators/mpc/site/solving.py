@@ -12,7 +12,7 @@ from agents.aggregators.mpc.site.warm_start import WarmStart, keys
 from agents.optimisers.failure import SolverFailure
 from agents.optimisers.linear import Answer, Solver
 
-MOST_ROUNDS, MOST_CENTRES, MOST_CHOICES = 200, 8, 100
+MOST_ROUNDS, MOST_CENTRES, MOST_CHOICES, MOST_NODES = 200, 8, 100, 50
 BOTH_KW, GAP = 1e-5, 1e-4
 
 
@@ -63,12 +63,16 @@ class RollingSolver:
     def __init__(self) -> None:
         self._start, self._cuts = WarmStart(), np.zeros(0, CUT)
         self._names: tuple[str, ...] = ()
+        self._is_too_hard = False
 
     def solve(
         self, site: SiteProgram, squares: Squares | None = None, exact: bool = False
     ) -> Schedule:
-        """With `exact`, a mixed-integer program chooses directions, if the choices are few."""
-        choices = _add_choices(site) if exact else np.zeros(0, np.int64)
+        """With `exact`, a mixed-integer program chooses directions, if the choices are few.
+
+        Once one has been too hard, the next period's would be too, and a rule chooses from then on.
+        """
+        choices = _add_choices(site) if exact and not self._is_too_hard else np.zeros(0, np.int64)
         solver, cuts = site.solver(), LimitCuts(site)
         solver.expect_few_pivots()
         cuts.add_again(solver, self._renumbered_cuts(site.now.limits.names))
@@ -82,6 +86,7 @@ class RollingSolver:
         self._cuts, is_rounded = cuts.binding(answer), False
         if len(choices) and len(_lesser_halves(site, answer.values)):
             answer, is_rounded = _with_best_choices(solver, cuts, choices, answer)
+            self._is_too_hard = is_rounded
         while len(lesser := _lesser_halves(site, answer.values)):
             solver.bound(lesser, 0, 0)
             answer, is_rounded = _within_limits(solver, cuts), True
@@ -145,12 +150,14 @@ def _add_choices(site: SiteProgram) -> np.ndarray:
 def _with_best_choices(
     solver: Solver, cuts: LimitCuts, choices: np.ndarray, relaxed: Answer
 ) -> tuple[Answer, bool]:
-    """And whether that failed, which leaves the choices to rounding."""
+    """And whether they are not proven best."""
     try:
         # A cost of shortfall that nothing can avoid must not widen the gap.
         gap = GAP / max(abs(relaxed.cost) / 100, 1)
-        chosen = solver.solve_whole(choices, gap).values[choices].round()
+        whole = solver.solve_whole(choices, gap, nodes=MOST_NODES)
     except SolverFailure:
         return relaxed, True
+    chosen = whole.values[choices].round()
     solver.bound(choices, chosen, chosen)
-    return _within_limits(solver, cuts), False
+    is_proven = whole.cost - whole.bound <= 2 * gap * abs(whole.cost) + 1e-5
+    return _within_limits(solver, cuts), not is_proven
