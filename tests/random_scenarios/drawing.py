@@ -155,6 +155,7 @@ def _fleet(dice, models):
         correlation=dice.share(),
     )
     past = dice.keys(4, wear=dice.share(), wear_sd=dice.share())
+    past |= {"days": 3} if fleet["vehicles"] % 2 else {}
     past |= dice.one_of({}, {}, {"declared_h": 20, "missed_h": 20 * dice.share()})
     if pattern == "acn_workplace" and dice.one_in(2):
         return fleet | {"batteries": "ideal", "honesty": honesty, "past": past}

@@ -122,7 +122,8 @@ def test_no_policy_can_break_the_audit(seed, tmp_path):
     drawn = draw_scenario(seed, tmp_path)
     fleets = drawn["aggregators"]["site"].get("fleets", {"cars": {"vehicles": 0}})
     for fleet in fleets.values():
-        fleet |= {"vehicles": fleet["vehicles"] + 6, "charge_points": []}
+        fleet |= {"vehicles": fleet.get("vehicles", 0) + 6, "charge_points": []}
+        fleet |= {"buses": None, "share": None}
     own = {"policy": Wild, "fleets": fleets}
     equip(Dice(seed), own)
     scenario = {key: drawn[key] for key in ("seed", "time", "vehicle_models", "prices")}
