@@ -11,6 +11,11 @@ def _mpc(dice):
     return {"objective": objective} | wear | dice.keys(2, discharge=True)
 
 
+def _hedge(dice):
+    wear = dice.keys(wear_cost_per_kwh=dice.between(0, 0.1))
+    return wear | dice.keys(2, discharge=True, unmet_cost_per_kwh=dice.one_of(0.2, 5, 1000))
+
+
 def _priority(dice):
     thresholds = sorted([dice.share(), dice.share()])
     return dice.keys(
@@ -97,7 +102,8 @@ def _causal(dice):
 RULES = ("uncontrolled", "fcfs", "edf", "llf")
 POLICIES = {
     "aggregator": dict.fromkeys(RULES, _plain)
-    | {"mpc": _mpc, "priority": _priority, "pricing": _pricing, "regulation": _regulating_fleet},
+    | {"mpc": _mpc, "hedge": _hedge}
+    | {"priority": _priority, "pricing": _pricing, "regulation": _regulating_fleet},
     "station": {"uncontrolled": _plain, "track": _track},
     "rolling": {"convex": _convex, "economic": _plain, "bilevel": _bilevel},
     "day_ahead": {"stochastic": _stochastic},

@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.base.compiled import compiled
 
-ROUNDS, BOLDNESS = 120, 12.0
+ROUNDS, BOLDNESS = 160, 3.0
 
 
 @compiled

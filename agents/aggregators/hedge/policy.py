@@ -69,7 +69,7 @@ class Hedging(AggregatorPolicy):
         return changes
 
     def findings(self) -> Findings:
-        findings = self._watch.scorecard.findings()
+        findings = self._watch.findings()
         if self._too_dear:
             findings.notes.append(
                 f"in {counted(self._too_dear, 'period')} a kWh cost more than "

@@ -25,7 +25,8 @@ class Scorecard:
             self._stays, self._errors_h, self._bands = self._totals()
             self._due = []
 
-    def findings(self) -> Findings:
+    def findings(self, known: int) -> Findings:
+        """`known` counts all ended stays, with those from before the run."""
         stays, errors_h, bands = self._totals()
         if not stays:
             return Findings()
@@ -45,10 +46,10 @@ class Scorecard:
             y_label="share still there",
         )
         note = (
-            f"only {counted(stays, 'stay')} ended in the run, and it charges early until it has "
-            "learned from some. A longer run, or a fleet's past.days, gives it more."
+            f"it has seen only {counted(known, 'stay')} end, and charges early until it has "
+            "learned from more. A longer run, or a fleet's past.days, gives it those."
         )
-        notes = [note] if stays < FEW_STAYS else []
+        notes = [note] if known < FEW_STAYS else []
         return Findings(metrics=metrics, tables={"chances": table}, charts=[chart], notes=notes)
 
     def _totals(self) -> tuple[int, np.ndarray, np.ndarray]:

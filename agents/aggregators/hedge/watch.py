@@ -9,6 +9,7 @@ from agents.aggregators.hedge.newcomers import Newcomers
 from agents.aggregators.hedge.scorecard import Scorecard
 from agents.aggregators.hedge.similar_stays import STAY
 from cosim.policy.battery_tables import EndedStays, Vehicles
+from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Event
 
 UNKNOWN = -1
@@ -28,7 +29,7 @@ class _Open:
 
 class Watch:
     def __init__(self) -> None:
-        self.newcomers, self.scorecard = Newcomers(), Scorecard()
+        self.newcomers, self._scorecard = Newcomers(), Scorecard()
         self._departures, self._ended = Departures(), 0
         self._open: dict[int, _Open] = {}
         self._booked: dict[int, _Open] = {}
@@ -60,6 +61,9 @@ class Watch:
             stays = [self._open[ids[row]] for row in unbooked]
             busy_h = np.array([own.busy_h for own in stays])
             self.newcomers.add(vehicles[np.array(unbooked)], busy_h, self._curves(stays))
+
+    def findings(self) -> Findings:
+        return self._scorecard.findings(self._ended)
 
     def hear(self, event: Event) -> None:
         if event.kind == "plug_in":
@@ -121,7 +125,7 @@ class Watch:
             self._departures.amend(own.number, "length_h", length_h)
             if own.guess and not self._now.perfect_foresight:
                 self._departures.learn(own.guess, length_h)
-                self.scorecard.add(own.guess.curve, own.guessed_h - arrival_h, length_h)
+                self._scorecard.add(own.guess.curve, own.guessed_h - arrival_h, length_h)
 
     def _as_record(self, own: _Open) -> np.ndarray:
         hour = (self._now.hour_of_day + own.arrival_h - self._now.time_h) % 24
