@@ -6,6 +6,7 @@ fresh ones, until one surely meets the target.
 
 import argparse
 import itertools
+import math
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ def own_options() -> argparse.Namespace:
     parser.add_argument("--limits-kw", type=float, nargs="+")
     parser.add_argument("--batteries-kwh", type=float, nargs="+", help="each is full in 2 hours")
     parser.add_argument("--runs", type=int, help="for each design")
-    parser.add_argument("--fresh-runs", type=int, help="for a confirmation; it takes about 300")
+    parser.add_argument("--fresh-runs", type=int, default=600, help="the most for a confirmation")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--connection-cost", type=float, default=60, help="a kW and year")
     parser.add_argument("--battery-cost", type=float, default=50, help="a kWh and year")
@@ -47,6 +48,11 @@ def yearly_bill(study: cosim.Study, days: float) -> pd.DataFrame:
     )
     runs["bill"] = (runs.site_bill + lacking_kwh * runs.import_cost / runs.import_kwh) * 365 / days
     return runs.pivot(index="run", columns="variant", values="bill")
+
+
+def runs_to_show(share: float, risk: float) -> float:
+    """About how many it takes to rule out rare runs that would lift this share above the target."""
+    return math.ceil(-1.5 * math.log(risk) / (TARGET - share)) if share < TARGET else math.inf
 
 
 def half_width(by_run: pd.DataFrame) -> np.ndarray:
@@ -84,8 +90,7 @@ if __name__ == "__main__":
     output, quick = Output("site_sizing", arguments), arguments.quick
     limits_kw = sorted(arguments.limits_kw or ([55, 90] if quick else LIMITS_KW))
     sizes_kwh = sorted(arguments.batteries_kwh or ([0, 100] if quick else BATTERIES_KWH))
-    runs = arguments.runs or (4 if quick else 20)
-    fresh_runs = arguments.fresh_runs or 300
+    runs = arguments.runs or (4 if quick else 12)
     changes = {"aggregators.*.policy": arguments.policy}
     changes |= {"time.days": 1, "time.step_minutes": 60} if quick else {}
     scenario = cosim.load_scenario(arguments.scenario, changes)
@@ -120,33 +125,33 @@ if __name__ == "__main__":
     cost += arguments.battery_cost * designs.battery_kwh
     designs["cost"], designs["cost_half_width"] = cost.mean(), half_width(cost)
 
-    best, fresh = None, None
-    for tries, (_, design) in enumerate(designs[designs.passes].sort_values("cost").iterrows(), 1):
-        # Each further try has half the risk of the one before.
-        again = studied(
-            [design.limit_kw],
-            [design.battery_kwh],
-            fresh_runs,
-            seed=scenario.seed + tries,
-            confidence=1 - 0.1 / 2**tries,
-        ).estimate("short_stay_probability")
-        if again.high[0] <= TARGET:
-            best, fresh = design, again.iloc[0][["value", "low", "high"]].to_dict()
-            extra = cost.sub(cost[design.name], axis=0)
-            designs["dearer"], designs["dearer_half_width"] = extra.mean(), half_width(extra)
-            break
+    best, fresh, tries = None, None, 0
+    for _, design in designs[designs.passes].sort_values("cost").iterrows():
+        risk = 0.05 / 2 ** (tries + 1)  # each try has half of the one before
+        needed = runs_to_show(design.value, risk)
+        if needed <= arguments.fresh_runs:
+            tries += 1
+            again = studied(
+                [design.limit_kw],
+                [design.battery_kwh],
+                needed,
+                seed=scenario.seed + tries,
+                confidence=1 - 2 * risk,
+            ).estimate("short_stay_probability")
+            if again.high[0] <= TARGET:
+                best = design
+                fresh = {"runs": needed} | again.iloc[0][["value", "low", "high"]].to_dict()
+                extra = cost.sub(cost[design.name], axis=0)
+                designs["dearer"], designs["dearer_half_width"] = extra.mean(), half_width(extra)
+                break
         designs.loc[design.name, "passes"] = False
 
     output.figure("designs", picture(designs, best, scenario.prices.currency))
     for _, design in designs.iterrows():
         is_best = best is not None and design.name == best.name
-        verdict = (
-            "the cheapest"
-            if is_best
-            else "passes"
-            if design.passes
-            else "not surely within the target"
-        )
+        verdict = "too many short" if design.value > TARGET else "not surely within the target"
+        if design.passes:
+            verdict = "the cheapest" if is_best else "passes"
         if design.over_limit_h:
             verdict = f"over the limit for {design.over_limit_h:.2g} h a run"
         output.compare(
@@ -159,7 +164,6 @@ if __name__ == "__main__":
         {
             "target": TARGET,
             "runs": runs,
-            "fresh_runs": fresh_runs,
             "cheapest": None if best is None else best[["limit_kw", "battery_kwh"]].to_dict(),
             "short_on_fresh_days": fresh,
             "designs": designs,
