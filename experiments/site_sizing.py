@@ -43,9 +43,9 @@ def battery(size_kwh: float) -> dict:
 def yearly_bill(study: cosim.Study, days: float) -> pd.DataFrame:
     """By run and design, as if all bought the same energy: what one lacks, at its mean price."""
     runs = study.runs.fillna({"battery_gained_kwh": 0})
-    lacking_kwh = (
-        runs.energy_unmet_kwh + runs.energy_pending_kwh - runs.get("battery_gained_kwh", 0)
-    )
+    taken_kwh = runs.charged_kwh - runs.discharged_kwh
+    lacking_kwh = taken_kwh.groupby(runs.run).transform("max") - taken_kwh
+    lacking_kwh -= runs.get("battery_gained_kwh", 0)
     runs["bill"] = (runs.site_bill + lacking_kwh * runs.import_cost / runs.import_kwh) * 365 / days
     return runs.pivot(index="run", columns="variant", values="bill")
 

@@ -67,6 +67,8 @@ class FullPower:
         if not isinstance(site, EquippedSite):
             return bool(load_kw.max(initial=0) > site.chargers.limit_kw + 1e-6)
 
+        if site.chargers.held_ms[:, -1].any():  # the feeder's limits bound even in the run itself
+            return True
         meter, wiring = site.meter, site.wiring
         room_kw = np.maximum(meter.import_limit_kw - meter.building_kw + meter.solar_kw, 0)
         when_ms = np.union1d(start_ms, site.billing.start_ms)

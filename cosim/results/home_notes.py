@@ -29,6 +29,9 @@ def home_notes(inputs: Inputs) -> Iterator[str]:
             "chargers load their own line more, which grid.phases = 3 shows."
         )
     for name, site in scenario.aggregators.items():
+        for key, fleet in inputs.fleets[name].items():
+            if fleet.share and not fleet.vehicles:
+                yield f"{name}: the share of {key} rounds to no vehicle. 1 is one for each load."
         if scenario.grid.phases == 3 and site.is_spread:
             most_kw = max(_on_one_line_kw(each, site, scenario) for each in site.fleets.values())
             if most_kw > ONE_LINE_KW:
@@ -56,7 +59,8 @@ def _of_loads(inputs: Inputs) -> Iterator[str]:
     if doubts:
         yield (
             f"{grid.source}: each of its {counted(len(load_kw), 'load')} counts as one home, "
-            f"though {' and '.join(doubts)}. To choose the homes, list their buses."
+            f"though {' and '.join(doubts)}. To choose the homes, list their buses and give "
+            "vehicles, since share counts every load."
         )
 
 

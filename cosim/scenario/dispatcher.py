@@ -36,6 +36,8 @@ class GridSettings(Section):
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
+        if max(self.min_voltage_pu or 0, self.max_voltage_pu or 0) > 10:
+            raise ValueError("its voltage limits are per unit: write 0.95, and not 95 or 218")
         if (self.min_voltage_pu or 0) >= (self.max_voltage_pu or float("inf")):
             raise ValueError("min_voltage_pu must be below max_voltage_pu")
         return self

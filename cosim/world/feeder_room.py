@@ -30,6 +30,7 @@ class FeederRoom:
             np.concatenate([getattr(each, name) for each in everyone])
             for name in ("ports", "draw_kw", "feed_kw")
         )
+        self._may_feed = feed_kw > 0
         self._edges = np.cumsum([0, *(len(each.ports) for each in aware)])
         try:
             self._rows_at = network.limit_rows(ports, self._draw_kw, feed_kw, margin)
@@ -41,7 +42,8 @@ class FeederRoom:
         rows, edges = self._rows_at(period, periods), self._edges
         # One coefficient serves both directions: that of the one which presses on the limit.
         presses = (rows.coefficients + rows.feeding).real >= 0
-        slope = np.where(presses, rows.coefficients, rows.feeding)
+        # Charging that eases a limit, as it can on another line, may stop at any instant.
+        slope = np.where(presses, rows.coefficients, rows.feeding * self._may_feed)
         base, bound = rows.base.T, rows.bound.T
         if self._others:
             others_kw = np.concatenate([each.last_kw for each in self._others])

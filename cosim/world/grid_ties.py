@@ -57,7 +57,9 @@ class GridTies:
     def give_limits(self, period: int, wants_offers: bool) -> None:
         """Only a policy that looks ahead gets more than this period's, which are far less work."""
         if self._room:
-            looks_ahead = wants_offers or any(site.policy.looks_ahead for site in self._aware)
+            looks_ahead = wants_offers or any(
+                site.policy.looks_ahead or site.policy.sure_ratings for site in self._aware
+            )
             rows = self._room.rows(period, self._horizon if looks_ahead else 1)
             for site, own in zip(self._aware, rows, strict=True):
                 site.heed(own)

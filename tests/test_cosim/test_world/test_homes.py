@@ -207,6 +207,20 @@ def test_a_dispatcher_keeps_vehicles_out_of_the_base_loads_own_breach(street, di
     assert metrics["periods_violated_by_vehicles"] == metrics["stays_short"] == 0
 
 
+def test_charging_on_another_line_counts_as_no_help(street):
+    policy = recorder()
+    cosim.run(feeder(street, policy, phases=3, network_limits=True), seed=1)
+    now = max(policy.seen, key=lambda now: len(now.vehicles))
+    assert now.limits.coefficients(now.vehicles).real.min() == 0
+
+
+@pytest.mark.parametrize("policy", ["priority", "pricing", "regulation", "hedge"])
+def test_the_other_policies_run_with_the_feeders_limits(street, policy):
+    scenario = feeder(street, policy, network_limits=True)
+    result = cosim.run(scenario, overrides={"time.days": 0.4, "time.step_minutes": 60})
+    assert result.metrics["charged_kwh"] > 0 == broken(result)
+
+
 def test_the_feeders_limits_are_shown_and_never_enforced(street):
     policy = recorder()
     result = cosim.run(feeder(street, policy, network_limits=True), seed=1)
@@ -232,10 +246,9 @@ def test_vehicles_add_nothing_where_the_base_load_breaks_a_limit(street):
 def test_a_stay_that_the_feeder_holds_back_says_so(street):
     cars = exact_fleet(18, 20, 30, vehicles=0)
     scenario = feeder(street, "llf", fleet=cars, network_limits=True)
-    sessions = cosim.run(
-        scenario | {"vehicle_models": {"ideal": IDEAL | {"max_charge_kw": 20}}}
-    ).sessions
-    assert set(sessions.shortfall_cause) - {""} == {"feeder limit"}
+    result = cosim.run(scenario | {"vehicle_models": {"ideal": IDEAL | {"max_charge_kw": 20}}})
+    assert set(result.sessions.shortfall_cause) - {""} == {"feeder limit"}
+    assert result.metrics["tight_limit_unmet_kwh"] == result.metrics["avoidable_unmet_kwh"] > 0
 
 
 def test_two_aggregators_share_the_feeder(street):
