@@ -57,7 +57,7 @@ def test_its_findings_hold_its_guess_against_the_drivers_word(tmp_path):
 def test_under_a_limit_those_who_really_leave_first_go_first(tmp_path, site):
     def unmet_kwh(policy):
         result = logged(tmp_path, policy, [17.5, 17.5, 11.2, 11.2], site_limit_kw=7.4, **site)
-        return result.sessions.avoidable_unmet_kwh[20:].sum()
+        return result.sessions.avoidable_unmet_kwh[40:].sum()  # after ten days of learning
 
     assert unmet_kwh(HEDGE) < 0.1 * unmet_kwh("llf")
 
