@@ -72,7 +72,7 @@ class AggregatorEnv(gymnasium.Env):
         if (
             slots is None
             and chargers is None
-            and (settings.log or any(each.pattern == "public" or each.habits for each in fleets))
+            and (settings.log or any(each.has_visitors for each in fleets))
         ):
             raise InputError(
                 "any number of vehicles may plug in here. "

@@ -246,10 +246,6 @@ class WiredChargers(Chargers):
             or (np.abs(drawn[1:]) > self._bound[1:] + fitting.SLACK).any()
         )
 
-    def _account(self, before_kw: float, after_kw: float, now_ms: int) -> None:
-        self._charging_kw += max(after_kw, 0.0) - max(before_kw, 0.0)
-        self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
-
     def _coefficients(self, battery: int) -> np.ndarray:
         return self._by_point[self._point[battery]]
 
