@@ -8,6 +8,8 @@ import simpy
 class Phase(IntEnum):
     """The order within an instant. Within a phase, row order decides."""
 
+    OUTAGE = 9
+    """A failure or a repair."""
     BATTERY_FULL = 10
     UNPLUG = 11
     NO_SHOW = 12
