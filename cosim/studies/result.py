@@ -1,8 +1,9 @@
 """The result of a study, in memory and on disk."""
 
+import contextlib
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from cosim.base.errors import InputError
 from cosim.results.csv_files import read_table
 from cosim.studies.indices import INDICES, SITE_INDICES, find_index
-from cosim.studies.journal import SUMMARY, read_versioned
+from cosim.studies.journal import DEFINITION, SUMMARY, read_versioned
 
 ESTIMATE_COLUMNS = ["value", "low", "high"]
 
@@ -22,6 +23,8 @@ class Study:
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
+    _definition: dict[str, Any] | None = field(default=None, compare=False, kw_only=True)
+    """What `study.json` holds, without which a saved study cannot be resumed."""
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -49,6 +52,13 @@ class Study:
             for settings, runs in by_variant(self.runs, self.summary["variants"])
         ]
         return pd.DataFrame(rows)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Writes what `out` would have, so that the folder opens and the same study extends it."""
+        from cosim.studies.saving import save_study
+
+        save_study(self, self._definition, Path(folder), overwrite)
+        return Path(folder)
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -112,4 +122,7 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
         }
     except (OSError, ValueError) as error:
         raise InputError(f"{folder} is incomplete ({error}). Run the same study again.") from None
-    return Study(summary, tables)
+    definition = None
+    with contextlib.suppress(InputError):
+        definition = read_versioned(Path(folder) / DEFINITION)
+    return Study(summary, tables, _definition=definition)
