@@ -1,13 +1,16 @@
 """The grid in pictures."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
+from cosim.report import parts
 from cosim.report.canvas import BLUE, ORANGE, RED, Plot, legend_above, panels, wall_times
 from cosim.report.grid_text import limit_label
 from cosim.results.record import RunRecord
@@ -20,7 +23,7 @@ class _Map:
     """A network's branches, on a figure of their own."""
 
     def __init__(self, buses: pd.DataFrame, branches: pd.DataFrame) -> None:
-        self.figure, (self.axes,) = panels(1, 5.8)
+        self.figure, (self.axes,) = panels(1, 4.4)
         self.place = buses.set_index("bus")[["x", "y"]]
         self.branches = branches[branches.closed]
         self.ends = self._ends(self.branches)
@@ -74,13 +77,19 @@ def network_plots(result: RunRecord) -> Iterator[Plot]:
 
 def marked_network(
     buses: pd.DataFrame, branches: pd.DataFrame, labels: Mapping[str, str], caption: str
-) -> Plot:
+) -> Any:
     """With up to four elements pointed out."""
-    drawing = _Map(buses, branches)
-    drawing.lines(1.4, colors=LINE_GREY)
-    drawing.axes.scatter(*drawing.place.to_numpy().T, s=min(2000 / len(buses), 30), c=INK, zorder=3)
-    drawing.point_out(labels)
-    return Plot("What limits first", caption + drawing.legend, drawing.figure)
+
+    def draw() -> Figure:
+        drawing = _Map(buses, branches)
+        drawing.lines(1.4, colors=LINE_GREY)
+        size = min(2000 / len(buses), 30)
+        drawing.axes.scatter(*drawing.place.to_numpy().T, s=size, c=INK, zorder=3)
+        drawing.point_out(labels)
+        return drawing.figure
+
+    caption += " Dotted lines are open." * (not branches.closed.all())
+    return parts.Plot("What limits first", caption, draw)
 
 
 def _diagram(result: RunRecord) -> Plot:
