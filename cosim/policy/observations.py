@@ -1,6 +1,6 @@
 """What policies are told. Times are hours from the start of the run, and arrays are read-only."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, Literal, TypeVar
 
@@ -101,6 +101,14 @@ class AggregatorObservation(SiteObservation[Vehicles]):
     """How many periods, from this one, have a price that can no longer change."""
     ended: EndedStays
     """Every stay that has ended, starting with the fleets' past. Rows are only ever added."""
+    points_down: dict[str, int] = field(default_factory=dict)
+    """How many charge points are down now, for each group that can fail."""
+    _stranded: Vehicles | None = None
+
+    @property
+    def stranded(self) -> Vehicles:
+        """Those that wait at a failed charge point. They are not among `vehicles` meanwhile."""
+        return self._connected[:0] if self._stranded is None else self._stranded
 
     @property
     def limits(self) -> Limits:
@@ -130,6 +138,8 @@ class StationObservation(SiteObservation[Batteries]):
     """The stock at the start of the run."""
     racks: float
     """How many batteries can be on a charger at once. Infinite where there is no limit."""
+    racks_down: int = 0
+    """How many more there are that have failed."""
     backlog: Batteries
     """Those handed in that wait for a rack, first in line first."""
     max_reversals: int
@@ -162,6 +172,8 @@ class Event:
     """Infinite for a swap battery."""
     charge_time_h: float = 0.0
     """The time to its target at the most that it can draw."""
+    is_outage: bool = False
+    """Whether it is unplugged by a failure, or plugged in again after one, with the same id."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,7 +36,7 @@ class FullPower:
         real_kwh, best_kwh = np.tile(site.stays.vehicles["initial_kwh"], (2, 1))
         departure_kwh, elsewhere_kwh = np.zeros((2, len(rows)))
         charging_ms = np.zeros(len(rows), np.int64)
-        for stay in _turns(rows["vehicle"], np.flatnonzero(site.outcome != Outcome.NOT_YET)):
+        for stay in turns(rows["vehicle"], np.flatnonzero(site.outcome != Outcome.NOT_YET)):
             vehicle, trip_kwh = rows["vehicle"][stay], rows["trip_kwh"][stay]
             arrival_kwh = site.arrival_kwh[stay]
             elsewhere_kwh[stay] = arrival_kwh - (real_kwh[vehicle] - trip_kwh)
@@ -45,7 +45,7 @@ class FullPower:
             batteries = site.batteries_in(stay)
             batteries["stored_kwh"] = np.maximum(best_kwh[vehicle] - trip_kwh, arrival_kwh)
             batteries["ceiling_kwh"] = rows["target_kwh"][stay]
-            charging_ms[stay] = _charge(batteries, plugged_ms[stay])
+            charging_ms[stay] = charge_fully(batteries, plugged_ms[stay])
             best_kwh[vehicle] = departure_kwh[stay] = batteries["stored_kwh"]
         return cls(site, departure_kwh, charging_ms, elsewhere_kwh)
 
@@ -54,12 +54,11 @@ class FullPower:
 
         A site's battery is no help here, since what it holds depends on the policy.
         """
-        site, stay = self.site, np.flatnonzero(self.charging_ms)
+        site = self.site
         if site.chargers.limit_kw == math.inf and not isinstance(site, EquippedSite):
             return False
-        start_ms = site.chargers.visits["start_ms"][stay]
-        times_ms = np.concatenate([start_ms + self.charging_ms[stay], start_ms])
-        rating_kw = site.batteries_in(stay)["max_charge_kw"]
+        start_ms, length_ms, rating_kw, group = self._draws()
+        times_ms = np.concatenate([start_ms + length_ms, start_ms])
         # Ends come first, so one that starts as another stops does not overlap it.
         order = times_ms.argsort(kind="stable")
         times_ms, change_kw = times_ms[order], np.concatenate([-rating_kw, rating_kw])[order]
@@ -73,14 +72,21 @@ class FullPower:
         room_kw = np.maximum(meter.import_limit_kw - meter.building_kw + meter.solar_kw, 0)
         when_ms = np.union1d(start_ms, site.billing.start_ms)
         when_kw = np.append(0, load_kw)[times_ms.searchsorted(when_ms, "right")]
-        point = np.tile(site.places.taken[stay], 2)[order]
+        point = np.tile(group, 2)[order]
         return bool((when_kw > room_kw[site.billing.slot_at(when_ms)] + 1e-6).any()) or any(
             np.abs((change_kw * a_per_kw[point]).cumsum()).max(initial=0) > limit_a + 1e-6
             for a_per_kw, limit_a in zip(wiring.coefficients.T[1:], wiring.limit_a, strict=True)
         )
 
+    def _draws(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The start, length, rating and group of charge points of each spell of charging."""
+        site, stay = self.site, np.flatnonzero(self.charging_ms)
+        start_ms = site.chargers.visits["start_ms"][stay]
+        group = site.places.taken[stay] if isinstance(site, EquippedSite) else np.zeros_like(stay)
+        return start_ms, self.charging_ms[stay], site.batteries_in(stay)["max_charge_kw"], group
 
-def _turns(vehicle_of: np.ndarray, stays: np.ndarray) -> list[np.ndarray]:
+
+def turns(vehicle_of: np.ndarray, stays: np.ndarray) -> list[np.ndarray]:
     """Every vehicle's first of these stays, then every vehicle's second, and so on."""
     stays = stays[vehicle_of[stays].argsort(kind="stable")]
     vehicle = vehicle_of[stays]
@@ -88,7 +94,7 @@ def _turns(vehicle_of: np.ndarray, stays: np.ndarray) -> list[np.ndarray]:
     return np.split(stays[turn.argsort(kind="stable")], np.bincount(turn).cumsum()[:-1])
 
 
-def _charge(batteries: np.ndarray, plugged_ms: np.ndarray) -> np.ndarray:
+def charge_fully(batteries: np.ndarray, plugged_ms: np.ndarray) -> np.ndarray:
     """Runs copies of batteries at their ratings, and returns for how long each draws power."""
     everyone, ledger = np.arange(len(batteries)), np.empty(len(batteries), physics.LEDGER)
     batteries["requested_kw"] = batteries["setpoint_kw"] = batteries["max_charge_kw"]

@@ -39,6 +39,9 @@ def battery_columns(states: np.ndarray) -> dict[str, np.ndarray]:
 class Site(ABC):
     """Chargers, the policy that commands them, and a meter."""
 
+    _is_outage = False
+    """Set while it tells of a failure's effect."""
+
     def __init__(
         self,
         env: simpy.Environment,
@@ -244,6 +247,7 @@ class Site(ABC):
             physics.charge_time_h(chargers.batteries, battery)
             if self._tapers
             else needed_kwh / rating_kw,
+            self._is_outage,
         )
         changes = self.caller.call("react", time_h, event)
         if not (changes is None or (type(changes) is dict and not changes)):
