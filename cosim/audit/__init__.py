@@ -9,6 +9,7 @@ from cosim.audit.chargers import audit_chargers, audit_plain_bill
 from cosim.audit.meter import audit_meter
 from cosim.audit.regulation import audit_commitment
 from cosim.audit.stays import audit_money, audit_stays
+from cosim.audit.supply import audit_supply
 from cosim.audit.swaps import audit_swaps
 from cosim.audit.wiring import Loads, audit_wiring
 from cosim.world.equipped_site import EquippedSite
@@ -31,6 +32,8 @@ def audit(simulation: Simulation) -> dict[str, int]:
         found.update(audit_money(simulation.settlements[aggregator.name]))
     for station in simulation.stations:
         found.update(audit_swaps(station))
+    if simulation.supply:
+        found.update(audit_supply(simulation.supply, simulation))
     if simulation.day_ahead and simulation.network:
         found.update(audit_commitment(simulation.day_ahead, simulation.network))
     return {check: int(count) for check, count in found.items()}

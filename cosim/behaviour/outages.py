@@ -21,7 +21,7 @@ def draw_outages(
     if failures is None:
         return np.zeros(0, OUTAGE)
     cycles = end_ms / HOUR_MS / (failures.mean_up_h + failures.mean_down_h)
-    place, remedy = ".".join(streams.entity[1:]), "Lengthen mean_up_h, or shorten the run."
+    place, remedy = " ".join(streams.entity), "Lengthen mean_up_h, or shorten the run."
     check_limit(place, count * cycles, MAX_STAYS, "failures to draw", remedy)
     spans = [
         _spans_ms(failures, int(2 * cycles) + 4, end_ms, streams.draw("failures", thing))

@@ -26,6 +26,7 @@ from cosim.policy.regulation import (
     RegulationObservation,
     RegulationOffer,
 )
+from cosim.policy.supply import Supply
 from cosim.policy.sure_ratings import with_sure_ratings
 from cosim.policy.tasks import station_tasks, vehicle_tasks
 
@@ -164,6 +165,13 @@ class DispatcherObservation(Observation):
     """None without a grid."""
     respond: Callable[[str, np.ndarray], np.ndarray]
     """Asks an agent what it would draw under a trial plan."""
+    supply: Supply | None = None
+    """None without `[units]`."""
+
+    @property
+    def margin_kw(self) -> np.ndarray:
+        """What is left for the agents in each period, if no unit fails or is repaired."""
+        return 1000 * (self.supply.available_mw if self.supply else np.inf) - self.base_load_kw
 
 
 class DispatcherPolicy(Policy, ABC):

@@ -7,6 +7,7 @@ import numpy as np
 from cosim.base.timeline import HOUR_MS
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.findings import Findings
+from cosim.results.adequacy import adequacy_metrics
 from cosim.results.grid import grid_metrics
 from cosim.results.regulation import commitment_metrics
 from cosim.results.sites import OF_PLAIN_METERS, meter_metrics, over_all_sites, without_vehicles_kw
@@ -116,6 +117,8 @@ def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) ->
     alone_kw = sum((without_vehicles_kw(site) for site in simulation.equipped), base_kw)
     if base_kw.any() or alone_kw.any():
         metrics |= _load_shape("base_", alone_kw) | _load_shape("", base_kw + simulation.meter_kw)
+    if simulation.supply:
+        metrics |= adequacy_metrics(simulation.supply)
     if simulation.network:
         metrics |= grid_metrics(simulation)
     if simulation.day_ahead:

@@ -6,6 +6,7 @@ from cosim.base.wording import counted
 from cosim.behaviour.logged import logged_within
 from cosim.policy.registry import NO_POLICY
 from cosim.readers.zones import without_clock_notes
+from cosim.results.adequacy import adequacy_notes
 from cosim.results.clock_notes import clock_notes
 from cosim.results.foresight import foresight_notes, log_foresight_notes
 from cosim.results.home_notes import home_notes, network_limit_notes
@@ -70,4 +71,5 @@ def file_notes(inputs: Inputs) -> list[str]:
                 f"In the log of {name}, {counted(outside, 'stay is', 'stays are')} left out for "
                 "starting outside the run."
             )
-    return [*notes, *clock_notes(inputs), *equipment_notes(inputs), *home_notes(inputs)]
+    notes += [*clock_notes(inputs), *equipment_notes(inputs), *home_notes(inputs)]
+    return notes + adequacy_notes(inputs)

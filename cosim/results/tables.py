@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.results.adequacy import adequacy_columns, loss_of_load_table
 from cosim.results.grid import grid_columns, grid_tables, stay_places
+from cosim.results.outages import outage_tables
 from cosim.results.regulation import regulation_table
 from cosim.results.sites import site_columns, site_tables
 from cosim.results.stays import StayAccounts
@@ -32,7 +34,9 @@ def run_tables(simulation: Simulation) -> dict[str, pd.DataFrame]:
         tables["swaps"] = _stacked([swap_table(site) for site in simulation.stations])
     if simulation.regulation:
         tables["regulation"] = regulation_table(simulation.regulation, simulation)
-    return tables | grid_tables(simulation)
+    if simulation.supply:
+        tables["loss_of_load"] = loss_of_load_table(simulation.supply)
+    return tables | outage_tables(simulation) | grid_tables(simulation)
 
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -51,6 +55,8 @@ def _timeseries(simulation: Simulation) -> pd.DataFrame:
         "price_per_kwh": conditions.price_per_kwh[:periods],
         "energy_cost": sum((site.energy_cost for site in simulation.sites), np.zeros(periods)),
     }
+    if simulation.supply:
+        columns |= adequacy_columns(simulation.supply)
     if network:
         columns |= grid_columns(simulation)
     for site in simulation.sites:

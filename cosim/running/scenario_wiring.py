@@ -80,7 +80,7 @@ def wiring_problems(raw: dict[str, Any], context: dict[str, Any]) -> list[Proble
 
     for name in sorted(_table(raw, "aggregators").keys() & _table(raw, "stations").keys()):
         problems.append((f"stations.{name}", "an aggregator has this name too. Rename one."))
-    if not (raw.get("aggregators") or raw.get("stations") or raw.get("grid")):
+    if not any(raw.get(section) for section in ("aggregators", "stations", "grid", "units")):
         problems.append(
             ("aggregators", "there is nothing to simulate. Add an aggregator or a station.")
         )

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from cosim.base.ranges import NotNegative, Share
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.dispatcher import Dispatcher, GridSettings
+from cosim.scenario.failures import UnitGroup
 from cosim.scenario.fleets import VEHICLE_MODELS, VehicleModel
 from cosim.scenario.regulation import Regulation
 from cosim.scenario.section import Name, Section
@@ -77,6 +78,7 @@ class Scenario(Section):
     grid: GridSettings | None = None
     base_load: BaseLoad = BaseLoad()
     generation: Generation | None = None
+    units: dict[Name, UnitGroup] = Field(default_factory=dict)
     prices: Prices = Prices()
     forecast: Forecast = Forecast()
     dispatcher: Dispatcher = Dispatcher()

@@ -14,6 +14,7 @@ from cosim.base.timeline import Timeline
 from cosim.readers.alignment import period_means
 from cosim.readers.series import read_series
 from cosim.readers.time_series import TimeSeries
+from cosim.scenario import ieee_rts
 from cosim.scenario.files import DataFile
 from cosim.scenario.section import FilePath, Section
 
@@ -100,7 +101,8 @@ class BaseLoad(Section):
     """The load that is there without vehicles."""
 
     shape: Series = Series(values=WEEKDAY_LOAD)
-    """Its course in any unit. It is scaled so that its largest value is the peak."""
+    """Its course in any unit. It is scaled so that its largest value is the peak.
+    `"ieee_rts"` is the Reliability Test System's 52 weeks."""
     peak_kw: NotNegative | None = None
     """The peak. By default the sum of the network's loads; without a grid, a file's own or 0."""
     bus_kw: dict[str, Series] = Field(default_factory=dict)
@@ -109,6 +111,13 @@ class BaseLoad(Section):
     """A constant reactive load by bus name, in place of one that follows the active load."""
     spread: Annotated[float, Field(ge=0, le=5)] = 0.0
     """Draws each load of the network around the shape, with this relative standard deviation."""
+
+    @field_validator("shape", mode="before")
+    @classmethod
+    def _by_name(cls, shape: Any) -> Any:
+        if isinstance(shape, str) and shape == ieee_rts.NAME:
+            return {"values": list(ieee_rts.hourly_percent()), "days": ieee_rts.DAYS}
+        return shape
 
 
 class Generation(Section):

@@ -23,6 +23,8 @@ class Index:
     """No run can give less, so no interval reaches below it."""
     needs_every_run: bool = False
     """Whether a run has it may depend on its luck, so those that have it are no fair sample."""
+    unseen: str | float | None = None
+    """For a rare amount: the size of one that no run may have shown, or the column with it."""
 
     def applies_to(self, runs: pd.DataFrame) -> bool:
         if self.column not in runs or not runs[self.column].notna().any():
@@ -37,7 +39,13 @@ class Index:
     def estimate(self, runs: pd.DataFrame, confidence: float) -> Estimate:
         if self.trials:
             return statistics.probability(*self._counts(runs), confidence)
-        return self._bounded(statistics.mean(self._values(runs), confidence))
+        values = self._values(runs)
+        if self.unseen is not None:
+            unseen = runs[self.unseen].max() if isinstance(self.unseen, str) else self.unseen
+            return statistics.rare_mean(values, float(unseen), confidence)
+        if self.least == 0 and np.count_nonzero(values) < len(values) / 2:
+            return statistics.rare_mean(values.clip(min=0), 0.0, confidence)
+        return self._bounded(statistics.mean(values, confidence))
 
     def tails(self, runs: pd.DataFrame, confidence: float) -> dict[str, Estimate]:
         values = self._values(runs)
@@ -53,7 +61,8 @@ class Index:
             return statistics.probability_difference(
                 *self._counts(runs), *self._counts(others), confidence
             )
-        return statistics.mean(
+        of_mean = statistics.mean if self.unseen is None else statistics.rare_difference
+        return of_mean(
             (runs[self.column] - others[self.column]).dropna().to_numpy(float), confidence
         )
 
@@ -69,6 +78,18 @@ class Index:
 
 
 INDICES = {
+    "loss_of_load_h": Index(
+        "loss_of_load_h", label="Loss of load, h", least=0.0, unseen="one_outage_h"
+    ),
+    "energy_not_served_mwh": Index(
+        "energy_not_served_mwh", label="Energy not served, MWh", least=0.0, unseen="one_outage_mwh"
+    ),
+    "loss_of_load_events": Index(
+        "loss_of_load_events", label="Losses of load", least=0.0, unseen=1.0
+    ),
+    "loss_of_load_run_probability": Index(
+        "any_load_lost", "adequacy_runs", label="Run with a loss of load"
+    ),
     "delivery_probability": Index(
         "periods_delivered", "periods_planned", True, "Plan delivered in a period"
     ),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.results.adequacy import adequacy_counts
 from cosim.results.metrics import run_metrics, site_metrics, with_findings
 from cosim.results.violations import Violations
 from cosim.world.simulation import Simulation
@@ -23,6 +24,8 @@ def measure(simulation: Simulation, checks: dict[str, int], tolerance: float) ->
         for site in simulation.sites
     }
     row = _with_ratios(run_metrics(simulation, by_agent))
+    if simulation.supply:
+        row |= adequacy_counts(simulation.supply)
     if network := simulation.network:
         violations = Violations(network, simulation.timeline)
         row |= violations.counts()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 TAIL = 0.95
+FEW = 10
 
 
 class Estimate(NamedTuple):
@@ -25,6 +26,45 @@ def mean(values: np.ndarray, confidence: float) -> Estimate:
     if not len(values):
         return UNKNOWN
     return _student(float(values.mean()), values, len(values) - 1, confidence)
+
+
+def rare_mean(values: np.ndarray, unseen: float, confidence: float) -> Estimate:
+    """The mean of amounts that are often 0 and sometimes large, and never negative.
+
+    Each bound is a quantile of the gamma distribution with the sum's mean and variance, after Fay
+    and Feuer. For the upper one, the sum gains one more of its largest amount; while few are above
+    0, an amount of at least `unseen`.
+    """
+    if len(values) < 2:
+        return mean(values, confidence)
+    total, tail = float(values.sum()), (1 - confidence) / 2
+    variance = float(values.var(ddof=1)) * len(values)
+    added = max(float(values.max()), unseen * (np.count_nonzero(values) < FEW))
+
+    def bound(centre: float, spread: float, quantile: float) -> float:
+        if spread <= 1e-24 * centre**2:
+            return centre / len(values)
+        shape, scale = centre**2 / spread, spread / centre
+        return float(special.gammaincinv(shape, quantile)) * scale / len(values)
+
+    low, high = bound(total, variance, tail), bound(total + added, variance + added**2, 1 - tail)
+    return Estimate(total / len(values), low, high)
+
+
+def rare_difference(differences: np.ndarray, confidence: float) -> Estimate:
+    """Paired differences of such amounts. The gains' and the losses' errors add in squares."""
+    if len(differences) < 2:
+        return mean(differences, confidence)
+    unseen = float(np.abs(differences).max())
+    up, down = (
+        rare_mean(np.maximum(sign * differences, 0), unseen, confidence) for sign in (1, -1)
+    )
+    value = up.value - down.value
+    return Estimate(
+        value,
+        value - math.hypot(up.value - up.low, down.high - down.value),
+        value + math.hypot(up.high - up.value, down.value - down.low),
+    )
 
 
 def probability(hits: np.ndarray, trials: np.ndarray, confidence: float) -> Estimate:

@@ -20,6 +20,7 @@ from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
 from cosim.world.billing import Billing
 from cosim.world.data_checks import data_problems
+from cosim.world.generators import Generators, generators_of
 from cosim.world.homes import sized
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class Inputs:
     """By aggregator, each with its number of vehicles."""
     notes: list[str] = field(default_factory=list)
     """How the series and the grid were read. Each log has its own."""
+    generators: Generators | None = None
 
 
 def read_logs(scenario: Scenario) -> tuple[Timeline, dict[str, ChargingLog]]:
@@ -94,7 +96,8 @@ def read_inputs(scenario: Scenario) -> Inputs:
         "the time series have each period's mean."
         for key in billing.finer_than_periods
     ]
-    return Inputs(scenario, timeline, grid, logs, billing, fleets, list(dict.fromkeys(notes)))
+    notes, generators = list(dict.fromkeys(notes)), generators_of(scenario, timeline, grid)
+    return Inputs(scenario, timeline, grid, logs, billing, fleets, notes, generators)
 
 
 def _grid(scenario: Scenario) -> tuple["Grid", list[str]]:

@@ -31,6 +31,7 @@ from cosim.world.regulation import RegulationStage
 from cosim.world.settlement import Settlement, settle
 from cosim.world.site import Site, responder, with_plan
 from cosim.world.station import StationSite
+from cosim.world.supply import PowerSupply
 from cosim.world.tariff import Tariff
 
 if TYPE_CHECKING:
@@ -58,6 +59,11 @@ class Simulation:
         self.stations = [self._station(name) for name in scenario.stations]
         self.sites: list[Site] = [*self.aggregators, *self.stations]
         self.equipped = [site for site in self.aggregators if isinstance(site, EquippedSite)]
+        self.supply = (
+            PowerSupply(self.env, inputs, self.conditions.base_load_kw, self.sites, self.streams)
+            if inputs.generators
+            else None
+        )
         self.network = self._network()
         self.ties = (
             GridTies(self.network, self.sites, inputs, self.streams) if self.network else None
@@ -99,10 +105,19 @@ class Simulation:
         for site in self.aggregators:
             revenue = self.regulation.revenue(site) if self.regulation else 0.0
             self.settlements[site.name] = settle(site, revenue)
+        if self.supply:
+            self.supply.close()
 
     def _periods(self, progress: Progress | None) -> Generator[simpy.Event, None, None]:
         yield Instant(self.env, 0, Phase.CONTROL)
-        for period in range(self.timeline.periods):
+        periods = self.timeline.periods
+        # With nobody to decide and no flow to solve, only the units' events are left to play.
+        is_idle = not (self.callers or self.network)
+        if is_idle:
+            yield Instant(self.env, self.timeline.end_ms, Phase.CONTROL)
+            if progress:
+                progress(periods, periods)
+        for period in range(0 if is_idle else periods):
             shared = self.conditions.observed(period)
             for each in self.equipped:
                 if each.forecasts.has_other_load:
@@ -167,6 +182,7 @@ class Simulation:
             **shared,
             offers=MappingProxyType(offers),
             network=self.network.model(shared["period"]) if self.network else None,
+            supply=self.supply.observe(shared["period"]) if self.supply else None,
             respond=responder({site.name: site.caller for site in self.sites}, views),
         )
         plans = dispatcher.call("plan", now.time_h, now)
