@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cosim.base.wording import counted
 from cosim.studies.indices import INDICES
-from cosim.studies.result import Study, by_variant
+from cosim.studies.record import StudyRecord, by_variant
 
 BY_DAY = {
     "overload_probability": "overload_day_probability",
@@ -26,7 +26,7 @@ class Limiting(NamedTuple):
         return f"{self.hour:02}:00 to {self.hour + 1:02}:00"
 
 
-def limiting_elements(study: Study, variant: int) -> tuple[list[Limiting], bool]:
+def limiting_elements(study: StudyRecord, variant: int) -> tuple[list[Limiting], bool]:
     """The commonest first, and whether they break their limits or are only the nearest to them."""
     if "limiting_element" not in study.runs:
         return [], False
@@ -40,7 +40,7 @@ def limiting_elements(study: Study, variant: int) -> tuple[list[Limiting], bool]
     return sorted(found, key=lambda each: -each.runs), bool(len(broken))
 
 
-def telling_variant(study: Study) -> int:
+def telling_variant(study: StudyRecord) -> int:
     """The value just past a largest one. Otherwise the first that breaks a limit, or the last."""
     order = list(range(len(study.summary["variants"])))
     if (target := study.summary["target"]) and "descending" in target:
@@ -50,7 +50,7 @@ def telling_variant(study: Study) -> int:
     return next((each for each in order if limiting_elements(study, each)[1]), order[-1])
 
 
-def first_limit(study: Study, names: list[str]) -> str:
+def first_limit(study: StudyRecord, names: list[str]) -> str:
     variant = telling_variant(study)
     found, is_broken = limiting_elements(study, variant)
     if not found:
@@ -69,7 +69,7 @@ def first_limit(study: Study, names: list[str]) -> str:
     )
 
 
-def limiting_rows(study: Study, names: list[str]) -> list[list[str]]:
+def limiting_rows(study: StudyRecord, names: list[str]) -> list[list[str]]:
     rows = [["variant", "element", "furthest beyond its limit in", "most often from"]]
     for variant, name in enumerate(names):
         found, is_broken = limiting_elements(study, variant)
@@ -80,7 +80,7 @@ def limiting_rows(study: Study, names: list[str]) -> list[list[str]]:
     return rows
 
 
-def caveats(study: Study, names: list[str]) -> Iterator[str]:
+def caveats(study: StudyRecord, names: list[str]) -> Iterator[str]:
     runs = study.runs[study.runs.status == "ok"]
     if "grid_periods" in runs and "periods_loading_unsafe" not in runs:
         yield "No branch has a rating, so there is no probability of overload."

@@ -12,12 +12,12 @@ from cosim.report.page import render
 from cosim.studies import grid_text
 from cosim.studies import report_text as words
 from cosim.studies.indices import INDICES
-from cosim.studies.result import Study, by_variant
+from cosim.studies.record import StudyRecord, by_variant
 
 MOST_PANELS, MOST_CURVES = 8, 7
 
 
-def study_report(study: Study) -> str:
+def study_report(study: StudyRecord) -> str:
     summary, runs = study.summary, study.runs
     tails = {
         f"{title} over runs": words.estimate_rows(
@@ -57,7 +57,7 @@ def study_report(study: Study) -> str:
         )
 
 
-def _network(study: Study) -> Iterator[Plot]:
+def _network(study: StudyRecord) -> Iterator[Plot]:
     if "buses" not in study.tables:
         return
     variant, runs = grid_text.telling_variant(study), study.summary["runs"]
@@ -74,7 +74,7 @@ def _network(study: Study) -> Iterator[Plot]:
     yield marked_network(study.tables["buses"], study.tables["branches"], labels, caption + ".")
 
 
-def _plots(study: Study) -> Iterator[Plot]:
+def _plots(study: StudyRecord) -> Iterator[Plot]:
     estimates = words.main_estimates(study)
     names = [
         name
@@ -102,7 +102,7 @@ def _plots(study: Study) -> Iterator[Plot]:
         yield Plot(title, caption, figure)
 
 
-def _sweep(axes: Axes, study: Study, name: str, scale: float) -> None:
+def _sweep(axes: Axes, study: StudyRecord, name: str, scale: float) -> None:
     """The first varied key along x, and a curve for each combination of the others."""
     table = words.main_estimates(study).query("index == @name")
     first, *others = keys = list(study.summary["variants"][0])
@@ -130,13 +130,13 @@ def _sweep(axes: Axes, study: Study, name: str, scale: float) -> None:
     axes.margins(x=0.08)
 
 
-def _curves(study: Study) -> Iterator[tuple[str, pd.DataFrame]]:
+def _curves(study: StudyRecord) -> Iterator[tuple[str, pd.DataFrame]]:
     groups, names = by_variant(study.runs, study.summary["variants"]), words.variant_names(study)
     for variant in np.unique(np.linspace(0, len(groups) - 1, MOST_CURVES).round().astype(int)):
         yield f" {names[variant]}", groups[variant][1]
 
 
-def _distribution(axes: Axes, study: Study, name: str, scale: float) -> None:
+def _distribution(axes: Axes, study: StudyRecord, name: str, scale: float) -> None:
     for label, runs in _curves(study):
         values = np.sort(INDICES[name].by_run(runs).dropna().to_numpy(float)) * scale
         axes.step(
@@ -147,7 +147,7 @@ def _distribution(axes: Axes, study: Study, name: str, scale: float) -> None:
         )
 
 
-def _convergence(axes: Axes, study: Study, name: str, scale: float) -> None:
+def _convergence(axes: Axes, study: StudyRecord, name: str, scale: float) -> None:
     for label, runs in _curves(study):
         counts = np.unique(np.linspace(len(runs) / 10, len(runs), 25).astype(int))
         value, low, high = scale * np.transpose(

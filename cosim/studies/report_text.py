@@ -10,7 +10,7 @@ from cosim.report.warning_notes import warnings_in, without_warnings
 from cosim.results.stays import SHORT_FROM_KWH
 from cosim.studies import grid_text
 from cosim.studies.indices import INDICES, LATER_INDICES
-from cosim.studies.result import Study
+from cosim.studies.record import StudyRecord
 from cosim.studies.target_text import target_sentence
 
 WORST_SHOWN = 5
@@ -18,7 +18,7 @@ PENDING_SHARE = 0.02
 """The part of the energy bought by which variants may differ in what they leave for later."""
 
 
-def variant_names(study: Study) -> list[str]:
+def variant_names(study: StudyRecord) -> list[str]:
     return [
         ", ".join(f"{short_key(key, settings)} = {value}" for key, value in settings.items())
         or "all"
@@ -49,7 +49,7 @@ def interval(value: float, low: float, high: float, *, percent: bool, signed: bo
     return f"{shown(value)}{unit} ({shown(low)}\u00a0to\u00a0{shown(high)})"
 
 
-def subtitle(study: Study) -> str:
+def subtitle(study: StudyRecord) -> str:
     summary = study.summary
     variants = len(summary["variants"])
     each = f" of each of {variants} variants" if variants > 1 else ""
@@ -59,7 +59,7 @@ def subtitle(study: Study) -> str:
     )
 
 
-def estimate_rows(study: Study, table: pd.DataFrame, signed: bool = False) -> list[list[str]]:
+def estimate_rows(study: StudyRecord, table: pd.DataFrame, signed: bool = False) -> list[list[str]]:
     """An index a row and a variant a column, under a header."""
     names, shown = variant_names(study), sorted(set(table.variant))
     rows = [["", *(names[variant] for variant in shown)]]
@@ -77,11 +77,11 @@ def estimate_rows(study: Study, table: pd.DataFrame, signed: bool = False) -> li
     return rows
 
 
-def main_estimates(study: Study) -> pd.DataFrame:
+def main_estimates(study: StudyRecord) -> pd.DataFrame:
     return study.indices[study.indices.statistic.isin(["probability", "mean"])]
 
 
-def headline(study: Study) -> list[tuple[str, str]]:
+def headline(study: StudyRecord) -> list[tuple[str, str]]:
     summary, names = study.summary, variant_names(study)
     found = warnings_in([*summary["notes"], *grid_text.caveats(study, names)])
     if summary["target"]:
@@ -108,7 +108,7 @@ def headline(study: Study) -> list[tuple[str, str]]:
     return found
 
 
-def caveats(study: Study) -> list[str]:
+def caveats(study: StudyRecord) -> list[str]:
     summary, found = study.summary, []
     failed = study.runs[study.runs.status != "ok"]
     if len(failed):
@@ -154,7 +154,7 @@ def caveats(study: Study) -> list[str]:
     return without_warnings(found + summary["notes"])
 
 
-def _shortfall_caveats(study: Study) -> list[str]:
+def _shortfall_caveats(study: StudyRecord) -> list[str]:
     runs, found = study.runs[study.runs.status == "ok"], []
     columns = runs.reindex(columns=[*LATER_INDICES, "tight_limit_unmet_kwh"])
     if (is_tight := columns.tight_limit_unmet_kwh > SHORT_FROM_KWH).any():
@@ -171,7 +171,7 @@ def _shortfall_caveats(study: Study) -> list[str]:
     return found
 
 
-def _differs(study: Study, *columns: str) -> bool:
+def _differs(study: StudyRecord, *columns: str) -> bool:
     """Whether the variants differ in this energy, which they did not buy."""
     if "charged_kwh" not in study.runs:
         return False
@@ -182,7 +182,7 @@ def _differs(study: Study, *columns: str) -> bool:
     return bool(unbought_kwh.max() - unbought_kwh.min() > PENDING_SHARE * means.charged_kwh.max())
 
 
-def worst_runs(study: Study) -> list[list[Any]]:
+def worst_runs(study: StudyRecord) -> list[list[Any]]:
     """For each kind of failure that occurred, the runs that had most of it."""
     names, rows = variant_names(study), [["by", "value", "run", "variant"]]
     for column in (

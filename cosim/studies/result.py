@@ -3,7 +3,7 @@
 import contextlib
 import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,33 +13,14 @@ from cosim.base.errors import InputError
 from cosim.results.csv_files import read_table
 from cosim.studies.indices import INDICES, SITE_INDICES, find_index
 from cosim.studies.journal import DEFINITION, SUMMARY, read_versioned
+from cosim.studies.record import StudyRecord, by_variant
 
 ESTIMATE_COLUMNS = ["value", "low", "high"]
 
 
 @dataclass(frozen=True, repr=False)
-class Study:
+class Study(StudyRecord):
     """Everything that a study's `summary.json` and CSV files hold."""
-
-    summary: dict[str, Any]
-    tables: dict[str, pd.DataFrame]
-    _definition: dict[str, Any] | None = field(default=None, compare=False, kw_only=True)
-    """What `study.json` holds, without which a saved study cannot be resumed."""
-
-    @property
-    def runs(self) -> pd.DataFrame:
-        """A row a run and variant, failed ones included."""
-        return self.tables["runs"]
-
-    @property
-    def indices(self) -> pd.DataFrame:
-        """A row a variant, index and statistic, with its interval."""
-        return self.tables["indices"]
-
-    @property
-    def differences(self) -> pd.DataFrame:
-        """Each later variant less the first, paired on the same random days."""
-        return self.tables["differences"]
 
     def estimate(self, index: str) -> pd.DataFrame:
         """A row a variant for an index, one agent's (`AGENT.INDEX`), or any column's mean."""
@@ -66,17 +47,6 @@ class Study:
             f"<Study of {summary['scenario']['name']}: "
             f"{summary['runs']} runs, {len(summary['variants'])} variants>"
         )
-
-
-def by_variant(
-    runs: pd.DataFrame, variants: list[dict[str, Any]]
-) -> list[tuple[dict[str, Any], pd.DataFrame]]:
-    """Each variant's number and settings, and its runs that finished."""
-    finished = runs[runs.status == "ok"]
-    return [
-        ({"variant": number, **settings}, finished[finished.variant == number])
-        for number, settings in enumerate(variants)
-    ]
 
 
 def estimate_tables(

@@ -18,12 +18,12 @@ from cosim.studies.journal import (
     replace_file,
     replaced,
 )
-from cosim.studies.result import Study
+from cosim.studies.record import StudyRecord
 
 OPTIONAL_TABLES = ("confirmation", "buses", "branches")
 
 
-def write_study(study: Study, folder: Path) -> None:
+def write_study(study: StudyRecord, folder: Path) -> None:
     """The summary goes last, so that it never describes tables that are not there."""
     from cosim.studies.report import study_report
 
@@ -39,7 +39,7 @@ def write_study(study: Study, folder: Path) -> None:
 
 
 def save_study(
-    study: Study, definition: dict[str, Any] | None, folder: Path, overwrite: bool
+    study: StudyRecord, definition: dict[str, Any] | None, folder: Path, overwrite: bool
 ) -> None:
     """With its journal too, if it is known what the runs are runs of."""
     with claimed(folder):
@@ -61,7 +61,7 @@ def save_study(
         write_study(study, folder)
 
 
-def _journal_lines(study: Study) -> Iterator[str]:
+def _journal_lines(study: StudyRecord) -> Iterator[str]:
     added = ["seed", *study.summary["variants"][0]]
     for table in (study.tables[name] for name in ("runs", "confirmation") if name in study.tables):
         for row in table.drop(columns=added).to_dict("records"):
