@@ -63,8 +63,9 @@ def generators_of(scenario: Scenario, timeline: Timeline, grid: "Grid | None") -
     for name, group in scenario.units.items():
         groups.append((name, group.failures, len(names) + np.arange(group.count)))
         names += [f"{name} {each + 1}" if group.count > 1 else name for each in range(group.count)]
-    sizes = [(group.capacity_mw or 0.0, group.count) for group in scenario.units.values()]
-    capacity_mw = np.repeat(*zip(*sizes, strict=True)).astype(float)
+    alike = scenario.units.values()
+    sizes_mw = [float(group.capacity_mw or 0) for group in alike]
+    capacity_mw = np.repeat(sizes_mw, [group.count for group in alike])
     slots = None if grid else Billing.of({}, {BASE_LOAD: scenario.base_load.shape}, timeline, False)
     finer = slots if slots and slots.finer_than_periods else None
     return Generators(tuple(names), capacity_mw, tuple(groups), False, finer)

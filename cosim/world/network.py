@@ -10,6 +10,7 @@ from cosim.base.timeline import Timeline
 from cosim.policy.network import NetworkModel
 from cosim.scenario.dispatcher import GridSettings
 from cosim.world.conditions import Conditions
+from cosim.world.supply import PowerSupply
 from grids.committed import CommittedFlow, SetPoints
 from grids.connections import connection_number
 from grids.flow import Flow, Point, PowerFlow, Taps
@@ -42,9 +43,11 @@ class Network:
         conditions: Conditions,
         timeline: Timeline,
         is_committed: bool = False,
+        supply: PowerSupply | None = None,
     ) -> None:
         assert conditions.bus_loads is not None
         self.grid, self.buses, self.phases = grid, buses, settings.phases
+        self.supply = supply
         self._conditions, self._loads = conditions, conditions.bus_loads
         self.solver = power_flow(grid, self.phases)
         self.limits = Limits(
