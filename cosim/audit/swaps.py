@@ -3,7 +3,9 @@
 import numpy as np
 
 from cosim.audit.chargers import TOLERANCE_KWH, count_crowded
+from cosim.audit.failures import CHECK, audit_racks
 from cosim.base.timeline import DAY_MS, NEVER
+from cosim.world.failing_station import FailingStation
 from cosim.world.station import StationSite
 
 
@@ -11,6 +13,7 @@ def audit_swaps(site: StationSite) -> dict[str, int]:
     return _follow_batteries(site) | {
         "reversals_within_budget": _days_over_budget(site),
         "rack_limit": count_crowded(site.chargers.visits, site.racks),
+        **({CHECK: audit_racks(site)} if isinstance(site, FailingStation) else {}),
     }
 
 

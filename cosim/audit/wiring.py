@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from cosim.audit.chargers import TOLERANCE_KWH, count_crowded
+from cosim.audit.failures import CHECK, audit_points
 from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.policy.battery_tables import TAPER_FLOOR
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.equipment import ChargePoints
 from cosim.world.chargers import EXACT_SHARING
 from cosim.world.equipped_site import EquippedSite
+from cosim.world.failing_site import FailingSite
+from cosim.world.pauses import SPELL
 
 
 def count_above(rate: np.ndarray, bound: np.ndarray | float, hours: np.ndarray) -> int:
@@ -39,33 +42,48 @@ class Loads:
 
 
 def audit_wiring(site: EquippedSite, settings: Aggregator, loads: Loads) -> dict[str, Any]:
-    ledger, visits, taken = site.chargers.ledger, site.chargers.visits, site.places.taken
-    groups = list(settings.charge_points.values()) or [ChargePoints(count=settings.chargers)]
+    spells, groups = _spells(site), list(settings.point_groups.values())
     a_per_kw = np.array([_currents_a(each, settings.phase_voltage_v) for each in groups])
     kw_per_a = 1 / np.abs(a_per_kw).max(axis=1)
     most_kw = np.minimum(
         kw_per_a * [each.max_a or math.inf for each in groups],
         [each.max_kw or math.inf for each in groups],
     )
-    group, began = taken[ledger["visit"]], visits["start_ms"] < NEVER
-    misplaced = np.sum(began & (taken < 0))
+    group, taken = site.groups_of(site.chargers.ledger), spells["group"]
+    misplaced = np.sum(taken < 0)
     for number, fleet in enumerate(settings.fleets.values()):
         if fleet.charge_points:
             used = np.array(list(settings.charge_points))[taken]
-            own = began & (site.stays.rows["fleet"] == number)
+            own = site.stays.rows["fleet"][spells["visit"]] == number
             misplaced += np.sum(~np.isin(used[own], fleet.charge_points))
     least_kw = (kw_per_a * [each.min_a for each in groups])[group]
-    return {
+    checks = {
         "charger_count": misplaced
         + sum(
-            count_crowded(visits[taken == number], each.count)
+            count_crowded(spells[taken == number], each.count)
             for number, each in enumerate(groups)
             if each.count is not None
         ),
         "power_limits": count_above(np.abs(loads.row_kw), most_kw[group], loads.row_h),
         "circuit_limits": _count_overloads(settings, a_per_kw, group, loads),
-        **_audit_batteries(site, settings, loads, least_kw, most_kw[taken]),
+        **_audit_batteries(site, settings, loads, least_kw, most_kw),
     }
+    if isinstance(site, FailingSite):
+        can_fail = [each.failures is not None for each in groups]
+        checks[CHECK] = audit_points(site, [each.count for each in groups], can_fail)
+    return checks
+
+
+def _spells(site: EquippedSite) -> np.ndarray:
+    """Each stay's times on one kind of working point, as far as they have begun."""
+    if isinstance(site, FailingSite):
+        return site.spells[site.spells["start_ms"] < site.timeline.end_ms]
+    visits = site.chargers.visits
+    stay = np.flatnonzero(visits["start_ms"] < NEVER)
+    spells = np.zeros(len(stay), SPELL)
+    spells["visit"], spells["group"] = stay, site.places.taken[stay]
+    spells["start_ms"], spells["end_ms"] = visits["start_ms"][stay], visits["end_ms"][stay]
+    return spells
 
 
 def _currents_a(points: ChargePoints, phase_voltage_v: float) -> np.ndarray:
@@ -106,7 +124,7 @@ def _audit_batteries(
     least_kw: np.ndarray,
     point_kw: np.ndarray,
 ) -> dict[str, int]:
-    """The checks that need the charge at each row. `least_kw` is by row, `point_kw` by stay."""
+    """The checks that need the charge at each row. `least_kw` is by row, `point_kw` by group."""
     stays, ledger, visits = site.stays.rows, site.chargers.ledger, site.chargers.visits
     reserve_soc = np.array([*(fleet.reserve_soc for fleet in settings.fleets.values()), 0.0])
     if not (reserve_soc.any() or least_kw.any()):
@@ -148,7 +166,10 @@ def _able_kw(
     """
     ledger, step_ms = site.chargers.ledger[rows], site.timeline.step_ms
     stays = site.stays.rows[ledger["visit"]]
-    specs, charges = site.batteries_in(ledger["visit"]), ledger["grid_kwh"] > 0
+    specs, charges = (
+        site.batteries_at(site.groups_of(ledger), ledger["visit"]),
+        ledger["grid_kwh"] > 0,
+    )
     tapers = charges & (specs["taper_from_kwh"] < specs["capacity_kwh"])
     until_ms = np.where(tapers, (ledger["start_ms"] // step_ms + 1) * step_ms, ledger["end_ms"])
     moved_kwh = gain_kw * (until_ms + 1 - ledger["start_ms"]) / HOUR_MS
@@ -177,9 +198,14 @@ def _count_late(
     )
     rows, share = ledger[reach], (goal_kwh[stay[reach]] - before_kwh[reach]) / gain_kwh[reach]
     until_ms[rows["visit"]] = rows["start_ms"] + share * (rows["end_ms"] - rows["start_ms"])
-    full_kw = np.minimum(specs["max_charge_kw"], point_kw) * specs["charge_efficiency"]
+    # Time without power is excused, and one that moved is held to its slowest point.
+    spells, slowest_kw = _spells(site), specs["max_charge_kw"].copy()
+    np.minimum.at(slowest_kw, spells["visit"], point_kw[spells["group"]])
+    spell_ms = np.minimum(spells["end_ms"], until_ms[spells["visit"]]) - spells["start_ms"]
+    powered_ms = np.bincount(spells["visit"], spell_ms.clip(min=0), len(visits))
+    full_kw = slowest_kw * specs["charge_efficiency"]
     needed_ms = (np.minimum(goal_kwh, visits["end_kwh"]) - visits["start_kwh"]) / full_kw * HOUR_MS
-    lost_ms = until_ms - visits["start_ms"] - needed_ms - site.chargers.held_ms.sum(axis=1)
+    lost_ms = powered_ms - needed_ms - site.chargers.held_ms.sum(axis=1)
     # A large site shares a little late, and a watt too few does not count as held back.
     slack_ms = 1000 * (1 + site.counts["plugged_in"].max() / EXACT_SHARING) + 1e-3 * needed_ms
     is_below = (visits["start_ms"] < NEVER) & (visits["start_kwh"] < goal_kwh)

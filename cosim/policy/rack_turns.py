@@ -4,6 +4,8 @@ import heapq
 
 import numpy as np
 
+_FAR_OFF_H = 1e6
+
 
 def rack_turns(
     arrival_h: np.ndarray, charge_h: np.ndarray, racks: float
@@ -12,6 +14,8 @@ def rack_turns(
     start_h, successor = arrival_h.copy(), np.full(len(arrival_h), -1)
     if racks >= len(arrival_h):
         return start_h, successor
+    if not racks:  # all have failed, and nobody knows for how long
+        return start_h + _FAR_OFF_H, successor
     busy: list[tuple[float, int]] = []
     for battery, (start, hours) in enumerate(
         zip(arrival_h.tolist(), charge_h.tolist(), strict=True)

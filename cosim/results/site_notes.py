@@ -33,7 +33,18 @@ def equipment_notes(inputs: Inputs) -> Iterator[str]:
                 f"aggregators.{name}.circuits: no charge point is on {', '.join(idle)}, so that "
                 "limit has no effect. Set circuit in a table under charge_points."
             )
+        groups = settings.charge_points.values()
+        if settings.failures and groups and all(each.failures for each in groups):
+            yield f"aggregators.{name}.failures has no effect, since each group has its own."
         yield from (f"{name}: {note}" for note in _of_bill(settings, inputs.timeline))
+    scenario = inputs.scenario
+    failing = [name for name, each in scenario.aggregators.items() if each.can_fail]
+    failing += [name for name, each in scenario.stations.items() if each.failures]
+    if failing and scenario.forecast.is_perfect:
+        yield (
+            f"Perfect foresight does not include failures, so the result of {', '.join(failing)} "
+            "is no bound on what a policy can do."
+        )
 
 
 def _idle_circuits(settings: Aggregator) -> list[str]:

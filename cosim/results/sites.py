@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.timeline import HOUR_MS
+from cosim.results.uptime import uptime_metrics
 from cosim.world.billing import GRID_PRICE
 from cosim.world.equipped_site import EquippedSite
 from cosim.world.simulation import Simulation
@@ -41,7 +42,7 @@ class _Flows:
 def meter_metrics(site: Site) -> dict[str, Any]:
     figures = _equipment_metrics(site) if isinstance(site, EquippedSite) else _plain_peak(site)
     bill = site.energy_cost.sum() + site.demand_cost + figures.get("battery_wear_cost", 0.0)
-    return {"site_bill": bill, "demand_cost": site.demand_cost} | figures
+    return {"site_bill": bill, "demand_cost": site.demand_cost} | figures | uptime_metrics([site])
 
 
 def _plain_peak(site: Site) -> dict[str, Any]:
@@ -117,7 +118,7 @@ def over_all_sites(
     if capacity_kwh:
         cycled_kwh = sum(by_site[name]["battery_cycles"] * x for name, x in capacity_kwh.items())
         figures["battery_cycles"] = cycled_kwh / sum(capacity_kwh.values())
-    return figures
+    return figures | uptime_metrics(simulation.sites)
 
 
 def without_vehicles_kw(site: EquippedSite) -> np.ndarray:

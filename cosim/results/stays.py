@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.timeline import HOUR_MS, NEVER
+from cosim.results.failure_losses import FullPowerBySpells, lost_kwh, stranded_h
 from cosim.results.full_power import FullPower
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.equipped_site import EquippedSite
+from cosim.world.failing_site import FailingSite
 from cosim.world.physics import FULL_WITHIN_KWH
 from cosim.world.settlement import Settlement
 
@@ -55,7 +57,8 @@ class StayAccounts:
 
     @cached_property
     def full_power(self) -> FullPower:
-        return FullPower.of(self.site)
+        kind = FullPowerBySpells if isinstance(self.site, FailingSite) else FullPower
+        return kind.of(self.site)
 
     @property
     def avoidable_kwh(self) -> np.ndarray:
@@ -111,11 +114,12 @@ class StayAccounts:
                 "avoidable_unmet_kwh": self.avoidable_kwh,
                 "charged_elsewhere_kwh": self.charged_elsewhere_kwh,
                 "charge_point": self._charge_points(),
+                **({"stranded_h": stranded_h(site)[stay]} if isinstance(site, FailingSite) else {}),
             }
         )
 
     def _charge_points(self) -> np.ndarray:
-        """Each stay's group. It is empty for one that had none, and at a site without groups."""
+        """Each stay's first group. Empty for one that had none, and at a site without groups."""
         if not isinstance(site := self.site, EquippedSite):
             return np.full(len(self.stay), "", dtype=object)
         return np.array([*site.wiring.names, ""], dtype=object)[site.places.taken[self.stay]]
@@ -150,6 +154,7 @@ class StayAccounts:
             is_declared, np.maximum(declared_ms, rows["departure_ms"]), rows["departure_ms"]
         )
         causes = {
+            "charger failed": self._met_a_failure(is_short),
             "no free charger": self.outcome[is_short] == Outcome.TURNED_AWAY,
             "stay too short": promised_ms - rows["declared_arrival_ms"] < needed_ms - 1,
             "left early": is_declared & (rows["departure_ms"] < declared_ms),
@@ -160,6 +165,17 @@ class StayAccounts:
         cause = np.full(len(self.stay), "", dtype=object)
         cause[is_short] = np.select(list(causes.values()), list(causes), "policy")
         return cause
+
+    def _met_a_failure(self, among: np.ndarray) -> np.ndarray:
+        """Whether one turned it away, or took time that was worth half of what it lacks."""
+        site, stay = self.site, self.stay[among]
+        if not isinstance(site, FailingSite):
+            return np.zeros(len(stay), bool)
+        return np.where(
+            self.outcome[among] == Outcome.TURNED_AWAY,
+            site.parking.is_displaced[stay],
+            lost_kwh(site)[stay] >= self.shortfall_kwh[among] / 2,
+        )
 
     def _held_back(self, stay: np.ndarray) -> dict[str, np.ndarray]:
         """By limit, the stays that it held back for longer than any other did."""

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 from cosim.base.errors import suggestion
 from cosim.base.phases import CONNECTIONS, LINES, kw_per_a
 from cosim.scenario.aggregators import Aggregator
-from cosim.scenario.equipment import ChargePoints, Circuit
+from cosim.scenario.equipment import MOST_THAT_FAIL, ChargePoints, Circuit
+from cosim.scenario.fleets import Fleet
 from cosim.scenario.messages import Problem
 from cosim.scenario.section import Section
 
@@ -57,6 +58,41 @@ def site_problems(site: dict[str, Any]) -> Iterator[Problem]:
             if isinstance(each, str) and each not in groups:
                 hint = f"{suggestion(each, groups)} Or add it under charge_points."
                 yield f"fleets.{name}.charge_points", f"no charge points {each!r}. {hint}"
+    yield from _failure_problems(site)
+
+
+def _failure_problems(site: dict[str, Any]) -> Iterator[Problem]:
+    """What fails must be counted: by a number, or as one point for each vehicle at its home."""
+    groups = dict(_valid(_named(site, "charge_points"), ChargePoints))
+    counts = {name: each.count for name, each in groups.items()}
+    if not _named(site, "charge_points"):
+        counts = {"": site.get("chargers")}
+    fleets = dict(_valid(_named(site, "fleets"), Fleet))
+    for name, count in counts.items():
+        has_own = name in groups and groups[name].failures is not None
+        if not has_own and site.get("failures") is None:
+            continue
+        key = f"charge_points.{name}.failures" if has_own else "failures"
+        counter = f"charge_points.{name}.count" if name else "chargers"
+        if isinstance(count, int) and count > MOST_THAT_FAIL:
+            yield counter, f"at most {MOST_THAT_FAIL:,} of one group can fail. Lower it."
+        if count is not None:
+            continue
+        users = {n: f for n, f in fleets.items() if name in (f.charge_points or counts)}
+        at_home = all(each.buses and not each.has_visitors for each in users.values())
+        if site.get("log") or not at_home:
+            why = "Only residents, in fleets with buses, each have a point of their own."
+            yield key, f"it needs to know how many points there are. Set {counter}. {why}"
+            continue
+        for user, fleet in users.items():
+            if any(counts.get(each) is not None for each in fleet.charge_points or counts):
+                remedy = (
+                    f"Set {counter}, or list only homes' points in fleets.{user}.charge_points."
+                )
+                yield (
+                    key,
+                    f"the fleet {user} uses both its homes' points and counted ones. {remedy}",
+                )
 
 
 def spread_fleets(site: dict[str, Any]) -> dict[str, Any]:

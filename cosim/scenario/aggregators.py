@@ -6,6 +6,7 @@ from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_
 
 from cosim.base.ranges import NotNegative, Positive
 from cosim.scenario.equipment import ChargePoints, Circuit, SiteBattery
+from cosim.scenario.failures import Failures
 from cosim.scenario.fleets import Fleet
 from cosim.scenario.logs import Log
 from cosim.scenario.section import Name, PolicyChoice, Section
@@ -38,6 +39,8 @@ class Aggregator(Section):
     chargers: Annotated[int, Field(ge=0)] | None = None
     """How many vehicles can be plugged in, without `charge_points`. A driver who finds none free
     drives on."""
+    failures: Failures | None = None
+    """Of each of its `chargers` or homes' points, or of all `charge_points` that give none."""
     phase_voltage_v: Positive = 230.0
     """From line to neutral. It turns power into current."""
     circuits: dict[Name, Circuit] = Field(default_factory=dict)
@@ -66,10 +69,26 @@ class Aggregator(Section):
             or self.battery
             or self.network_limits
             or self.charge_points
+            or self.failures
             or isinstance(self.site_limit_kw, Series)
             or self.export_limit_kw not in (None, self.site_limit_kw)
             or any(fleet.reserve_soc for fleet in self.fleets.values())
         )
+
+    @property
+    def point_groups(self) -> dict[str, ChargePoints]:
+        """Its charge points, each with its failures. Without any, one nameless group."""
+        groups = self.charge_points or {"": ChargePoints(count=self.chargers)}
+        if not self.failures:
+            return groups
+        return {
+            name: each.model_copy(update={"failures": each.failures or self.failures})
+            for name, each in groups.items()
+        }
+
+    @property
+    def can_fail(self) -> bool:
+        return bool(self.failures) or any(each.failures for each in self.charge_points.values())
 
     @property
     def is_spread(self) -> bool:

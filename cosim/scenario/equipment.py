@@ -6,7 +6,11 @@ from pydantic import Field, field_validator
 
 from cosim.base.phases import CONNECTIONS, Phases
 from cosim.base.ranges import Efficiency, NotNegative, Positive, Share
+from cosim.scenario.failures import Failures
 from cosim.scenario.section import Section
+
+MOST_THAT_FAIL = 100_000
+"""In one group of charge points, or at one station."""
 
 
 class SiteBattery(Section):
@@ -59,6 +63,9 @@ class ChargePoints(Section):
     """The least current. Below it, the point is off."""
     circuit: str | None = None
     """The circuit that feeds it."""
+    failures: Failures | None = None
+    """By default the aggregator's. It needs `count`; but where fleets have `buses`, each vehicle
+    has a point of its own."""
 
     @field_validator("phases", mode="before")
     @classmethod

@@ -1,10 +1,12 @@
 """The scenario section of a swap station."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cosim.base.ranges import NotNegative
+from cosim.scenario.equipment import MOST_THAT_FAIL
+from cosim.scenario.failures import Failures
 from cosim.scenario.section import PolicyChoice, Section
 from cosim.scenario.series import Series
 
@@ -34,6 +36,8 @@ class Station(Section):
     """How long a driver waits for a full battery."""
     racks: Annotated[int, Field(ge=1)] | None = None
     """How many batteries can be on a charger at once; by default all. The rest wait in line."""
+    failures: Failures | None = None
+    """Of each of its `racks`."""
     max_reversals: Annotated[int, Field(ge=0, le=10**18)] = 4
     """How often in a day a battery may change between charging and discharging."""
     site_limit_kw: NotNegative | None = None
@@ -44,3 +48,11 @@ class Station(Section):
     @property
     def spares(self) -> int:
         return round(self.spare_ratio * self.vehicles)
+
+    @model_validator(mode="after")
+    def _counts_what_fails(self) -> Self:
+        if self.failures and self.racks is None:
+            raise ValueError("its failures need racks: say how many there are")
+        if self.failures and (self.racks or 0) > MOST_THAT_FAIL:
+            raise ValueError(f"at most {MOST_THAT_FAIL:,} racks can fail: lower racks")
+        return self

@@ -12,7 +12,6 @@ from cosim.behaviour.stays import Stays
 from cosim.behaviour.streams import Streams
 from cosim.policy.limits import CONNECTION
 from cosim.scenario.aggregators import Aggregator
-from cosim.scenario.equipment import ChargePoints
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Wiring:
 
     @classmethod
     def of(cls, settings: Aggregator) -> "Wiring":
-        groups = settings.charge_points or {"": ChargePoints(count=settings.chargers)}
+        groups = settings.point_groups
         circuits, voltage_v = list(settings.circuits), settings.phase_voltage_v
         unnamed = LINES[0] if settings.is_spread else CONNECTIONS[-1]
         phases = [group.phases or unnamed for group in groups.values()]
@@ -76,55 +75,71 @@ class Places:
         return np.where(self.taken < 0, self.booked, self.taken)
 
 
-def places_of(
-    stays: Stays,
-    settings: Aggregator,
-    wiring: Wiring,
-    logged_groups: np.ndarray | None,
-    streams: Streams,
-) -> Places:
+class Choices:
     """Each vehicle has a favourite among its fleet's points. If that is taken, it tries others."""
-    rows = stays.rows
-    # A row for each fleet, and then one for each group alone, as a log can name it.
-    is_open = np.vstack(
-        [np.ones((len(stays.fleet_names), len(wiring.names))), np.eye(len(wiring.names))]
-    )
-    for number, fleet in enumerate(settings.fleets.values()):
-        if fleet.charge_points:
-            is_open[number] = np.isin(wiring.names, fleet.charge_points)
-    choice = rows["fleet"].copy()
-    if logged_groups is not None and settings.charge_points:
-        log = len(settings.fleets)
-        alone = {name: len(stays.fleet_names) + row for row, name in enumerate(wiring.names)}
-        choice[rows["fleet"] == log] = [alone[name] if name else log for name in logged_groups]
 
-    sizes = np.diff([*stays.first_vehicles, len(stays.vehicles)])
-    luck = np.concatenate(
-        [
-            streams.of(name).draw("charge point").random(size)
-            for name, size in zip(stays.fleet_names, sizes, strict=True)
-        ]
-    )[rows["vehicle"]]
-    booked = np.zeros(len(rows), np.int64)
-    for each in np.unique(choice):
-        booked[choice == each] = _picked(is_open[each], wiring.count, luck[choice == each])
+    def __init__(
+        self,
+        stays: Stays,
+        settings: Aggregator,
+        wiring: Wiring,
+        logged_groups: np.ndarray | None,
+        streams: Streams,
+    ) -> None:
+        rows, self.count = stays.rows, wiring.count
+        self.is_open = np.vstack(
+            [np.ones((len(stays.fleet_names), len(wiring.names))), np.eye(len(wiring.names))]
+        )
+        """A row for each fleet, and then one for each group alone, as a log can name it."""
+        for number, fleet in enumerate(settings.fleets.values()):
+            if fleet.charge_points:
+                self.is_open[number] = np.isin(wiring.names, fleet.charge_points)
+        row = self._row = rows["fleet"].copy()
+        if logged_groups is not None and settings.charge_points:
+            log = len(settings.fleets)
+            alone = {name: len(stays.fleet_names) + n for n, name in enumerate(wiring.names)}
+            row[rows["fleet"] == log] = [alone[name] if name else log for name in logged_groups]
 
-    taken = np.where(rows["arrival_ms"] < NEVER, booked, -1)
-    if np.isfinite(wiring.count).any():
-        free, leaving = wiring.count.copy(), list[tuple[int, int]]()
+        sizes = np.diff([*stays.first_vehicles, len(stays.vehicles)])
+        self.luck = np.concatenate(
+            [
+                streams.of(name).draw("charge point").random(size)
+                for name, size in zip(stays.fleet_names, sizes, strict=True)
+            ]
+        )
+        """By vehicle."""
+        luck = self._luck_of_stay = self.luck[rows["vehicle"]]
+        self.booked = np.zeros(len(rows), np.int64)
+        for each in np.unique(row):
+            self.booked[row == each] = picked(self.is_open[each], self.count, luck[row == each])
+
+    def open_to(self, stay: int) -> np.ndarray:
+        return self.is_open[self._row[stay]]
+
+    def group_for(self, stay: int, first_choice: int, free: np.ndarray) -> int:
+        """Where its driver goes, given how many are free in each group; or -1."""
+        if free[first_choice]:
+            return first_choice
+        others = self.open_to(stay) * (free > 0)
+        return int(picked(others, free, self._luck_of_stay[stay])) if others.any() else -1
+
+
+def places_of(rows: np.ndarray, choices: Choices) -> Places:
+    """Where no point fails."""
+    taken = np.where(rows["arrival_ms"] < NEVER, choices.booked, -1)
+    if np.isfinite(choices.count).any():
+        free, leaving = choices.count.copy(), list[tuple[int, int]]()
         for stay in np.argsort(rows["arrival_ms"], kind="stable")[: (taken >= 0).sum()].tolist():
             while leaving and leaving[0][0] <= rows["arrival_ms"][stay]:
                 free[heapq.heappop(leaving)[1]] += 1
-            if not free[taken[stay]]:
-                others = is_open[choice[stay]] * (free > 0)
-                taken[stay] = _picked(others, free, luck[stay]) if others.any() else -1
-            if (group := int(taken[stay])) >= 0:
+            group = taken[stay] = choices.group_for(stay, taken.item(stay), free)
+            if group >= 0:
                 free[group] -= 1
                 heapq.heappush(leaving, (int(rows["departure_ms"][stay]), group))
-    return Places(booked, taken)
+    return Places(choices.booked, taken)
 
 
-def _picked(is_open: np.ndarray, count: np.ndarray, luck: np.ndarray) -> np.ndarray:
+def picked(is_open: np.ndarray, count: np.ndarray, luck: np.ndarray) -> np.ndarray:
     """Every point is as likely as any other; or every group, where one has no count."""
     groups = np.flatnonzero(is_open)
     has_counts = np.isfinite(count[groups]).all() and count[groups].any()

@@ -17,7 +17,7 @@ from cosim.policy.sure_ratings import with_sure_ratings
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.schema import Forecast
 from cosim.world.aggregator import AggregatorSite
-from cosim.world.charge_points import Wiring, places_of
+from cosim.world.charge_points import Choices, Wiring, places_of
 from cosim.world.site_forecasts import FeederRows, SiteForecasts
 from cosim.world.site_meter import SiteMeter
 from cosim.world.tariff import Tariff
@@ -53,11 +53,12 @@ class EquippedSite(AggregatorSite):
             env, timeline, settings, caller, stays, tariff, forecast.is_perfect, chargers
         )
         self.meter_kw, self.energy_cost = meter.meter_kw, meter.energy_cost
-        self.places = places_of(stays, settings, wiring, logged_groups, streams)
+        self.choices = Choices(stays, settings, wiring, logged_groups, streams)
+        self.places = places_of(stays.rows, self.choices)
         self.forecasts = SiteForecasts(settings, meter, wiring, forecast, timeline, streams)
         self._told_groups = self.places.used if forecast.is_perfect else self.places.booked
-        self._by_stay |= self._at(self.places.used)
-        self._booked_by_stay = self._by_stay | self._at(self._told_groups)
+        self._by_stay |= self.ratings_at(self.places.used)
+        self._booked_by_stay = self._by_stay | self.ratings_at(self._told_groups)
         self._raise_floors([fleet.reserve_soc for fleet in settings.fleets.values()])
 
     @property
@@ -71,6 +72,33 @@ class EquippedSite(AggregatorSite):
             (self._booked_by_stay, self._told_groups),
         ):
             by_stay["charge_point"] = group * ports + columns[self._vehicle, group]
+
+    def ratings_at(
+        self, group: np.ndarray, stays: np.ndarray | slice = slice(None)
+    ) -> dict[str, np.ndarray]:
+        """Each stay's battery at this charge point, whose rating it may share."""
+        specs, point_kw = self.stays.vehicles[self._vehicle[stays]], self.wiring.max_kw[group]
+        rating_kw = np.minimum(specs["max_charge_kw"], point_kw)
+        # It slows only from where its own curve falls below the point's rating.
+        later = np.minimum((1 - rating_kw / specs["max_charge_kw"]) / (1 - TAPER_FLOOR), 1)
+        return {
+            "charge_point": group,
+            "max_charge_kw": rating_kw,
+            "max_discharge_kw": np.minimum(specs["max_discharge_kw"], point_kw),
+            "taper_from_kwh": specs["capacity_kwh"]
+            - (1 - later) * (specs["capacity_kwh"] - specs["taper_from_kwh"]),
+        }
+
+    def batteries_at(self, group: np.ndarray, stays: np.ndarray) -> np.ndarray:
+        """As `batteries_in`, at these charge points."""
+        batteries = self.batteries_in(stays)
+        for name, column in self.ratings_at(group, stays).items():
+            batteries[name] = column
+        return batteries
+
+    def groups_of(self, ledger: np.ndarray) -> np.ndarray:
+        """The group of charge points at which each row was metered."""
+        return self.places.taken[ledger["visit"]]
 
     def heed(self, feeder: FeederRows) -> None:
         """Takes the feeder's limits for the period that is about to begin."""
@@ -144,20 +172,6 @@ class EquippedSite(AggregatorSite):
 
     def _admitted(self) -> np.ndarray:
         return self.places.taken >= 0
-
-    def _at(self, group: np.ndarray) -> dict[str, np.ndarray]:
-        """Each stay's battery at this charge point, whose rating it may share."""
-        specs, point_kw = self.stays.vehicles[self._vehicle], self.wiring.max_kw[group]
-        rating_kw = np.minimum(specs["max_charge_kw"], point_kw)
-        # It slows only from where its own curve falls below the point's rating.
-        later = np.minimum((1 - rating_kw / specs["max_charge_kw"]) / (1 - TAPER_FLOOR), 1)
-        return {
-            "charge_point": group,
-            "max_charge_kw": rating_kw,
-            "max_discharge_kw": np.minimum(specs["max_discharge_kw"], point_kw),
-            "taper_from_kwh": specs["capacity_kwh"]
-            - (1 - later) * (specs["capacity_kwh"] - specs["taper_from_kwh"]),
-        }
 
     def _raise_floors(self, reserve_soc: list[float]) -> None:
         """To a charger and a policy, the reserve is the lowest charge. A trip may go below it."""

@@ -11,6 +11,7 @@ from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.fleets import Fleet
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.equipped_site import EquippedSite
+from cosim.world.failing_site import FailingSite
 from cosim.world.homes import Homes, homes_of
 from cosim.world.site import Site
 
@@ -49,7 +50,10 @@ class SitePorts:
             self.last_kw = site.power_kw[period : period + 1]
             return self.last_kw
         rows, self._read_rows = site.chargers.ledger[self._read_rows :], len(site.chargers.ledger)
-        kwh = np.bincount(self._column_of_visit[rows["visit"]], rows["grid_kwh"], len(self.ports))
+        column = self._column_of_visit[rows["visit"]]
+        if isinstance(site, FailingSite):  # a stay can move to other lines
+            column = self.columns[site.chargers.battery_of[rows["visit"]], site.groups_of(rows)]
+        kwh = np.bincount(column, rows["grid_kwh"], len(self.ports))
         self.last_kw = kwh / site.timeline.step_h
         return self.last_kw
 

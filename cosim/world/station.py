@@ -60,7 +60,7 @@ class StationSite(Site):
         )
         super().__init__(env, timeline, settings, caller, racks, billing)
         self.requests, self.spares = requests, settings.spares
-        self.racks = settings.racks or math.inf
+        self.racks, self.racks_down = settings.racks or math.inf, 0
         self.backlog: deque[int] = deque()
         """The requests whose batteries wait for a rack."""
         self.day_end_stock: list[int] = []
@@ -101,8 +101,11 @@ class StationSite(Site):
             stock=len(self.stock),
             waiting=len(self._queue),
             spares=self.spares,
-            racks=self.racks,
-            backlog=self._unracked(in_line["battery_in_kwh"], in_line["served_ms"]),
+            racks=self.racks - self.racks_down,
+            racks_down=self.racks_down,
+            backlog=self._unracked(
+                chargers.stored_kwh[in_line["battery_in"]], in_line["served_ms"]
+            ),
             max_reversals=chargers.budget,
             reversals_left=read_only(left),
             discharging=read_only(discharging),
@@ -147,11 +150,8 @@ class StationSite(Site):
     def _serve_queue(self) -> None:
         """Fills free racks, and serves drivers while there is stock."""
         while True:
-            if self.backlog and self.chargers.count < self.racks:
-                request = self.backlog.popleft()
-                self.chargers.connect(request, self.swaps["battery_in"][request], self.now_ms)
-                if not self._shelve_if_full(request):
-                    self._tell("plug_in", request)
+            if self.backlog and self.chargers.count < self.racks - self.racks_down:
+                self._put_on_rack(self.backlog.popleft())
             elif self._queue and self.stock:
                 request, full = self._queue.popleft(), self.stock.popleft()
                 vehicle = self.requests["vehicle"][request]
@@ -161,6 +161,11 @@ class StationSite(Site):
                 self.backlog.append(request)
             else:
                 return
+
+    def _put_on_rack(self, request: int) -> None:
+        self.chargers.connect(request, self.swaps["battery_in"][request], self.now_ms)
+        if not self._shelve_if_full(request):
+            self._tell("plug_in", request)
 
     def _set_power(self, visit: int, power_kw: float) -> None:
         super()._set_power(visit, power_kw)
