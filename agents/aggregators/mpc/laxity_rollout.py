@@ -12,89 +12,119 @@ START_H, END_H, STORED, TARGET, FULL_KW, EFFICIENCY, TAPER_FROM, TAPER_SPAN = ra
 
 
 @compiled
-def shortfalls_kwh(
+def play(
     stays: np.ndarray,
     first_kw: np.ndarray,
     limit_kw: float,
     reserve_kw: float,
     step_h: float,
     periods: int,
-) -> tuple[np.ndarray, float]:
-    """What each stay lacks when it ends, and until when those that are there now want power.
+    short_kwh: np.ndarray,
+) -> float:
+    """Writes what each stay lacks when it ends. Returns until when those here now want power.
 
-    `first_kw` is the first period's, unless it is empty. After that, `reserve_kw` is not used.
+    The stays are in the order of arrival, which also settles ties. `first_kw` is the first
+    period's, unless it is empty. After that, `reserve_kw` is not used.
     Freed power is not handed on, so the real rule does somewhat better. A stay that should
-    already have ended goes first, and counts as served.
+    already have ended goes first, and counts as served. So do those that come after the site has
+    stood empty, since the first period makes no difference to them.
     """
-    count, busy_h = len(stays), step_h
-    stored, power_kw, rank = np.empty(count), np.empty(count), np.empty(count)
-    wanting = np.empty(count, np.int64)
-    for each in range(count):
-        stored[each] = stays[each, STORED]
+    count, busy_h, empty_h = len(stays), step_h, step_h
+    stored, ranks = np.empty(count), np.empty(count)
+    line, served = np.empty(count, np.int64), np.empty(count, np.int64)
+    waiting = known = np.int64(0)  # `line` and `ranks` are a heap of those who wait
     for period in range(periods):
-        now_h, size, total_kw = period * step_h, 0, 0.0
-        is_given = period == 0 and len(first_kw) > 0
-        for each in range(count):
-            stay = stays[each]
-            hours = _present_h(stay, now_h, step_h)
+        now_h, end_h = period * step_h, period * step_h + step_h
+        if now_h >= empty_h:
+            break
+        left_kw = max(limit_kw - reserve_kw * (period > 0), 0.0)
+        is_given, turns = period == 0 and len(first_kw) > 0, 0
+        newcomer = known
+        while known < count and stays[known, START_H] < end_h:
+            stored[known], leaves_h = stays[known, STORED], stays[known, END_H]
+            empty_h = max(empty_h, leaves_h if leaves_h > 0 else math.inf)
+            if stays[known, START_H] <= now_h and not is_given:
+                waiting = _join(line, ranks, waiting, known, stays, stored[known])
+                newcomer += 1
+            known += 1
+        # Those that come within the period take what is left, in their order.
+        while newcomer < known or (waiting and left_kw > 0):
+            if waiting and left_kw > 0:
+                each, waiting = line[0], waiting - 1
+                _close_up(line, ranks, waiting)
+            else:
+                each, newcomer = newcomer, newcomer + 1
+            leaves_h, target, had = stays[each, END_H], stays[each, TARGET], stored[each]
+            hours = (min(leaves_h, end_h) if leaves_h > 0 else end_h) - max(
+                stays[each, START_H], now_h
+            )
             if hours <= 0:
                 continue
+            full_kw, bend_kwh = stays[each, FULL_KW], stays[each, TAPER_FROM]
+            zero_kwh = bend_kwh + stays[each, TAPER_SPAN]
+            rate_per_h, power_kw = full_kw / stays[each, TAPER_SPAN], 0.0
             if is_given:
-                stored[each] += _gain_kwh(stay, stored[each], first_kw[each], hours)
-            elif stored[each] < stay[TARGET] - 1e-9:
-                power_kw[size] = stay[FULL_KW] * _taper_at(stay, stored[each])
-                if stay[TARGET] <= stay[TAPER_FROM]:
-                    power_kw[size] = min(power_kw[size], (stay[TARGET] - stored[each]) / hours)
-                total_kw += power_kw[size] / stay[EFFICIENCY]
-                wanting[size], size = each, size + 1
-                busy_h = now_h + step_h if stay[START_H] <= 0 else busy_h
-        left_kw = max(limit_kw - reserve_kw * (period > 0), 0.0)
-        is_contested = total_kw > left_kw
-        for place in range(size * is_contested):
-            rank[place] = _rank(stays[wanting[place]], stored[wanting[place]], now_h)
-        for place in np.argsort(rank[:size]) if is_contested else np.arange(size):
-            each = wanting[place]
-            stay = stays[each]
-            given_kw = min(power_kw[place], left_kw * stay[EFFICIENCY])
-            if given_kw <= 0:
-                break
-            left_kw -= given_kw / stay[EFFICIENCY]
-            stored[each] += _gain_kwh(stay, stored[each], given_kw, _present_h(stay, now_h, step_h))
-    for each in range(count):
-        has_ended = 0 < stays[each, END_H] <= periods * step_h
-        stored[each] = max(stays[each, TARGET] - stored[each], 0.0) * has_ended
-    return stored, busy_h
+                power_kw = first_kw[each]
+            elif had < target - 1e-9 and left_kw > 0:
+                power_kw = full_kw if had <= bend_kwh else rate_per_h * (zero_kwh - had)
+                if target <= bend_kwh:
+                    power_kw = min(power_kw, (target - had) / hours)
+                power_kw = min(power_kw, left_kw * stays[each, EFFICIENCY])
+                left_kw -= power_kw / stays[each, EFFICIENCY]
+                busy_h = end_h if stays[each, START_H] <= 0 else busy_h
+            stored[each] += power_kw * hours
+            if power_kw > 0 and stored[each] > bend_kwh:
+                bend_kwh = max(zero_kwh - power_kw / rate_per_h, had)
+                flat_h = min((bend_kwh - had) / power_kw, hours)
+                slowed = math.expm1(-rate_per_h * (hours - flat_h))
+                stored[each] = had + power_kw * flat_h - (zero_kwh - bend_kwh) * slowed
+            served[turns], turns = each, turns + 1
+        for turn in range(turns):
+            waiting = _join(line, ranks, waiting, served[turn], stays, stored[served[turn]])
+    for each in range(known):
+        lacks_kwh, leaves_h = stays[each, TARGET] - stored[each], stays[each, END_H]
+        short_kwh[each] = max(lacks_kwh, 0.0) * (0 < leaves_h <= periods * step_h)
+        if lacks_kwh > 1e-9 and stays[each, START_H] <= 0:
+            last = min(math.ceil(leaves_h / step_h), periods) if leaves_h > 0 else periods
+            busy_h = max(busy_h, last * step_h)
+    return busy_h
 
 
 @compiled
-def _present_h(stay: np.ndarray, now_h: float, step_h: float) -> float:
-    end_h = now_h + step_h if stay[END_H] <= 0 else min(stay[END_H], now_h + step_h)
-    return end_h - max(stay[START_H], now_h)
+def _join(
+    line: np.ndarray, ranks: np.ndarray, size: int, each: int, stays: np.ndarray, stored: float
+) -> int:
+    """Puts a stay that wants more into the heap by its laxity, and returns the heap's size."""
+    target, bend_kwh = stays[each, TARGET], stays[each, TAPER_FROM]
+    if stored >= target - 1e-9:
+        return size
+    kwh = max(min(target, bend_kwh) - stored, 0.0)
+    if target > bend_kwh:
+        span_kwh = stays[each, TAPER_SPAN]
+        left_kwh = span_kwh - max(stored - bend_kwh, 0.0)
+        kwh += span_kwh * math.log(left_kwh / (span_kwh - (target - bend_kwh)))
+    rank = stays[each, END_H] - kwh / stays[each, FULL_KW] if stays[each, END_H] > 0 else -1e6
+    place = size
+    while place:
+        above = (place - 1) >> 1
+        if ranks[above] < rank or (ranks[above] == rank and line[above] < each):
+            break
+        line[place], ranks[place], place = line[above], ranks[above], above
+    line[place], ranks[place] = each, rank
+    return size + 1
 
 
 @compiled
-def _taper_at(stay: np.ndarray, stored: float) -> float:
-    return 1 - max(stored - stay[TAPER_FROM], 0.0) / stay[TAPER_SPAN]
-
-
-@compiled
-def _rank(stay: np.ndarray, stored: float, now_h: float) -> float:
-    """Laxity. Those that come within the period take what is left, in their order."""
-    if stay[START_H] > now_h:
-        return 1e6 + stay[START_H]
-    if stay[END_H] <= 0:
-        return -1e6
-    kwh = max(min(stay[TARGET], stay[TAPER_FROM]) - stored, 0.0)
-    if stay[TARGET] > stay[TAPER_FROM]:
-        kwh += stay[TAPER_SPAN] * math.log(_taper_at(stay, stored) / _taper_at(stay, stay[TARGET]))
-    return stay[END_H] - kwh / stay[FULL_KW]
-
-
-@compiled
-def _gain_kwh(stay: np.ndarray, stored: float, power_kw: float, hours: float) -> float:
-    if power_kw <= 0 or stored + power_kw * hours <= stay[TAPER_FROM]:
-        return power_kw * hours
-    zero_kwh, rate_per_h = stay[TAPER_FROM] + stay[TAPER_SPAN], stay[FULL_KW] / stay[TAPER_SPAN]
-    bend_kwh = max(zero_kwh - power_kw / rate_per_h, stored)
-    flat_h = min((bend_kwh - stored) / power_kw, hours)
-    return power_kw * flat_h - (zero_kwh - bend_kwh) * math.expm1(-rate_per_h * (hours - flat_h))
+def _close_up(line: np.ndarray, ranks: np.ndarray, size: int) -> None:
+    """Mends a heap that has lost its first, and has `size` left."""
+    each, rank, place = line[size], ranks[size], 0
+    while 2 * place + 1 < size:
+        below = 2 * place + 1
+        other = min(below + 1, size - 1)
+        below += (ranks[other] < ranks[below]) | (
+            (ranks[other] == ranks[below]) & (line[other] < line[below])
+        )
+        if rank < ranks[below] or (rank == ranks[below] and each < line[below]):
+            break
+        line[place], ranks[place], place = line[below], ranks[below], below
+    line[place], ranks[place] = each, rank

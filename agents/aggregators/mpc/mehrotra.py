@@ -1,10 +1,11 @@
-"""Mehrotra's interior-point method, for a programme that solves its own normal equations."""
+"""Mehrotra's interior-point method, for a programme that solves its own normal equations.
 
-from collections.abc import Callable
+Of several optima it finds one near their centre, so that no vehicle is left until last.
+"""
+
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse
 
 from agents.optimisers.failure import SolverFailure
 from cosim.base.compiled import compiled
@@ -13,142 +14,163 @@ MAX_ITERATIONS = 150
 GAP, ACCEPTABLE_GAP = 1e-9, 1e-6
 """The duality gap, relative to the programme's scale."""
 
+# The rows of the method's state, which has a column a variable.
+ROWS = 17
+(
+    BELOW,  # the distance to the lower bound
+    ABOVE,
+    LOW,  # that bound's multiplier
+    HIGH,
+    SLOPE,  # of the Lagrangian without the bounds
+    CURVATURE,
+    COPIES,
+    WEIGHT,
+    PULL,  # the step if prices stood still
+    PULLED,  # where that would lead
+    PUSH,  # what the prices' step takes off the slope
+    MOVE,  # the Newton step
+    LOW_MOVE,
+    HIGH_MOVE,
+    LOW_AIM,  # what the distance times its multiplier should become
+    HIGH_AIM,
+    STEEPNESS,  # the largest share of a distance or multiplier that the step uses up
+) = range(ROWS)
+
 
 class BoxedProgramme(Protocol):
-    """minimise cost'v + v'Qv / 2 such that matrix v = target and 0 <= v <= width."""
+    """minimise cost'v + v'Qv / 2 such that A v = target and 0 <= v <= width."""
 
     cost: np.ndarray
     curvature: np.ndarray
     """The diagonal of Q."""
-    matrix: scipy.sparse.csc_array
-    transposed: scipy.sparse.csr_array
-    target: np.ndarray
     width: np.ndarray
+    copies: np.ndarray
+    """How many variables each stands for, in finding the centre. With none, it stays at 0."""
+    each_width: np.ndarray
+    """The width of one of those."""
     scale: float
 
-    def normal_solver(self, weight: np.ndarray) -> Callable[[np.ndarray], np.ndarray]: ...
+    def imbalance(self, values: np.ndarray) -> float:
+        """The sum of |target - A values|."""
+
+    def factorise(self, weight: np.ndarray) -> bool:
+        """Factorises N = A diag(weight) A', and says whether it could."""
+
+    def push(self, values: np.ndarray, out: np.ndarray) -> None:
+        """Writes A' inverse(N) (target - A values)."""
 
 
 def mehrotra(model: BoxedProgramme) -> np.ndarray:
-    # Rows: distance to the lower and the upper bound, then those bounds' multipliers.
-    point = np.empty((4, len(model.width)))
-    point[:2] = model.width / 2
-    point[2:] = 1.0 / np.maximum(point[:2], 1.0)
-    gradient = model.cost + model.curvature * point[0]
-    point[2] += np.maximum(gradient, 0)
-    point[3] += np.maximum(-gradient, 0)
-    slope, step, aims = gradient, np.empty_like(point), np.empty_like(point[:2])
-    weight, pull = np.empty_like(aims)
-    best_error, best = np.inf, point[0]
+    state = np.zeros((ROWS, len(model.width)))
+    _start(state, model.cost, model.curvature, model.width, model.copies, model.each_width)
+    values, weight, pulled, push = state[BELOW], state[WEIGHT], state[PULLED], state[PUSH]
+    bounds, scale, length = 2 * float(model.copies.sum()), model.scale, 0.0
+    best_error, best = np.inf, values
     for _ in range(MAX_ITERATIONS):
-        primal = model.target - model.matrix @ point[0]
-        gap, stationarity = _weigh(point, slope, model.curvature, weight, pull, aims)
-        error = max(gap, stationarity, float(np.abs(primal).sum())) / model.scale
-        if error < best_error:
-            best_error, best = error, point[0].copy()
+        gap, stationarity = _advance(state, length)
+        error = max(gap, stationarity) / scale
+        if error <= ACCEPTABLE_GAP:
+            error = max(error, model.imbalance(values) / scale)
+            if error < best_error:
+                best_error, best = error, values.copy()
         # Once the gap has closed, rounding alone is left and further steps overflow.
-        if not error > GAP or gap < 1e-4 * GAP * model.scale:
+        if not error > GAP or gap < 1e-4 * GAP * scale or not model.factorise(weight):
             break
-        try:
-            solve = model.normal_solver(weight)
-        except np.linalg.LinAlgError:
-            break
-        for is_corrector in (False, True):
-            price_push = model.transposed @ solve(primal - model.matrix @ pull)
-            length = _step(point, pull, weight, price_push, aims, step)
-            if not is_corrector:
-                _correct(point, step, min(length, 1.0), gap, weight, pull, aims)
-        _move(point, slope, step, model.curvature, price_push, min(1.0, 0.995 * length))
+        model.push(pulled, push)
+        _correct(state, min(_step(state), 1.0), gap, bounds)
+        model.push(pulled, push)
+        length = min(1.0, 0.995 * _step(state))
     if not best_error <= ACCEPTABLE_GAP:
-        raise SolverFailure(f"the interior-point method stopped at an error of {best_error:.0e}")
+        error = min(error, best_error)
+        raise SolverFailure(f"the interior-point method stopped at an error of {error:.0e}")
     return np.minimum(best, model.width)
 
 
 @compiled
-def _weigh(
-    point: np.ndarray,
-    slope: np.ndarray,
+def _start(
+    state: np.ndarray,
+    cost: np.ndarray,
     curvature: np.ndarray,
-    weight: np.ndarray,
-    pull: np.ndarray,
-    aims: np.ndarray,
-) -> tuple[float, float]:
-    """Prepares the predictor. Returns the duality gap, and the error in stationarity.
+    width: np.ndarray,
+    copies: np.ndarray,
+    each_width: np.ndarray,
+) -> None:
+    for each in range(len(cost)):
+        is_free = copies[each] > 0
+        half = state[BELOW, each] = state[ABOVE, each] = width[each] / 2 if is_free else 1e-30
+        slope = state[SLOPE, each] = cost[each] + curvature[each] * half
+        state[CURVATURE, each], state[COPIES, each] = curvature[each], copies[each]
+        if is_free:
+            least = copies[each] * min(each_width[each] / 2, 1.0) / half
+            state[LOW, each] = least + max(slope, 0.0)
+            state[HIGH, each] = least + max(-slope, 0.0)
 
-    `slope` is the Lagrangian's without the bounds, and `pull` the step if prices stood still.
-    """
+
+# Sums and maxima have loops of their own, so that the other loops become vector instructions.
+
+
+@compiled
+def _advance(state: np.ndarray, length: float) -> tuple[float, float]:
+    """Steps, and prepares the predictor. Returns the duality gap and the error in stationarity."""
+    count = state.shape[1]
+    for each in range(count):
+        move = state[MOVE, each]
+        state[BELOW, each] += length * move
+        state[ABOVE, each] -= length * move
+        state[SLOPE, each] += length * (state[CURVATURE, each] * move - state[PUSH, each])
+    for each in range(count):
+        state[LOW, each] += length * state[LOW_MOVE, each]
+        state[HIGH, each] += length * state[HIGH_MOVE, each]
+        state[LOW_AIM, each] = state[HIGH_AIM, each] = 0.0
+    for each in range(count):
+        below, above = state[BELOW, each], state[ABOVE, each]
+        stiffness = state[CURVATURE, each] + state[LOW, each] / below + state[HIGH, each] / above
+        weight = state[WEIGHT, each] = 1 / stiffness if state[COPIES, each] > 0 else 0.0
+        pull = state[PULL, each] = -state[SLOPE, each] * weight
+        state[PULLED, each] = below + pull
     gap = stationarity = 0.0
-    for each in range(len(slope)):
-        below, above, low, high = point[0, each], point[1, each], point[2, each], point[3, each]
+    for each in range(count):
+        below, above = state[BELOW, each], state[ABOVE, each]
+        low, high = state[LOW, each], state[HIGH, each]
         gap += below * low + above * high
-        stationarity += abs(slope[each] - low + high) * (below + above)
-        weight[each] = 1 / (curvature[each] + low / below + high / above)
-        pull[each] = -slope[each] * weight[each]
-        aims[0, each] = aims[1, each] = 0.0
+        stationarity += abs(state[SLOPE, each] - low + high) * (below + above)
     return gap, stationarity
 
 
 @compiled
-def _step(
-    point: np.ndarray,
-    pull: np.ndarray,
-    weight: np.ndarray,
-    price_push: np.ndarray,
-    aims: np.ndarray,
-    step: np.ndarray,
-) -> float:
+def _step(state: np.ndarray) -> float:
     """Fills in the full Newton step, and returns how far it can be followed."""
-    for each in range(len(pull)):
-        step[0, each] = pull[each] + weight[each] * price_push[each]
-        step[1, each] = -step[0, each]
+    for each in range(state.shape[1]):
+        move = state[MOVE, each] = state[PULL, each] + state[WEIGHT, each] * state[PUSH, each]
+        per_below, per_above = 1 / state[BELOW, each], 1 / state[ABOVE, each]
+        low, high = state[LOW, each], state[HIGH, each]
+        low_move = state[LOW_MOVE, each] = (state[LOW_AIM, each] - low * move) * per_below - low
+        high_move = (state[HIGH_AIM, each] + high * move) * per_above - high
+        state[HIGH_MOVE, each] = high_move
+        state[STEEPNESS, each] = max(
+            max(-move * per_below, move * per_above),
+            max(-low_move / (low + 1e-300), -high_move / (high + 1e-300)),
+        )
     steepest = 1e-3
-    for side in range(2):
-        distance, multiplier, move, shift = point[side], point[side + 2], step[side], step[side + 2]
-        for each in range(len(pull)):
-            shift[each] = (aims[side, each] - multiplier[each] * move[each]) / distance[each]
-            shift[each] -= multiplier[each]
-        for each in range(len(pull)):
-            if -move[each] > steepest * distance[each]:
-                steepest = -move[each] / distance[each]
-            if -shift[each] > steepest * multiplier[each]:
-                steepest = -shift[each] / multiplier[each]
+    for each in range(state.shape[1]):
+        steepest = max(steepest, state[STEEPNESS, each])
     return 1 / steepest
 
 
 @compiled
-def _correct(
-    point: np.ndarray,
-    step: np.ndarray,
-    length: float,
-    gap: float,
-    weight: np.ndarray,
-    pull: np.ndarray,
-    aims: np.ndarray,
-) -> None:
-    """Prepares the corrector: `aims` is what each distance times its multiplier should become."""
-    count, predicted = point.shape[1], 0.0
-    for side in range(2):
-        for each in range(count):
-            distance = point[side, each] + length * step[side, each]
-            predicted += distance * (point[side + 2, each] + length * step[side + 2, each])
-    centre = (predicted / gap) ** 3 * gap / (2 * count)
+def _correct(state: np.ndarray, length: float, gap: float, bounds: float) -> None:
+    """Prepares the corrector, from the gap that the predictor would leave."""
+    count, predicted = state.shape[1], 0.0
     for each in range(count):
-        aims[0, each] = low = centre - step[0, each] * step[2, each]
-        aims[1, each] = high = centre - step[1, each] * step[3, each]
-        pull[each] += (low / point[0, each] - high / point[1, each]) * weight[each]
-
-
-@compiled
-def _move(
-    point: np.ndarray,
-    slope: np.ndarray,
-    step: np.ndarray,
-    curvature: np.ndarray,
-    price_push: np.ndarray,
-    length: float,
-) -> None:
-    for row in range(4):
-        for each in range(len(slope)):
-            point[row, each] += length * step[row, each]
-    for each in range(len(slope)):
-        slope[each] += length * (curvature[each] * step[0, each] - price_push[each])
+        move = length * state[MOVE, each]
+        low = state[LOW, each] + length * state[LOW_MOVE, each]
+        high = state[HIGH, each] + length * state[HIGH_MOVE, each]
+        predicted += (state[BELOW, each] + move) * low + (state[ABOVE, each] - move) * high
+    share = predicted / gap
+    centre = share * share * predicted / bounds
+    for each in range(count):
+        aim, move, below = centre * state[COPIES, each], state[MOVE, each], state[BELOW, each]
+        low = state[LOW_AIM, each] = aim - move * state[LOW_MOVE, each]
+        high = state[HIGH_AIM, each] = aim + move * state[HIGH_MOVE, each]
+        pull = state[PULL, each] + (low / below - high / state[ABOVE, each]) * state[WEIGHT, each]
+        state[PULL, each], state[PULLED, each] = pull, below + pull

@@ -2,6 +2,7 @@
 
 import functools
 from collections import Counter
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -62,7 +63,7 @@ class ModelPredictive(AggregatorPolicy):
         self._surprises, self._period_end_h = Surprises(), 0.0
         self._cautious_periods, self._inexact = 0, Counter[str]()
         self._is_exact = False
-        self._last = LastSchedule()
+        self._last, self._later = LastSchedule(), LastSchedule()
         self._decision: Decision | None = None
 
     @functools.cached_property
@@ -79,7 +80,16 @@ class ModelPredictive(AggregatorPolicy):
 
     def respond(self, now: AggregatorObservation) -> np.ndarray | None:
         try:
-            return self._schedule(now).total_kw if now.is_plain else self._site.respond(now)
+            if not now.is_plain:
+                return self._site.respond(now)
+            solution = self._schedule(now)
+            if solution.problem.part == "all":
+                return solution.total_kw
+            later = replace(solution.problem, part="later", direction=None)
+            return (
+                solution.total_kw
+                + self._later.for_plan(now, None, lambda: schedule(later, self._solve)).total_kw
+            )
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: no response"] += 1
             return None
@@ -179,7 +189,7 @@ class ModelPredictive(AggregatorPolicy):
         if risk.allows(timetable.kw[0]):
             return timetable.first_kw
         self._cautious_periods += 1
-        by_rule_kw = np.pad(LeastLaxityFirst().decide(now), (0, len(now.expected)))
+        by_rule_kw = np.concatenate([LeastLaxityFirst().decide(now), np.zeros(len(now.expected))])
         for share in (0.25, 0.5):
             mixed_kw = timetable.kw[0] + share * (by_rule_kw - timetable.kw[0])
             if risk.allows(mixed_kw):
@@ -202,7 +212,12 @@ class ModelPredictive(AggregatorPolicy):
         tasks = vehicle_tasks(now, discharge=self.discharge, past_target=self.discharge)
         if self.objective == "cost":
             problem = Problem(
-                tasks, None, now.price_per_kwh, now.site_limit_kw, self.wear_cost_per_kwh
+                tasks,
+                None,
+                now.price_per_kwh,
+                now.site_limit_kw,
+                self.wear_cost_per_kwh,
+                part="all" if now.perfect_foresight else "now",
             )
         elif self.follows_plan and now.plan_kw is not None:
             problem = Problem(tasks, now.plan_kw, None, now.site_limit_kw)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -48,6 +49,8 @@ class Problem:
     """By task, from 0 to 1. Where it is open who is left short, the favoured are not."""
     taper: Taper | None = None
     """By task. Only the cvxpy model holds to it."""
+    part: Literal["all", "now", "later"] = "all"
+    """Which tasks have cells: "now" keeps those that bear on the first period, "later" the rest."""
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -64,13 +67,24 @@ class Problem:
         edges = self.edges
         first = edges.searchsorted(start + 1e-9, side="right") - 1
         last = np.minimum(edges.searchsorted(end - 1e-9), len(edges) - 1)
-        counts = np.where(can_move, last - first, 0)
-        offsets = np.concatenate([[0], np.cumsum(counts)])
-        task = np.repeat(np.arange(len(tasks)), counts)
+        if self.part != "all":
+            can_move &= self._bears_on_now(first, last * can_move) == (self.part == "now")
+        counts, offsets = (last - first) * can_move, np.zeros(len(tasks) + 1, np.int64)
+        counts.cumsum(out=offsets[1:])
+        task = np.arange(len(tasks)).repeat(counts)
         slot = np.arange(len(task)) - (offsets[:-1] - first)[task]
         share = np.minimum(end[task], edges[1:][slot]) - np.maximum(start[task], edges[slot])
         period = slot if self.cuts is None else edges.astype(np.int64)[slot]
         return Cells(task, slot, period, share, offsets)
+
+    def _bears_on_now(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """By task, from its slots. Tasks bear on each other only through a period's sum."""
+        assert self.cuts is None
+        reach = 1
+        if self.reference_kw is not None or self.limit_kw < math.inf:
+            while (further := last[first < reach].max(initial=0)) > reach:
+                reach = further
+        return first < reach
 
     @cached_property
     def max_charge_kw(self) -> np.ndarray:
@@ -160,7 +174,7 @@ class Solution:
     def setpoints_kw(self) -> np.ndarray:
         """Each task's power while it is there, in each slot (a row) of the first period."""
         problem, cells, tasks = self.problem, self.problem.cells, self.problem.tasks
-        now = np.flatnonzero(cells.period == 0)
+        now = (cells.period == 0).nonzero()[0]
         task, power_kw = (
             cells.task[now],
             (self.charge_kw - self.discharge_kw)[now] / cells.share[now],
@@ -179,4 +193,4 @@ class Solution:
             )
         setpoint_kw = np.zeros((problem.edges.searchsorted(1), len(tasks)))
         setpoint_kw[cells.slot[now], cells.task[now]] = power_kw
-        return np.clip(setpoint_kw, -tasks.max_discharge_kw, tasks.max_charge_kw)
+        return np.minimum(np.maximum(setpoint_kw, -tasks.max_discharge_kw), tasks.max_charge_kw)

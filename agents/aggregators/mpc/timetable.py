@@ -1,5 +1,6 @@
 """Carries out the first period of a schedule, as drivers come and go."""
 
+from bisect import bisect_left
 from functools import cached_property
 
 import numpy as np
@@ -14,14 +15,12 @@ class Timetable:
     """Set points with a row for each slot of the period, and a column for each known stay."""
 
     def __init__(self, now: AggregatorObservation, solution: Solution | None) -> None:
-        self.now, self.vehicles = now, now.vehicles.followed_by(now.expected)
+        self.now = now
+        self.vehicles = now.vehicles.followed_by(now.expected) if now.vehicles else now.expected
         self.kw = solution.setpoints_kw() if solution else np.zeros((1, len(self.vehicles)))
-        edges = solution.problem.edges[: len(self.kw) + 1] if solution else np.arange(2)
-        self._edges_h = now.time_h + edges * now.step_h
-        coming = len(now.vehicles) + np.flatnonzero(now.expected.arrival_h < self._edges_h[-1])
-        self._column_of = dict(zip(self.vehicles.id[coming].tolist(), coming.tolist(), strict=True))
-        self._needed_kwh = self.vehicles.needed_kwh
-        self._rated_kw = float(self.vehicles.max_charge_kw @ (self._needed_kwh > 0))
+        edges = solution.problem.edges[: len(self.kw) + 1].tolist() if solution else [0, 1]
+        self._edges_h = [now.time_h + edge * now.step_h for edge in edges]
+        self._unplanned_kw = 0.0
         self.is_crowded = False
         """Whether a stay that was not planned for wants more than it could be given."""
         self._gone: set[int] = set()
@@ -33,7 +32,7 @@ class Timetable:
 
     def keep_pace(self, which: np.ndarray) -> None:
         """Raises these to what their deadlines need, as far as the limit leaves room."""
-        now, vehicles, edges_h = self.now, self.vehicles, self._edges_h[:, None]
+        now, vehicles, edges_h = self.now, self.vehicles, np.array(self._edges_h)[:, None]
         leaves_h = np.where(
             vehicles.declared_departure_h > now.time_h, vehicles.declared_departure_h, np.inf
         )
@@ -48,7 +47,7 @@ class Timetable:
 
     def changes(self, event: Event) -> dict[int, float]:
         """New set points by id, with those that free power first."""
-        slot = min(int(self._edges_h.searchsorted(event.time_h + 1e-8)) - 1, len(self.kw) - 1)
+        slot = min(bisect_left(self._edges_h, event.time_h + 1e-8) - 1, len(self.kw) - 1)
         changes: dict[int, float] = {}
         if len(self.kw) > 1:
             order = np.argsort(self.kw[slot] - self.kw[max(slot - 1, 0)], kind="stable")
@@ -68,11 +67,11 @@ class Timetable:
         planned_kw = event.power_kw if column is None else self.kw.item(slot, column)
         if column is not None and not (self._needed_kwh[column] or self.now.perfect_foresight):
             planned_kw = max(planned_kw, 0.0)  # an event does not say how much it has to spare
-        self._rated_kw += event.max_charge_kw * (column is None and event.kind == "plug_in")
+        self._unplanned_kw += event.max_charge_kw * (column is None and event.kind == "plug_in")
         has_time = 2 * event.charge_time_h < event.declared_departure_h - event.time_h
         # Where the limit may bind, it cannot count on its rating later. If it has not booked,
         # others who have not may follow.
-        unclaimed_kw = self.now.site_limit_kw - self._rated_kw
+        unclaimed_kw = self.now.site_limit_kw - (self._rated_kw + self._unplanned_kw)
         is_at_risk = (
             unclaimed_kw < UNKNOWN_VISITORS * event.max_charge_kw
             if column is None
@@ -111,6 +110,21 @@ class Timetable:
                 freed_kw += power_kw - changes[lender]
                 self._lenders.append((lender, changes[lender], floor_kw))
         return changes, freed_kw
+
+    @cached_property
+    def _column_of(self) -> dict[int, int]:
+        """By id, for those that are due within the period."""
+        now = self.now
+        coming = len(now.vehicles) + (now.expected.arrival_h < self._edges_h[-1]).nonzero()[0]
+        return dict(zip(self.vehicles.id[coming].tolist(), coming.tolist(), strict=True))
+
+    @cached_property
+    def _needed_kwh(self) -> np.ndarray:
+        return self.vehicles.needed_kwh
+
+    @cached_property
+    def _rated_kw(self) -> float:
+        return float(self.vehicles.max_charge_kw @ (self._needed_kwh > 0))
 
     @cached_property
     def _lenders(self) -> list[tuple[int, float, float]]:

@@ -5,6 +5,8 @@ import pytest
 from random_problems import random_problem
 
 from agents.aggregators.mpc.cvxpy_twin import solve_with_cvxpy
+from agents.aggregators.mpc.interior_point import interior_point
+from agents.aggregators.mpc.problem import Problem
 from agents.aggregators.mpc.schedule import schedule, solve_fast
 from cosim.policy.offers import offer_for
 
@@ -65,3 +67,42 @@ def test_the_two_agree_where_periods_are_cut_at_arrivals_and_departures(objectiv
         fast, twin = solve_fast(problem), solve_with_cvxpy(problem)
         assert fast.objective == pytest.approx(twin.objective, rel=5e-3)
         assert fast.shortfall_kwh.sum() == pytest.approx(twin.shortfall_kwh.sum(), abs=1e-4)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_two_agree_where_many_short_periods_are_alike(objective):
+    for seed in range(6):
+        problem = random_problem(seed, objective, discharge=seed % 2, count=4, periods=144)
+        name = "price_per_kwh" if objective == "cost" else "reference_kw"
+        problem = replace(problem, limit_kw=6.0, **{name: getattr(problem, name)[::24].repeat(24)})
+        fast, twin = interior_point(problem), solve_with_cvxpy(problem)
+        assert fast.objective == pytest.approx(twin.objective, rel=1e-5, abs=1e-5)
+        assert fast.shortfall_kwh.sum() == pytest.approx(twin.shortfall_kwh.sum(), abs=1e-4)
+        assert np.abs(fast.total_kw).max() <= 6 + 1e-6
+        assert (fast.charge_kw <= problem.max_charge_kw + 1e-9).all()
+        assert (fast.discharge_kw <= problem.max_discharge_kw + 1e-9).all()
+
+
+def test_the_tasks_that_bear_on_now_and_the_rest_add_up_to_the_whole():
+    split = 0
+    for seed in range(30):
+        problem = random_problem(seed, "cost", discharge=seed % 2, count=4)
+        problem = replace(problem, price_per_kwh=problem.price_per_kwh + 0.2)
+        now, later = (schedule(replace(problem, part=part)) for part in ("now", "later"))
+        split += bool(now.total_kw.any() and later.total_kw.any())
+        assert later.total_kw[0] == 0
+        assert np.abs(now.total_kw + later.total_kw).max() <= problem.limit_kw + 1e-6
+        whole = schedule(problem).objective
+        assert now.objective + later.objective == pytest.approx(whole, abs=1e-5)
+    assert split >= 5
+
+
+def test_at_one_price_nobody_is_left_until_last():
+    """A driver who leaves early then has a part of the charge."""
+    for seed in range(10):
+        problem = random_problem(seed, "cost", discharge=False, count=6, periods=96)
+        tasks = replace(problem.tasks, start_h=np.zeros(6), end_h=np.full(6, 10.0))
+        tasks = replace(tasks, target_kwh=tasks.stored_kwh + 15, max_kwh=tasks.stored_kwh + 15)
+        solution = schedule(Problem(tasks, None, np.full(96, 0.2), 15.0))
+        by_half_time_kwh = solution.gain_kwh.reshape(6, 40)[:, :20].sum(axis=1)
+        assert (by_half_time_kwh > 0.4 * 15).all()
