@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from agents.aggregators.rules import FirstComeFirstServed as FirstComeFirstServed
     from agents.aggregators.rules import LeastLaxityFirst as LeastLaxityFirst
     from agents.aggregators.rules import Uncontrolled as Uncontrolled
+    from agents.aggregators.track import LaxityTracking as LaxityTracking
     from agents.dispatchers.convex import ConvexDispatcher as ConvexDispatcher
+    from agents.dispatchers.relief import ReliefDispatcher as ReliefDispatcher
     from agents.pricing.aggregator import CooperativePricing as CooperativePricing
     from agents.priority.aggregator import PriorityDispatch as PriorityDispatch
     from agents.priority.dispatcher import EconomicDispatcher as EconomicDispatcher
@@ -34,10 +36,12 @@ _HOME_OF = {
     "EconomicDispatcher": "priority.dispatcher",
     "FirstComeFirstServed": "aggregators.rules",
     "Hedging": "aggregators.hedge",
+    "LaxityTracking": "aggregators.track",
     "LeastLaxityFirst": "aggregators.rules",
     "ModelPredictive": "aggregators.mpc",
     "PriorityDispatch": "priority.aggregator",
     "RegulatingFleet": "regulation.fleet",
+    "ReliefDispatcher": "dispatchers.relief",
     "StochasticCommitment": "regulation.day_ahead",
     "TrackPlan": "swap.station",
     "Uncontrolled": "aggregators.rules",

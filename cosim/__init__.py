@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from cosim.running.scenario_loading import load_scenario as load_scenario
     from cosim.scenario.templates import new_scenario as new_scenario
     from cosim.stepping.stepper import Stepper as Stepper
+    from cosim.studies.credit.estimate import CapacityCredit as CapacityCredit
+    from cosim.studies.credit.estimate import capacity_credit as capacity_credit
     from cosim.studies.result import Study as Study
     from cosim.studies.result import load_study as load_study
     from cosim.studies.study import study as study
@@ -79,6 +81,7 @@ _HOMES = {
     "running.scenario_loading": ["load_scenario"],
     "scenario.templates": ["new_scenario"],
     "stepping.stepper": ["Stepper"],
+    "studies.credit.estimate": ["CapacityCredit", "capacity_credit"],
     "studies.result": ["Study", "load_study"],
     "studies.study": ["study"],
 }

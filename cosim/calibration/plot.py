@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cosim.report.canvas import BLUE, WIDTH, house_style
+from cosim.report.canvas import BLUE, house_style
 
 _OBSERVED = {"color": "#c7ccd4", "fill": True, "label": "observed"}
 _FITTED = {"color": BLUE, "label": "fitted", "linewidth": 1.3}
@@ -17,7 +17,7 @@ def save_plot(
     observed: pd.DataFrame, days: pd.DatetimeIndex, drawn: pd.DataFrame, title: str, path: Path
 ) -> None:
     with house_style():
-        figure = Figure(figsize=(WIDTH, 7.6))
+        figure = Figure(figsize=(9.6, 7.6))
         figure.suptitle(title, x=0.01, ha="left")
         axes = figure.subplot_mosaic([["week", "week"], ["stay", "energy"], ["both", "early"]])
         _week(axes["week"], observed, days, drawn)

@@ -25,6 +25,8 @@ class Index:
     """Whether a run has it may depend on its luck, so those that have it are no fair sample."""
     unseen: str | float | None = None
     """For a rare amount: the size of one that no run may have shown, or the column with it."""
+    is_uptime: bool = False
+    """Whether it is a share of which the rest is a rare amount."""
 
     def applies_to(self, runs: pd.DataFrame) -> bool:
         if self.column not in runs or not runs[self.column].notna().any():
@@ -40,6 +42,9 @@ class Index:
         if self.trials:
             return statistics.probability(*self._counts(runs), confidence)
         values = self._values(runs)
+        if self.is_uptime:
+            down = statistics.rare_mean((1 - values).clip(min=0), 1.0, confidence)
+            return Estimate(1 - down.value, max(1 - down.high, 0.0), 1 - down.low)
         if self.unseen is not None:
             unseen = runs[self.unseen].max() if isinstance(self.unseen, str) else self.unseen
             return statistics.rare_mean(values, float(unseen), confidence)
@@ -90,6 +95,8 @@ INDICES = {
     "loss_of_load_run_probability": Index(
         "any_load_lost", "adequacy_runs", label="Run with a loss of load"
     ),
+    "uptime": Index("uptime", is_good=True, label="Charge points' uptime", is_uptime=True),
+    "rack_uptime": Index("rack_uptime", is_good=True, label="Swap racks' uptime", is_uptime=True),
     "delivery_probability": Index(
         "periods_delivered", "periods_planned", True, "Plan delivered in a period"
     ),
