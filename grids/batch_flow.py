@@ -43,7 +43,7 @@ class BatchFlow(PowerFlow):
         unit_mva = np.zeros((len(points), len(units.bus)), complex)
         if not units.is_slack.all():
             unit_mva += [self.unit_mw(point) for point in points] + 1j * self._unit_mvar
-            unit_mva *= ~units.is_slack
+            unit_mva *= ~units.is_slack & [self.is_in(point) for point in points]
             np.subtract.at(drawn_mva.T, units.bus, unit_mva.T)
 
         solve = self._unbalanced if self.phases == 3 else self._balanced

@@ -19,6 +19,7 @@ class Point(NamedTuple):
     load_scale: float
     added_mw: np.ndarray
     unit_mw: np.ndarray | None = None
+    is_out: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,19 @@ class PowerFlow(ABC):
         """Where the tap changers stand before a solve. No solve changes this."""
 
     def solve(
-        self, load_scale: float, added_mw: np.ndarray, unit_mw: np.ndarray | None = None
+        self,
+        load_scale: float,
+        added_mw: np.ndarray,
+        unit_mw: np.ndarray | None = None,
+        is_out: np.ndarray | None = None,
     ) -> Flow | None:
         """The flow with the network's loads scaled and `added_mw` drawn at each port.
 
         An imaginary part of `added_mw` is Mvar. A unit follows the total load unless `unit_mw`
-        has a number for it. None means no convergence.
+        has a number for it. One that `is_out` must be set to 0 MW and be no slack: it gives no
+        Mvar either, and holds no voltage. None means no convergence.
         """
-        return self.solve_each([Point(load_scale, added_mw, unit_mw)])[0]
+        return self.solve_each([Point(load_scale, added_mw, unit_mw, is_out)])[0]
 
     @abstractmethod
     def solve_each(self, points: Sequence[Point]) -> list[Flow | None]:
@@ -75,6 +81,9 @@ class PowerFlow(ABC):
         if point.unit_mw is None:
             return following_mw
         return np.where(np.isnan(point.unit_mw), following_mw, point.unit_mw)
+
+    def is_in(self, point: Point) -> np.ndarray:
+        return np.ones(len(self.grid.units.bus), bool) if point.is_out is None else ~point.is_out
 
     def drawn_mva(self, points: Sequence[Point]) -> np.ndarray:
         """All that is drawn at each port (a column), but for what units feed in."""

@@ -34,6 +34,7 @@ class LightsimFlow(PowerFlow):
         self._sgen_mvar = net.sgen.q_mvar.to_numpy(float)[self._unit_sgens]
         self._added_mvar = np.zeros(len(net.bus))
         self._is_set = ~self.grid.units.is_slack[: len(net.gen) + len(net.ext_grid)]
+        self._is_in = np.ones(len(self.grid.units.bus), bool)
         self._is_rated_in_mva = bool(net.get("is_rated_in_mva"))
         tolerance_pu = net.user_pf_options["tolerance_mva"]
         self._tolerance_mva = tolerance_pu * (net.sn_mva if tolerance_pu > TOLERANCE_PU else 1)
@@ -53,10 +54,22 @@ class LightsimFlow(PowerFlow):
         return twin
 
     def solve_each(self, points: Sequence[Point]) -> list[Flow | None]:
-        return [self._solve(each.load_scale, each.added_mw, self.unit_mw(each)) for each in points]
+        return [self._solve(point) for point in points]
 
-    def _solve(self, load_scale: float, added_mw: np.ndarray, unit_mw: np.ndarray) -> Flow | None:
+    def _switch(self, is_in: np.ndarray) -> None:
         model, gens = self._model, len(self._is_set)
+        for unit in np.flatnonzero(is_in != self._is_in).tolist():
+            if unit < gens:
+                (model.reactivate_gen if is_in[unit] else model.deactivate_gen)(unit)
+            else:
+                mvar = self._sgen_mvar[unit - gens] * is_in[unit]
+                model.change_q_sgen(self._unit_sgens[unit - gens], mvar)
+        self._is_in = is_in
+
+    def _solve(self, point: Point) -> Flow | None:
+        model, gens = self._model, len(self._is_set)
+        load_scale, added_mw, unit_mw = point.load_scale, point.added_mw, self.unit_mw(point)
+        self._switch(self.is_in(point))
         added_mvar, first_added = np.imag(added_mw), len(self.grid.net.sgen)
         for bus in np.flatnonzero(added_mvar != self._added_mvar).tolist():
             model.change_q_sgen(first_added + bus, -added_mvar[bus])
@@ -90,7 +103,7 @@ class LightsimFlow(PowerFlow):
             voltage_pu=voltage_pu,
             loading_percent=loading,
             unit_mw=np.concatenate((generated_mw, unit_mw[gens:])),
-            unit_mvar=np.concatenate((generated_mvar, self._sgen_mvar)),
+            unit_mvar=np.concatenate((generated_mvar, self._sgen_mvar * self._is_in[gens:])),
             loss_mw=float(
                 np.concatenate((line_from[0], line_to[0], trafo_from[0], trafo_to[0])).sum()
             ),

@@ -43,6 +43,7 @@ class ReferencePowerFlow(PowerFlow):
             _OPTIONS[grid] = solving_options(net)
         net.user_pf_options = dict(_OPTIONS[grid])
         self._distributes_slack = bool(net.user_pf_options.get("distributed_slack"))
+        self._is_in = np.ones(len(grid.units.bus), bool)
 
     def solve_each(self, points: Sequence[Point]) -> list[Flow | None]:
         set_taps(self.net, self.grid.tap_changers, self.taps)
@@ -60,6 +61,9 @@ class ReferencePowerFlow(PowerFlow):
         net.sgen.loc[self._added, "q_mvar"] = -point.added_mw.imag
         net.gen["p_mw"] = unit_mw[: len(net.gen)]
         net.sgen.loc[self.unit_sgens, "p_mw"] = unit_mw[len(net.gen) + len(net.ext_grid) :]
+        if not np.array_equal(is_in := self.is_in(point), self._is_in):
+            net.gen["in_service"], self._is_in = is_in[: len(net.gen)], is_in
+            net.sgen.loc[self.unit_sgens, "in_service"] = is_in[len(net.gen) + len(net.ext_grid) :]
         if not run_flow(net):
             return None
 

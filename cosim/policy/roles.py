@@ -171,7 +171,8 @@ class DispatcherObservation(Observation):
     @property
     def margin_kw(self) -> np.ndarray:
         """What is left for the agents in each period, if no unit fails or is repaired."""
-        return 1000 * (self.supply.available_mw if self.supply else np.inf) - self.base_load_kw
+        net_mw = self.supply.available_mw - self.supply.loss_mw if self.supply else np.inf
+        return 1000 * net_mw - self.base_load_kw
 
 
 class DispatcherPolicy(Policy, ABC):

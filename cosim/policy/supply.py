@@ -14,3 +14,5 @@ class Supply:
     is_up: np.ndarray
     available_mw: float
     """What those that are up can give; under a commitment, those that also run."""
+    loss_mw: float = 0.0
+    """What a network itself took in the last period: its losses, less any constant generation."""

@@ -79,7 +79,7 @@ def adequacy_notes(inputs: Inputs) -> list[str]:
         return []
     conditions = Conditions(inputs.scenario, timeline, inputs.grid, Streams(inputs.scenario.seed))
     total_mw, load_mw = units.capacity_mw.sum(), conditions.base_load_kw[: timeline.periods] / 1000
-    notes = []
+    notes = list(units.notes)
     if load_mw.max() > total_mw * (1 + 1e-9):
         notes.append(
             f"units: all of them together give {total_mw:,.6g} MW, and the base load reaches "

@@ -35,6 +35,7 @@ class Generators:
     """In place of drawn ones, for a part of a longer run."""
     other_load_mw: float = 0.0
     """A constant load that they serve first."""
+    notes: tuple[str, ...] = ()
 
     def outages(self, end_ms: int, streams: Streams) -> np.ndarray:
         if self.given_outages is not None:
