@@ -15,9 +15,11 @@ def present_h(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
 
 def laxity_h(vehicles: Vehicles, time_h: float) -> np.ndarray:
     """How long each can wait and still reach its target by the declared time."""
-    laxity = vehicles.declared_departure_h - time_h - vehicles.charge_time_h
+    left_h = vehicles.declared_departure_h - time_h
     # Rounded, so that equal laxities tie whatever their last bits.
-    return np.where(vehicles.declared_departure_h <= time_h, -np.inf, np.round(laxity, 9))
+    laxity = np.rint((left_h - vehicles.charge_time_h) * 1e9) / 1e9
+    laxity[left_h <= 0.0] = -np.inf
+    return laxity
 
 
 def unavoidable_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:

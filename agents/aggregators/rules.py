@@ -4,27 +4,62 @@ from abc import abstractmethod
 
 import numpy as np
 
-from agents.aggregators.declared import laxity_h, present_h
+from agents.aggregators.declared import laxity_h
 from agents.aggregators.sharing import share_by
+from cosim.base.compiled import compiled
 from cosim.policy.observations import AggregatorObservation, Event
-from cosim.policy.reactions import take_spare_power
+from cosim.policy.reactions import take_spare_power_unless_shared
 from cosim.policy.roles import AggregatorPolicy, Sharing
 
 
 def share_in_order(wanted_kw: np.ndarray, rank: np.ndarray, limit_kw: float) -> np.ndarray:
     """Gives each what it wants, lowest rank first and ties in row order, up to the limit."""
-    order = np.argsort(rank, kind="stable")
-    in_order_kw = wanted_kw[order]
-    left_kw = limit_kw - (np.cumsum(in_order_kw) - in_order_kw)
-    power_kw = np.empty(len(order))
-    power_kw[order] = np.minimum(in_order_kw, np.maximum(left_kw, 0))
+    power_kw = np.array(wanted_kw, float)
+    _cut_in_order(power_kw, np.asarray(rank).argsort(kind="stable"), float(limit_kw))
     return power_kw
+
+
+@compiled
+def _cut_in_order(power_kw: np.ndarray, order: np.ndarray, limit_kw: float) -> None:
+    if len(order) != len(power_kw):
+        raise ValueError("there must be one rank for each")
+    wanted_so_far_kw = 0.0
+    for each in order:
+        wanted_so_far_kw += power_kw[each]
+        left_kw = limit_kw - (wanted_so_far_kw - power_kw[each])
+        power_kw[each] = min(power_kw[each], max(left_kw, 0.0))
+
+
+@compiled
+def _trim_to_needs(
+    power_kw: np.ndarray,
+    rating_kw: np.ndarray,
+    charge_h: np.ndarray,
+    left_h: np.ndarray,
+    step_h: float,
+    room_kw: float,
+) -> bool:
+    """Stops those that are full, and returns whether the rest then fit into the room.
+
+    If not, one that can finish within the period leaves the rest of its rating to the next.
+    """
+    total_kw = 0.0
+    for each in range(len(power_kw)):
+        if charge_h[each] * rating_kw[each] <= 1e-9:
+            power_kw[each] = 0.0
+        total_kw += power_kw[each]
+    if total_kw <= room_kw:
+        return True
+    for each in range(len(power_kw)):
+        present_h = min(left_h[each], step_h) if left_h[each] > 0 else step_h
+        power_kw[each] = min(power_kw[each], rating_kw[each] * (charge_h[each] / present_h))
+    return False
 
 
 class Uncontrolled(AggregatorPolicy):
     """Every vehicle charges at its rating from plug-in. A site limit scales them all down."""
 
-    looks_ahead = False
+    looks_ahead = decides_when_idle = False
 
     def decide(self, now: AggregatorObservation) -> np.ndarray:
         share_by("request", self, Uncontrolled)
@@ -37,7 +72,7 @@ class Uncontrolled(AggregatorPolicy):
 class SortedRule(AggregatorPolicy):
     """Shares the site limit out in the order of `rank`."""
 
-    looks_ahead = False
+    looks_ahead = decides_when_idle = False
     _order: Sharing | None = None
     """The same order, for the site to go by within a period."""
 
@@ -49,18 +84,19 @@ class SortedRule(AggregatorPolicy):
         vehicles = now.vehicles
         if not len(vehicles):
             return np.zeros(0)
-        full_kw = vehicles.available_kw * (vehicles.needed_kwh > 1e-9)
-        if now.is_plain and full_kw.sum() <= now.site_limit_kw:
-            return full_kw
-        # One that can finish within the period leaves the rest of its rating to the next.
-        busy_share = vehicles.charge_time_h / present_h(vehicles, now.time_h, now.step_h)
-        wanted_kw = np.minimum(full_kw, vehicles.max_charge_kw * busy_share)
-        if now.is_plain:
+        # Copies, so that one compiled form serves every table.
+        wanted_kw, rating_kw = vehicles.available_kw.astype(float), vehicles.max_charge_kw.copy()
+        left_h, is_plain = vehicles.declared_departure_h - now.time_h, now.is_plain
+        room_kw = float(now.site_limit_kw) if is_plain else -np.inf
+        if _trim_to_needs(
+            wanted_kw, rating_kw, vehicles.charge_time_h, left_h, now.step_h, room_kw
+        ):
+            return wanted_kw
+        if is_plain:
             return share_in_order(wanted_kw, self.rank(now), now.site_limit_kw)
         return now.limits.share(vehicles, wanted_kw, self.rank(now))
 
-    def react(self, event: Event) -> dict[int, float] | None:
-        return None if self.shares_by else take_spare_power(event)
+    react = take_spare_power_unless_shared
 
 
 class FirstComeFirstServed(SortedRule):

@@ -14,7 +14,11 @@ TOLERANCE_KWH = 1e-5
 
 
 def count_unequal(first: np.ndarray, second: np.ndarray) -> int:
-    return int(np.sum(~(np.abs(first - second) <= TOLERANCE_KWH)))
+    return _count_false(np.abs(first - second) <= TOLERANCE_KWH)
+
+
+def _count_false(holds: np.ndarray) -> int:
+    return int(np.size(holds) - np.count_nonzero(holds))
 
 
 def count_crowded(visits: np.ndarray, chargers: float) -> int:
@@ -33,17 +37,16 @@ def audit_chargers(site: Site) -> dict[str, Any]:
         ledger["start_ms"] // timeline.step_ms, ledger["grid_kwh"], timeline.periods
     )
     slack_kwh = TOLERANCE_KWH + 1e-10 * np.abs(metered_kwh)
-    billing = site.billing
+    billing, most_kwh = site.billing, chargers.limit_kw * timeline.step_h
     slot = billing.slot_at(ledger["start_ms"])
-    slot_end_ms = np.append(billing.start_ms[1:], timeline.end_ms)
     return {
-        "bill": np.sum(ledger["end_ms"] > slot_end_ms[slot]),
+        "bill": np.count_nonzero(ledger["end_ms"] > billing.end_ms[slot]),
         "no_power_while_unplugged": unplugged,
         "power_limits": overpowered,
         "charge_limits": out_of_bounds,
         "energy_balance": count_unequal(stored_kwh[began], visits["end_kwh"][began]),
-        "meter": np.sum(~(np.abs(metered_kwh - site.power_kw * timeline.step_h) <= slack_kwh)),
-        "site_limit": np.sum(np.abs(metered_kwh) > chargers.limit_kw * timeline.step_h + slack_kwh),
+        "meter": _count_false(np.abs(metered_kwh - site.power_kw * timeline.step_h) <= slack_kwh),
+        "site_limit": np.count_nonzero(np.abs(metered_kwh) > most_kwh + slack_kwh),
     }
 
 

@@ -18,18 +18,18 @@ def audit_stays(site: AggregatorSite) -> dict[str, Any]:
     off_script |= visits["battery"] != rows["vehicle"]
 
     # Each vehicle's stays in turn: it arrives with what it left with, less its trip.
-    happened = np.flatnonzero(site.outcome != Outcome.NOT_YET)
-    stays = happened[np.argsort(rows["vehicle"][happened], kind="stable")]
+    happened = (site.outcome != Outcome.NOT_YET.value).nonzero()[0]
+    stays = happened[rows["vehicle"][happened].argsort(kind="stable")]
     vehicle = rows["vehicle"][stays]
-    before_kwh = np.roll(np.where(began, visits["end_kwh"], site.arrival_kwh)[stays], 1)
-    is_first = np.diff(vehicle, prepend=-1) != 0
-    before_kwh[is_first] = vehicles["initial_kwh"][vehicle[is_first]]
+    left_kwh = np.where(began, visits["end_kwh"], site.arrival_kwh)[stays]
+    before_kwh, came_before = vehicles["initial_kwh"][vehicle], vehicle[1:] == vehicle[:-1]
+    before_kwh[1:][came_before] = left_kwh[:-1][came_before]
     driven_kwh = np.maximum(before_kwh - rows["trip_kwh"][stays], vehicles["min_kwh"][vehicle])
     arrived_kwh = np.where(began, visits["start_kwh"], site.arrival_kwh)[stays]
 
     chargers = site.charger_count
     return {
-        "no_power_while_unplugged": np.sum(off_script & began),
+        "no_power_while_unplugged": np.count_nonzero(off_script & began),
         "energy_balance": count_unequal(arrived_kwh, driven_kwh),
         "charger_count": 0 if chargers is None else count_crowded(visits, chargers),
     }

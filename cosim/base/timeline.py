@@ -22,6 +22,10 @@ def to_ms(hours: ArrayLike) -> np.ndarray:
     return np.rint(np.asarray(hours, dtype=float) * HOUR_MS).astype(np.int64)
 
 
+def one_to_ms(hours: float) -> int:
+    return round(hours * HOUR_MS)
+
+
 def on_the_clock(wall: pd.DatetimeIndex, zone: tzinfo | None) -> pd.DatetimeIndex:
     """Wall-clock times as instants in a zone."""
     first = np.ones(len(wall), dtype=bool)
@@ -44,11 +48,11 @@ class Timeline:
     periods: int
     horizon: int
 
-    @property
+    @cached_property
     def step_h(self) -> float:
         return self.step_ms / HOUR_MS
 
-    @property
+    @cached_property
     def end_ms(self) -> int:
         return self.periods * self.step_ms
 
@@ -56,7 +60,7 @@ class Timeline:
     def end_h(self) -> float:
         return self.end_ms / HOUR_MS
 
-    @property
+    @cached_property
     def reach_ms(self) -> int:
         return (self.periods + self.horizon) * self.step_ms
 
@@ -74,12 +78,12 @@ class Timeline:
 
     def quarter_hours_ms(self) -> np.ndarray:
         """When the clock's quarter hours begin, after the run's start and before its end."""
-        past_ms = round(self.wall_h[0] * HOUR_MS) % QUARTER_MS
+        past_ms = round(self.wall_h.item(0) * HOUR_MS) % QUARTER_MS
         return np.arange(QUARTER_MS - past_ms, self.end_ms, QUARTER_MS)
 
     def calendar_days(self) -> range:
         """Days from the first one whose stays can matter: yesterday's, to the last horizon's."""
-        return range(-1, math.ceil(self.wall_h[0] / 24 + self.reach_ms / DAY_MS) + 1)
+        return range(-1, math.ceil(self.wall_h.item(0) / 24 + self.reach_ms / DAY_MS) + 1)
 
     def midnight(self, day: int) -> pd.Timestamp:
         """The start of a calendar day."""
@@ -88,7 +92,7 @@ class Timeline:
 
     def midnight_ms(self, day: int) -> int:
         if self.start.tz is None:
-            return day * DAY_MS - round(self.wall_h[0] * HOUR_MS)
+            return day * DAY_MS - round(self.wall_h.item(0) * HOUR_MS)
         return (self.midnight(day) - self.start) // pd.Timedelta(milliseconds=1)
 
     def clock_ms(self, day: int, hours: ArrayLike) -> np.ndarray:

@@ -1,8 +1,10 @@
 """Draws a fleet's vehicles and stays, a day at a time so that a longer run starts the same."""
 
+import functools
+
 import numpy as np
 
-from cosim.base.timeline import HOUR_MS, NEVER, Timeline, to_ms
+from cosim.base.timeline import HOUR_MS, NEVER, Timeline, one_to_ms
 from cosim.behaviour.fitted import fitted_visits
 from cosim.behaviour.past import remember
 from cosim.behaviour.patterns import CUT_OFF, SHORTEST_STAY_MS, earlier_regulars, regulars, visitors
@@ -73,12 +75,12 @@ def _days_that_matter(fleet: Fleet, timeline: Timeline) -> list[int]:
     first_ms, last_ms = 0, NEVER
     if fleet.pattern != "public":
         windows = fleet.windows
-        first_ms = int(to_ms(min(each.arrival_h - CUT_OFF * each.arrival_sd_h for each in windows)))
+        first_ms = one_to_ms(min(each.arrival_h - CUT_OFF * each.arrival_sd_h for each in windows))
         last_h = max(
             each.leaves_h + CUT_OFF * max(each.arrival_sd_h, each.departure_sd_h)
             for each in windows
         )
-        last_ms = int(to_ms(last_h)) + len(windows) * SHORTEST_STAY_MS
+        last_ms = one_to_ms(last_h) + len(windows) * SHORTEST_STAY_MS
     if timeline.start.tz:  # the clocks may change
         first_ms, last_ms = first_ms - HOUR_MS, last_ms + HOUR_MS
     midnight_ms = timeline.midnight_ms
@@ -110,10 +112,10 @@ def _pick_models(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each vehicle's battery, and its kWh a km."""
     used = [models[model] for model in fleet.models]
-    weights = np.cumsum(list(fleet.models.values()))
-    model = np.searchsorted(weights / weights[-1], quantile, side="right")
+    weights = np.array(list(fleet.models.values())).cumsum()
+    model = (weights / weights[-1]).searchsorted(quantile, side="right")
     kwh_per_km = np.array([each.kwh_per_km for each in used])
-    return battery_specs(used, fleet.target_soc)[model], kwh_per_km[model]
+    return battery_specs(used, fleet.target_soc).take(model), kwh_per_km[model]
 
 
 def _set_bounds(rows: np.ndarray, vehicles: np.ndarray, fleet: Fleet) -> None:
@@ -125,14 +127,19 @@ def _set_bounds(rows: np.ndarray, vehicles: np.ndarray, fleet: Fleet) -> None:
         vehicles[name][rows["vehicle"]] for name in ("capacity_kwh", "min_kwh", "max_kwh")
     )
     for name, by_window in (
-        ("target_kwh", np.array(targets)),
-        ("previous_target_kwh", np.roll(targets, 1)),
-        ("max_kwh", np.array([each.max_soc for each in windows])),
+        ("target_kwh", targets),
+        ("previous_target_kwh", targets[-1:] + targets[:-1]),
+        ("max_kwh", [each.max_soc for each in windows]),
     ):
-        rows[name] = np.clip(by_window[slot] * size_kwh, low_kwh, high_kwh)
+        rows[name] = np.minimum(np.maximum(np.array(by_window)[slot] * size_kwh, low_kwh), high_kwh)
     for name in ("charge_hours", "discharge_hours"):
-        masks = [sum(1 << hour for hour in set(getattr(each, name))) for each in windows]
+        masks = [_mask(*getattr(each, name)) for each in windows]
         rows[name] = np.array(masks)[slot]
+
+
+@functools.lru_cache(maxsize=64)
+def _mask(*hours: int) -> int:
+    return sum(1 << hour for hour in set(hours))
 
 
 def _within_run(
@@ -144,9 +151,9 @@ def _within_run(
     keep = (over_ms > 0) & (rows["declared_arrival_ms"] < timeline.reach_ms)
     if start_empty:
         keep &= rows["declared_arrival_ms"] >= 0
-    rows = rows[keep]
-    seen, first = np.unique(rows["vehicle"], return_index=True)
-    vehicles["initial_kwh"][seen] = rows["previous_target_kwh"][first]
+    rows = rows.take(keep.nonzero()[0])
+    # Backwards, so that each vehicle's first stay has the last word.
+    vehicles["initial_kwh"].put(rows["vehicle"][::-1], rows["previous_target_kwh"][::-1])
     if fleet.past.soc is not None:
         initial_kwh = fleet.past.soc * vehicles["capacity_kwh"]
         vehicles["initial_kwh"] = np.clip(initial_kwh, vehicles["min_kwh"], vehicles["max_kwh"])

@@ -1,5 +1,8 @@
 """Turns declared stays into what drivers really do."""
 
+import functools
+import math
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -10,7 +13,12 @@ from cosim.scenario.fleets import Honesty
 
 def common_shock(honesty: Honesty, streams: Streams, day: int) -> float:
     """The day's standard normal, which all fleets share."""
-    return streams.common().draw("shock", day).standard_normal() if honesty.correlation else 0.0
+    return _shock(streams.common(), day) if honesty.correlation else 0.0
+
+
+@functools.lru_cache(maxsize=64, typed=True)
+def _shock(common: Streams, day: int) -> float:
+    return common.draw("shock", day).standard_normal()
 
 
 def break_word(
@@ -26,21 +34,22 @@ def break_word(
     def happens(kind: str, rate: float) -> np.ndarray:
         return breaches(kind, rate, tendency, shock, honesty, streams, *when)
 
-    def lost_ms(kind: str, rate: float, mean_h: float) -> np.ndarray | int:
+    def lost_ms(kind: str, rate: float, mean_h: float) -> np.ndarray:
         """An exponential time, cut off so that something is left of the stay."""
-        if rate == 0:
-            return 0
         room_ms = stays["departure_ms"] - stays["arrival_ms"] - 1
         quantile = streams.draw(kind, "length", *when).random(len(stays))
         length_ms = cut_exponential(quantile, mean_h * HOUR_MS, room_ms)
-        return np.where(happens(kind, rate), length_ms, 0)
+        return length_ms * happens(kind, rate)
 
-    stays["arrival_ms"] += lost_ms("late", honesty.late_arrival, honesty.late_h)
-    stays["departure_ms"] -= lost_ms("early", honesty.early_leave, honesty.early_h)
-    absent = happens("no_show", honesty.no_show)
-    unannounced = happens("unannounced", honesty.unannounced) & ~absent
-    stays["booked_ms"][unannounced] = NEVER
-    stays["arrival_ms"][absent] = stays["departure_ms"][absent] = NEVER
+    if honesty.late_arrival:
+        stays["arrival_ms"] += lost_ms("late", honesty.late_arrival, honesty.late_h)
+    if honesty.early_leave:
+        stays["departure_ms"] -= lost_ms("early", honesty.early_leave, honesty.early_h)
+    if honesty.no_show or honesty.unannounced:
+        absent = happens("no_show", honesty.no_show)
+        unannounced = happens("unannounced", honesty.unannounced) & ~absent
+        stays["booked_ms"][unannounced] = NEVER
+        stays["arrival_ms"][absent] = stays["departure_ms"][absent] = NEVER
 
 
 def breaches(
@@ -61,8 +70,8 @@ def breaches(
     if rate == 0:
         return np.zeros(len(tendency), dtype=bool)
     chance = streams.draw(kind, *when).standard_normal(len(tendency))
-    own = np.sqrt(honesty.persistence) * tendency + np.sqrt(1 - honesty.persistence) * chance
-    mixed = np.sqrt(honesty.correlation) * shock + np.sqrt(1 - honesty.correlation) * own
+    own = math.sqrt(honesty.persistence) * tendency + math.sqrt(1 - honesty.persistence) * chance
+    mixed = math.sqrt(honesty.correlation) * shock + math.sqrt(1 - honesty.correlation) * own
     return mixed < ndtri(rate)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.base.timeline import MINUTE_MS, NEVER, Timeline, to_ms
+from cosim.base.timeline import MINUTE_MS, NEVER, Timeline, one_to_ms, to_ms
 from cosim.behaviour.honesty import break_word, common_shock
 from cosim.behaviour.stays import STAY
 from cosim.behaviour.streams import Streams
@@ -29,7 +29,7 @@ def regulars(
             spread = np.zeros((count, 2))
             if window.arrival_sd_h or window.departure_sd_h:
                 spread = streams.draw("times", day, slot).standard_normal((count, 2))
-                spread = spread.clip(-CUT_OFF, CUT_OFF)
+                spread = np.minimum(np.maximum(spread, -CUT_OFF), CUT_OFF)
             arrival_ms = timeline.clock_ms(
                 day, window.arrival_h + window.arrival_sd_h * spread[:, 0]
             )
@@ -40,8 +40,8 @@ def regulars(
             free_from_ms = np.maximum(departure_ms, arrival_ms + SHORTEST_STAY_MS)
             stays = rows[position, slot]
             _declare(stays, np.arange(count), arrival_ms, free_from_ms)
-            stays["booked_ms"] = arrival_ms - to_ms(fleet.notice_h)
-            if ((free_from_ms > 0) & (arrival_ms < timeline.reach_ms)).any():
+            stays["booked_ms"] = arrival_ms - one_to_ms(fleet.notice_h)
+            if np.count_nonzero((free_from_ms > 0) & (arrival_ms < timeline.reach_ms)):
                 break_word(stays, tendency, shock, fleet.honesty, streams, day, slot)
     usual_km = fleet.daily_km / len(windows)
     model_quantile = (

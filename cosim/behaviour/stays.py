@@ -115,22 +115,22 @@ def join_fleets(fleets: list[Stays]) -> Stays:
 
 def battery_specs(models: list[VehicleModel], target_soc: float) -> np.ndarray:
     """A battery of each model, charged to its target."""
-    specs = np.zeros(len(models), BATTERY_SPEC)
-    for spec, model in zip(specs, models, strict=True):
-        size_kwh = spec["capacity_kwh"] = model.capacity_kwh
-        spec["min_kwh"], spec["max_kwh"] = model.min_soc * size_kwh, model.max_soc * size_kwh
-        spec["taper_from_kwh"] = model.taper_from_soc * size_kwh
-        spec["replacement_cost"] = model.battery_cost_per_kwh * size_kwh
-        for name in (
-            "max_charge_kw",
-            "max_discharge_kw",
-            "charge_efficiency",
-            "discharge_efficiency",
-        ):
-            spec[name] = getattr(model, name)
-        target_kwh = np.clip(target_soc, model.min_soc, model.max_soc) * size_kwh
-        spec["target_kwh"] = spec["initial_kwh"] = target_kwh
-    return specs
+    return np.array([_spec(model, target_soc) for model in models], BATTERY_SPEC)
+
+
+def _spec(model: VehicleModel, target_soc: float) -> tuple[float, ...]:
+    size_kwh = model.capacity_kwh
+    target_kwh = min(max(target_soc, model.min_soc), model.max_soc) * size_kwh
+    derived = {
+        "min_kwh": model.min_soc * size_kwh,
+        "max_kwh": model.max_soc * size_kwh,
+        "taper_from_kwh": model.taper_from_soc * size_kwh,
+        "replacement_cost": model.battery_cost_per_kwh * size_kwh,
+        "target_kwh": target_kwh,
+        "initial_kwh": target_kwh,
+    }
+    names = BATTERY_SPEC.names or ()
+    return tuple([derived[name] if name in derived else getattr(model, name) for name in names])
 
 
 def ideal_batteries(rows: np.ndarray, energy_kwh: np.ndarray, rating_kw: np.ndarray) -> np.ndarray:
@@ -148,7 +148,9 @@ def ideal_batteries(rows: np.ndarray, energy_kwh: np.ndarray, rating_kw: np.ndar
 
 def catch_up(rows: np.ndarray, vehicles: np.ndarray) -> None:
     """Moves the stays that are under way at the start to it. They have charged at once so far."""
-    under_way = np.flatnonzero(rows["arrival_ms"] < 0)
+    rows["declared_arrival_ms"] = np.maximum(rows["declared_arrival_ms"], 0)
+    if not len(under_way := (rows["arrival_ms"] < 0).nonzero()[0]):
+        return
     battery = vehicles[rows["vehicle"][under_way]]
     elapsed_h = rows["arrival_ms"][under_way] / -HOUR_MS
     came_kwh = np.maximum(battery["initial_kwh"] - rows["trip_kwh"][under_way], battery["min_kwh"])
@@ -164,4 +166,3 @@ def catch_up(rows: np.ndarray, vehicles: np.ndarray) -> None:
     vehicles["initial_kwh"][rows["vehicle"][under_way]] = came_kwh + gain_kwh
     rows["trip_kwh"][under_way] = 0
     rows["arrival_ms"][under_way] = 0
-    rows["declared_arrival_ms"] = np.maximum(rows["declared_arrival_ms"], 0)

@@ -71,7 +71,7 @@ class Batteries(StayTable):
     @property
     def needed_kwh(self) -> np.ndarray:
         """The energy still to draw from the grid to reach the target."""
-        return np.maximum(self.target_kwh - self.stored_kwh, 0) / self.charge_efficiency
+        return np.maximum(self.target_kwh - self.stored_kwh, 0.0) / self.charge_efficiency
 
     @property
     def available_kw(self) -> np.ndarray:
@@ -93,7 +93,9 @@ class Batteries(StayTable):
         return (flat_kwh + slowed_kwh) / (self.max_charge_kw * self.charge_efficiency)
 
     def _tapers(self) -> bool:
-        return bool((self.taper_from_kwh < self.max_kwh).any())
+        return (
+            1 in (self.taper_from_kwh < self.max_kwh).tobytes()
+        )  # `any` takes three times as long
 
     def _taper_span_kwh(self) -> np.ndarray:
         return np.maximum(self.capacity_kwh - self.taper_from_kwh, 1e-12) / (1 - TAPER_FLOOR)

@@ -24,6 +24,7 @@ _NOT_USERS = (
 )
 # What `np.nan_to_num` makes of infinity is above this, and would overflow the run's sums.
 _ALL_BUT_INFINITE = 1e300
+_FLOAT = np.dtype(float)
 
 
 def describe_exception(error: BaseException) -> str:
@@ -41,6 +42,10 @@ def describe_exception(error: BaseException) -> str:
 
 def as_numbers(value: Any, *shape: int, flags: bool = False) -> tuple[np.ndarray, str]:
     """A new array, and what it is instead if it is not finite numbers, or `flags`, of a shape."""
+    is_usual = type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == shape
+    # `argmax` finds a NaN too.
+    if is_usual and (not value.size or abs(value.item(abs(value).argmax())) < _ALL_BUT_INFINITE):
+        return value.copy(), ""
     if value is None:
         return np.zeros(0), "None"
     if isinstance(value, pd.Series) and not value.index.is_monotonic_increasing:

@@ -1,6 +1,7 @@
 """The usual answers to an event within a period."""
 
 from cosim.policy.observations import Event
+from cosim.policy.roles import SitePolicy
 
 
 def take_spare_power(event: Event) -> dict[int, float] | None:
@@ -8,6 +9,11 @@ def take_spare_power(event: Event) -> dict[int, float] | None:
     if event.kind == "plug_in" and event.needed_kwh > 0:
         return {event.id: min(event.max_charge_kw, event.spare_kw)}
     return None
+
+
+def take_spare_power_unless_shared(policy: SitePolicy, event: Event) -> dict[int, float] | None:
+    """For use as `react`. A site that shares knows the answer, and does not ask."""
+    return None if policy.shares_by else take_spare_power(event)
 
 
 def charge_if_urgent(event: Event, period_end_h: float) -> dict[int, float] | None:

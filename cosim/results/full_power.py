@@ -33,10 +33,10 @@ class FullPower:
         until_ms = np.minimum(visits["end_ms"], site.timeline.end_ms)
         plugged_ms = np.where(began, until_ms - visits["start_ms"], 0)
         really_left_kwh = np.where(began, visits["end_kwh"], site.arrival_kwh)
-        real_kwh, best_kwh = np.tile(site.stays.vehicles["initial_kwh"], (2, 1))
+        real_kwh, best_kwh = (site.stays.vehicles["initial_kwh"].copy() for _ in range(2))
         departure_kwh, elsewhere_kwh = np.zeros((2, len(rows)))
         charging_ms = np.zeros(len(rows), np.int64)
-        for stay in turns(rows["vehicle"], np.flatnonzero(site.outcome != Outcome.NOT_YET)):
+        for stay in turns(rows["vehicle"], (site.outcome != Outcome.NOT_YET.value).nonzero()[0]):
             vehicle, trip_kwh = rows["vehicle"][stay], rows["trip_kwh"][stay]
             arrival_kwh = site.arrival_kwh[stay]
             elsewhere_kwh[stay] = arrival_kwh - (real_kwh[vehicle] - trip_kwh)
@@ -90,7 +90,9 @@ def turns(vehicle_of: np.ndarray, stays: np.ndarray) -> list[np.ndarray]:
     """Every vehicle's first of these stays, then every vehicle's second, and so on."""
     stays = stays[vehicle_of[stays].argsort(kind="stable")]
     vehicle = vehicle_of[stays]
-    turn = np.arange(len(stays)) - np.searchsorted(vehicle, vehicle)
+    turn = np.arange(len(stays)) - vehicle.searchsorted(vehicle)
+    if not np.count_nonzero(turn):
+        return [stays]
     return np.split(stays[turn.argsort(kind="stable")], np.bincount(turn).cumsum()[:-1])
 
 

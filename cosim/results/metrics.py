@@ -1,6 +1,7 @@
 """A run's figures. docs/results.md defines each."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from cosim.world.station import StationSite
 
 Metrics = dict[str, float | None]
 
+_WHOLE = (int, np.integer)
 STAY_METRICS = (
     "energy_requested_kwh",
     "energy_delivered_kwh",
@@ -46,7 +48,7 @@ def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
     replacement_cost = site.chargers.batteries["replacement_cost"][visits["battery"]]
     figures = {
         "ev_peak_kw": site.power_kw.max(),
-        "charged_kwh": np.maximum(ledger["grid_kwh"], 0).sum(),
+        "charged_kwh": np.maximum(ledger["grid_kwh"], 0.0).sum(),
         "discharged_kwh": np.maximum(-ledger["grid_kwh"], 0).sum(),
         "clipped_kwh": ledger["refused_kw"] @ ((ledger["end_ms"] - ledger["start_ms"]) / HOUR_MS),
         "energy_cost": site.energy_cost.sum(),
@@ -55,14 +57,14 @@ def site_metrics(site: Site, simulation: Simulation) -> dict[str, float]:
     if isinstance(site, EquippedSite):
         figures["clipped_kwh"] += site.meter.battery_clipped_kwh
     figures |= {name: np.float64(value) for name, value in meter_metrics(site).items()}
-    if planned.any():
+    if np.count_nonzero(planned):
         figures["planned_kwh"] = np.abs(site.plan_kw[planned]).sum() * step_h
         figures["plan_deviation_kwh"] = np.abs(site.plan_kw - site.power_kw)[planned].sum() * step_h
     if isinstance(site, AggregatorSite):
         figures = _stay_metrics(site) | figures | _payoffs(site, simulation.settlements[site.name])
     elif isinstance(site, StationSite):
         figures = swap_metrics(site) | figures
-    return {name: value.item() for name, value in figures.items()}
+    return {name: int(x) if isinstance(x, _WHOLE) else float(x) for name, x in figures.items()}
 
 
 def with_findings(caller: PolicyCaller, figures: dict[str, float]) -> tuple[Findings, Metrics]:
@@ -85,25 +87,26 @@ def _payoffs(site: AggregatorSite, settlement: Settlement) -> dict[str, np.gener
     }
 
 
-def _stay_metrics(site: AggregatorSite) -> dict[str, np.generic]:
+def _stay_metrics(site: AggregatorSite) -> dict[str, Any]:
     accounts = StayAccounts.of(site)
-    avoidable_kwh = accounts.avoidable_kwh
+    avoidable_kwh = accounts.avoidable_kwh.sum()
+    by_outcome = np.bincount(accounts.outcome, minlength=len(Outcome)).tolist()
     values = (
-        accounts.requested_kwh,
-        accounts.delivered_kwh,
-        accounts.shortfall_kwh,
-        accounts.pending_kwh,
-        accounts.outcome != Outcome.NO_SHOW,
-        (accounts.outcome == Outcome.LEFT) | (accounts.outcome == Outcome.TURNED_AWAY),
-        accounts.shortfall_kwh > SHORT_FROM_KWH,
-        accounts.outcome == Outcome.NO_SHOW,
-        accounts.outcome == Outcome.TURNED_AWAY,
+        accounts.requested_kwh.sum(),
+        accounts.delivered_kwh.sum(),
+        accounts.shortfall_kwh.sum(),
+        accounts.pending_kwh.sum(),
+        len(accounts.outcome) - by_outcome[Outcome.NO_SHOW],
+        by_outcome[Outcome.LEFT] + by_outcome[Outcome.TURNED_AWAY],
+        np.count_nonzero(accounts.shortfall_kwh > SHORT_FROM_KWH),
+        by_outcome[Outcome.NO_SHOW],
+        by_outcome[Outcome.TURNED_AWAY],
         avoidable_kwh,
-        avoidable_kwh * accounts.full_power.breaks_limit(),
-        accounts.is_below_arrival,
-        accounts.charged_elsewhere_kwh,
+        avoidable_kwh if avoidable_kwh and accounts.full_power.breaks_limit() else 0.0,
+        np.count_nonzero(accounts.is_below_arrival),
+        accounts.charged_elsewhere_kwh.sum(),
     )
-    return {name: by_stay.sum() for name, by_stay in zip(STAY_METRICS, values, strict=True)}
+    return dict(zip(STAY_METRICS, values, strict=True))
 
 
 def run_metrics(simulation: Simulation, by_site: dict[str, dict[str, float]]) -> Metrics:

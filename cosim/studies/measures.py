@@ -46,8 +46,8 @@ def measure(simulation: Simulation, checks: dict[str, int], tolerance: float) ->
 
 def _counts(site: Site, tolerance: float) -> dict[str, float]:
     counts: dict[str, float] = {}
-    planned = np.abs(site.plan_kw) > 1e-3
-    if not np.isnan(site.plan_kw).all():
+    if np.count_nonzero(np.isnan(site.plan_kw)) < len(site.plan_kw):
+        planned = np.abs(site.plan_kw) > 1e-3
         plan_kw, power_kw = site.plan_kw[planned], site.power_kw[planned]
         lacking_kw = np.maximum((plan_kw - power_kw) * np.sign(plan_kw), 0)
         counts["periods_planned"] = int(planned.sum())
@@ -75,7 +75,9 @@ def _with_ratios(figures: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: float | str | None) -> float | str | None:
-    if isinstance(value, str):
+    if type(value) is float:
+        return value if math.isfinite(value) else None
+    if type(value) is int or isinstance(value, str):
         return value
     if value is None or not math.isfinite(value):
         return None

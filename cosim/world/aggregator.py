@@ -10,12 +10,11 @@ import numpy as np
 import simpy
 
 from cosim.base.timeline import HOUR_MS, NEVER, Timeline
-from cosim.behaviour.past import as_ended, declared_and_missed_h
 from cosim.behaviour.stays import Stays
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.calls import PolicyCaller
-from cosim.policy.observations import AggregatorObservation, SiteObservation, read_only
-from cosim.policy.roles import SitePolicy
+from cosim.policy.observations import AggregatorObservation, SiteObservation, assembled
+from cosim.policy.roles import AggregatorPolicy, SitePolicy
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.series import Series
 from cosim.world.bookings import Bookings, admitted
@@ -78,11 +77,16 @@ class AggregatorSite(Site):
         self._trip_kwh = rows["trip_kwh"]
         self._min_kwh = stays.vehicles["min_kwh"]
         self._is_plugged_in = np.zeros(len(stays.vehicles), dtype=bool)
-        self._wear, self._declared_h, self._missed_h = (
-            stays.past[name].copy() for name in ("wear", "declared_h", "missed_h")
-        )
         self._ended: list[int] = []
-        self._ended_log = EndedStayLog(stays.earlier)
+        self._ended_log = EndedStayLog(stays, self.declared_ms, self.is_declared)
+        self._shown_stays: np.ndarray | None = None
+        """Those of the last observation, while `_shown_columns` still holds for them."""
+        self._shown_columns: dict[str, np.ndarray] = {}
+        announce = getattr(getattr(caller.policy, "announce", None), "__func__", None)
+        self._announces = announce is not AggregatorPolicy.announce
+        has_other_work = self._announces or self.has_fixed_plan or chargers.limit_kw < 1e-3
+        is_plain = type(chargers) is Chargers
+        self._may_rest = is_plain and not has_other_work and not _decides_when_idle(caller.policy)
         self._by_stay = {name: rows[name] for name in ("target_kwh", "max_kwh")}
         """The columns of a battery that each stay sets anew."""
         self._booked_by_stay = self._by_stay
@@ -91,23 +95,38 @@ class AggregatorSite(Site):
     def observe(self, shared: dict[str, Any], looks_ahead: bool) -> AggregatorObservation:
         if self._ended:
             self._update_histories()
-        plugged_in = self.chargers.connected()
-        states = self.chargers.batteries.take(self._vehicle[plugged_in])
-        return AggregatorObservation(
+        fields = {
             **shared,
             **self._site_fields(shared),
             **self.tariff.observed(shared["period"], shared["price_per_kwh"]),
-            ended=self._ended_log.table,
-            _connected=self._table(plugged_in, states, self._arrival_ms, self._told_ms),
-            _expected=self._expected() if looks_ahead else None,
+            "ended": self._ended_log.table,
+            "points_down": {},
+            "_connected": self._plugged_in_table() if self.chargers.count else self._nobody,
+            "_expected": self._expected() if looks_ahead else None,
+        }
+        return assembled(AggregatorObservation, fields)
+
+    def _plugged_in_table(self) -> Vehicles:
+        chargers, stays = self.chargers, self.chargers.connected()
+        if stays is not self._shown_stays:
+            self._shown_stays = stays
+            self._shown_columns = self._stay_columns(stays, self._arrival_ms, self._told_ms)
+        return _vehicles(
+            chargers.batteries.take(chargers.connected_batteries()), self._shown_columns
         )
 
+    @cached_property
+    def _nobody(self) -> Vehicles:
+        return self._plugged_in_table()
+
     def _command(self, now: SiteObservation) -> None:
-        prices = self.caller.call("announce", now.time_h, now)
+        prices = self.caller.call("announce", now.time_h, now) if self._announces else None
         if prices is not None:
             self.tariff.announce(now, prices, self.caller)
             now = dataclasses.replace(now, **self.tariff.observed(now.period, now.price_per_kwh))
         super()._command(now)
+        if self._may_rest:
+            self.chargers.is_resting = self.chargers.is_idle()
 
     def batteries_in(self, stays: np.ndarray) -> np.ndarray:
         """Copies of their batteries, with the bounds and ratings of these stays."""
@@ -129,16 +148,15 @@ class AggregatorSite(Site):
             Phase.DECLARE: (revisions["made_ms"], self._declare),
         }
         times_ms = np.concatenate([times for times, _ in script.values()])
-        phases = np.concatenate(
-            [np.full(len(times), phase) for phase, (times, _) in script.items()]
-        )
-        subjects = np.concatenate([np.arange(len(times)) for times, _ in script.values()])
-        # Nobody plugs in at the closing instant: there would be no period to serve them in.
-        happen = np.flatnonzero(times_ms + (phases >= Phase.PLUG_IN) <= self.timeline.end_ms)
-        order = happen[np.argsort(times_ms[happen], kind="stable")]
         actions = {int(phase): action for phase, (_, action) in script.items()}
-        instant = None
-        for part in np.array_split(order, len(order) // 65536 + 1):
+        counts = [len(times) for times, _ in script.values()]
+        phases = np.array(list(actions)).repeat(counts)
+        subjects = np.concatenate([np.arange(count) for count in counts])
+        # Nobody plugs in at the closing instant: there would be no period to serve them in.
+        happen = (times_ms + (phases >= int(Phase.PLUG_IN)) <= self.timeline.end_ms).nonzero()[0]
+        order, instant = happen[times_ms[happen].argsort(kind="stable")], None
+        for first in range(0, len(order), 65536):
+            part = order[first : first + 65536]
             columns = times_ms[part].tolist(), phases[part].tolist(), subjects[part].tolist()
             for time_ms, phase, subject in zip(*columns, strict=True):
                 if (time_ms, phase) != instant:
@@ -155,8 +173,7 @@ class AggregatorSite(Site):
         for of_battery, of_stay in self._set_at_plug_in:
             of_battery[vehicle] = of_stay[stay]
         chargers.connect(stay, vehicle, self.now_ms)
-        if self._is_listening():
-            self._tell("plug_in", stay, 0.0, self._told_ms.item(stay) / HOUR_MS)
+        self._tell("plug_in", stay, 0.0, self._told_ms.item(stay) / HOUR_MS)
 
     @cached_property
     def _set_at_plug_in(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -173,10 +190,9 @@ class AggregatorSite(Site):
         if not self.chargers.is_connected[stay]:
             return
         power_kw = self.chargers.disconnect(stay, self.now_ms)
-        self.outcome[stay], self._is_plugged_in[self._vehicle[stay]] = _LEFT, False
+        self.outcome[stay], self._is_plugged_in[self._vehicle.item(stay)] = _LEFT, False
         self._ended.append(stay)
-        if self._is_listening():
-            self._tell("unplug", stay, power_kw, self._told_ms.item(stay) / HOUR_MS)
+        self._tell("unplug", stay, power_kw, self._told_ms.item(stay) / HOUR_MS)
 
     def _no_show(self, stay: int) -> None:
         self._drive(stay)
@@ -187,6 +203,7 @@ class AggregatorSite(Site):
         stay, _, departure_ms = self.stays.revisions[revision].item()
         if self.chargers.is_connected[stay]:
             self.declared_ms[stay], self.is_declared[stay] = departure_ms, True
+            self._shown_stays = None
             self.chargers.settle_one(stay, self.now_ms)
             power_kw = self.chargers.setpoint_kw[self._vehicle[stay]]
             self._tell("declare", stay, power_kw, self._told_ms[stay] / HOUR_MS)
@@ -200,14 +217,9 @@ class AggregatorSite(Site):
 
     def _update_histories(self) -> None:
         """Adds the stays that have ended to their drivers' records."""
-        stays, self._ended = np.array(self._ended), []
-        rows, until_ms = self.stays.rows.take(stays), self.declared_ms[stays]
-        declared_h, missed_h = declared_and_missed_h(rows, until_ms, self.is_declared[stays])
-        left = stays[self.outcome[stays] == _LEFT]
-        self._ended_log.add(as_ended(self.stays.rows, left, self.declared_ms))
-        np.add.at(self._declared_h, rows["driver"], declared_h)
-        np.add.at(self._missed_h, rows["driver"], missed_h)
-        np.add.at(self._wear, rows["driver"], self.chargers.visits["wear"][stays])
+        stays, self._ended, self._shown_stays = np.array(self._ended), [], None
+        wear = self.chargers.visits["wear"][stays]
+        self._ended_log.add(stays, self.outcome[stays] == _LEFT, wear)
 
     @cached_property
     def _bookings(self) -> Bookings:
@@ -244,17 +256,38 @@ class AggregatorSite(Site):
         arrival_ms: np.ndarray,
         departure_ms: np.ndarray,
     ) -> Vehicles:
-        drivers = read_only(self._driver[stays])
-        return Vehicles(
-            **battery_columns(states),
-            id=read_only(stays.copy()),
-            arrival_h=read_only(arrival_ms[stays] / HOUR_MS),
-            declared_departure_h=read_only(departure_ms[stays] / HOUR_MS),
-            driver=drivers,
-            charge_point=states["charge_point"],
-            wear=read_only(self._wear[drivers]),
-            declared_so_far_h=read_only(self._declared_h[drivers]),
-            missed_so_far_h=read_only(self._missed_h[drivers]),
-            charge_hours=read_only(self._charge_hours[stays]),
-            discharge_hours=read_only(self._discharge_hours[stays]),
-        )
+        return _vehicles(states, self._stay_columns(stays, arrival_ms, departure_ms))
+
+    def _stay_columns(
+        self, stays: np.ndarray, arrival_ms: np.ndarray, departure_ms: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Those of `Vehicles` that charging does not change."""
+        drivers, records = self._driver[stays], self._ended_log.records
+        columns = {
+            "id": stays.copy(),
+            "arrival_h": arrival_ms[stays] / HOUR_MS,
+            "declared_departure_h": departure_ms[stays] / HOUR_MS,
+            "driver": drivers,
+            "wear": records["wear"][drivers],
+            "declared_so_far_h": records["declared_h"][drivers],
+            "missed_so_far_h": records["missed_h"][drivers],
+            "charge_hours": self._charge_hours[stays],
+            "discharge_hours": self._discharge_hours[stays],
+        }
+        for column in columns.values():
+            column.setflags(write=False)
+        return columns
+
+
+def _decides_when_idle(policy: SitePolicy) -> bool:
+    """A subclass with its own `decide` does not inherit a False."""
+    for own in map(vars, (policy, *type(policy).__mro__)):
+        if "decides_when_idle" in own or "decide" in own:
+            return bool(own.get("decides_when_idle", True))
+    return True
+
+
+def _vehicles(states: np.ndarray, stay_columns: dict[str, np.ndarray]) -> Vehicles:
+    columns = stay_columns | battery_columns(states)
+    columns["charge_point"] = states["charge_point"]
+    return assembled(Vehicles, columns)

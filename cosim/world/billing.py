@@ -26,6 +26,9 @@ class Billing:
     """The same for sites' buildings, solar and limits."""
     finer_than_periods: list[str]
     """The keys of those that change within a period."""
+    end_ms: np.ndarray
+    quarter_hours: tuple[np.ndarray, np.ndarray] | None
+    """The first slot and the ms of each clock quarter hour, if each begins with a slot."""
 
     @classmethod
     def of(
@@ -52,16 +55,20 @@ class Billing:
         start_ms = first * tick_ms
         if by_quarter_hours:
             start_ms = np.union1d(start_ms, timeline.quarter_hours_ms())
+        edges_ms = np.union1d([0, timeline.end_ms], timeline.quarter_hours_ms())
+        opening = start_ms.searchsorted(edges_ms[:-1], "right") - 1
         return cls(
             start_ms,
             start_ms // timeline.step_ms,
             {key: by_tick[key][start_ms // tick_ms] for key in prices},
             {key: by_tick[key][start_ms // tick_ms] for key in powers},
             [key for key, each in changes.items() if each.any()],
+            np.append(start_ms[1:], timeline.end_ms),
+            (opening, np.diff(edges_ms)) if (start_ms[opening] == edges_ms[:-1]).all() else None,
         )
 
     def slot_at(self, time_ms: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.start_ms, time_ms, side="right") - 1
+        return self.start_ms.searchsorted(time_ms, side="right") - 1
 
 
 def _tick_ms(series: Series, timeline: Timeline) -> int:

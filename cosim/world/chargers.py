@@ -9,6 +9,9 @@ from cosim.world import physics, sharing
 
 EXACT_SHARING = 256
 """A site with n times as many plugged in shares at every n-th event, which keeps events O(1)."""
+_FEW_VISITS = 4096
+"""To look through so many takes less time than to sort the newcomers in."""
+_ORDER_NUMBERS = {way: number for number, way in enumerate(sharing.ORDERS)}
 
 
 class Chargers:
@@ -36,16 +39,21 @@ class Chargers:
         self.visits = np.zeros(visits, physics.VISIT)
         self.visits["start_ms"] = self.visits["end_ms"] = NEVER
         self.limit_kw = math.inf if limit_kw is None else float(limit_kw)
+        self._beyond_kw = self.limit_kw * (1 + 1e-12) + 1e-9
         self.count = 0
+        self.is_resting = False
+        """Set by the site while all requests are 0. A newcomer or a command ends it."""
         self.stored_kwh = self.batteries["stored_kwh"]
         self.setpoint_kw = self.batteries["setpoint_kw"]
+        self._requested_kw = self.batteries["requested_kw"]
+        self._rating_kw = self.batteries["max_charge_kw"]
         self.battery_of = self.visits["battery"]
         self.is_connected = np.zeros(visits, dtype=bool)
 
-        self._step_ms = step_ms
+        self._step_ms, self._row_order = step_ms, np.arange(len(specs))
         self._ledger, self._rows, self._metered_rows = np.empty(1024, physics.LEDGER), 0, 0
         self._connected, self._newcomers = np.zeros(0, np.int64), list[int]()
-        self._someone_left = False
+        self._indices, self._has_changed = self._connected, False
         self._settled_ms: int | None = None
         self._charging_kw = self._discharging_kw = 0.0
         self._steady = False
@@ -61,7 +69,8 @@ class Chargers:
 
     @property
     def spare_kw(self) -> float:
-        return max(self.limit_kw - self._charging_kw + self._discharging_kw, 0.0)
+        spare_kw = self.limit_kw - self._charging_kw + self._discharging_kw
+        return spare_kw if spare_kw > 0 else 0.0
 
     def spare_for_kw(self, visit: int) -> float:
         return self.spare_kw
@@ -69,37 +78,48 @@ class Chargers:
     @property
     def hands_on(self) -> bool:
         """Whether all spare power goes to those that are below their targets."""
-        return self.shares_by is not None and self.shares_by != sharing.BY_REQUEST
+        return self.shares_by in _ORDER_NUMBERS
 
     @property
     def _goes_on(self) -> bool:
         return self._past_target and not self.hands_on
 
     def connected(self) -> np.ndarray:
-        """The visits under way, in row order."""
-        if self._newcomers:
-            self._connected = np.sort(
-                np.concatenate([self._connected, self._newcomers]), kind="stable"
-            )
-            self._newcomers.clear()
-        if self._someone_left:
-            self._connected = self._connected[self.is_connected[self._connected]]
-            self._someone_left = False
+        """The visits under way, in row order. The array is the same until one comes or goes."""
+        if self._has_changed:
+            if len(self.is_connected) <= _FEW_VISITS:
+                visits = self.is_connected.nonzero()[0]
+            else:
+                visits = self._connected
+                if self._newcomers:
+                    visits = np.sort(np.concatenate([visits, self._newcomers]), kind="stable")
+                visits = visits[self.is_connected[visits]]
+                if len(visits) > self.count:  # one was unplugged and plugged in again
+                    visits = np.unique(visits)
+            self._connected, self._indices = visits, self.battery_of[visits]
+            self._newcomers, self._has_changed = [], False
         return self._connected
+
+    def connected_batteries(self) -> np.ndarray:
+        """The indices of the batteries of `connected()`."""
+        if self._has_changed:
+            self.connected()
+        return self._indices
 
     def requests_kw(self) -> np.ndarray:
         """The standing requests of `connected()`."""
-        return self.batteries["requested_kw"][self.battery_of[self.connected()]]
+        return self._requested_kw[self.connected_batteries()]
 
     def connect(self, visit: int, battery: int, now_ms: int) -> None:
-        physics.connect(self.batteries, battery, self.visits, visit, now_ms, self._goes_on)
-        self.is_connected[visit] = True
+        goes_on = self._past_target and self._goes_on
+        physics.connect(self.batteries, battery, self.visits, visit, now_ms, goes_on)
+        self.is_connected[visit] = self._has_changed = True
         self._newcomers.append(visit)
-        self.count += 1
+        self.count, self.is_resting = self.count + 1, False
 
     def disconnect(self, visit: int, now_ms: int) -> float:
         """Returns the kW that the battery was set to."""
-        self.is_connected[visit], self._someone_left = False, True
+        self.is_connected[visit], self._has_changed = False, True
         self.count -= 1
         self._reserve(1)
         self._rows, before_kw = physics.disconnect(
@@ -116,9 +136,9 @@ class Chargers:
 
     def settle_all(self, now_ms: int, closes_rows: bool = True) -> np.ndarray:
         """Brings every connected battery up to now, and returns their indices."""
-        batteries = self.battery_of[self.connected()]
-        if now_ms != self._settled_ms:
-            self._reserve(len(batteries))
+        batteries = self.connected_batteries()
+        if now_ms != self._settled_ms and self.count:
+            self._reserve(self.count)
             self._rows = physics.settle_all(
                 self.batteries,
                 batteries,
@@ -135,9 +155,14 @@ class Chargers:
 
     def set_all(self, requested_kw: np.ndarray, now_ms: int) -> None:
         """New set points for `connected()`."""
+        self.is_resting = False
+        if not self.count:
+            self._first_open_row, self._steady = self._rows, False
+            self._charging_kw = self._discharging_kw = 0.0
+            return
         batteries = self._settled_for_commands(now_ms)
         if self.shares_by:
-            self.batteries["requested_kw"][batteries], self._steady = requested_kw, False
+            self._requested_kw[batteries], self._steady = requested_kw, False
             return
         self._charging_kw, self._discharging_kw, self._steady = physics.command_all(
             self.batteries, batteries, requested_kw, self.limit_kw, self._hours_left(now_ms)
@@ -152,8 +177,11 @@ class Chargers:
 
     def share(self, now_ms: int) -> int:
         """Shares the limit among the standing requests. Returns when to do so again."""
-        indices, batteries = self.settle_all(now_ms, closes_rows=False), self.batteries
         self._unshared_events = 0
+        if not self.count:
+            self._charging_kw, self._discharging_kw, self._is_contested = 0.0, 0.0, False
+            return NEVER
+        indices, batteries = self.settle_all(now_ms, closes_rows=False), self.batteries
         abilities = physics.abilities(batteries, indices, 0.0, 0.0)
         self._fit(indices, abilities)
         if self._is_offset():
@@ -162,16 +190,17 @@ class Chargers:
             taper_h = self._hours_left(now_ms) if exports else tick_h
             abilities = physics.abilities(batteries, indices, tick_h, taper_h)
             self._fit(indices, abilities)
-        if self.hands_on and not self._is_contested:
+        if not self._is_contested and self.shares_by in _ORDER_NUMBERS:
             self._hand_on(indices, abilities, now_ms)
         is_offset = self._is_offset()
-        if not len(indices) or not (self._is_contested or is_offset):
+        if not (self._is_contested or is_offset):
             return NEVER
         easing_ms = physics.easing_in_ms(batteries, indices)
+        soonest_ms = easing_ms.item(easing_ms.argmin())
         if is_offset:
-            return now_ms + max(math.floor(min(easing_ms.min(), NEVER)), 1)
+            return now_ms + max(math.floor(min(soonest_ms, NEVER)), 1)
         passed = (len(indices) - 1) // EXACT_SHARING
-        next_ms = np.partition(easing_ms, passed)[passed] if passed else easing_ms.min()
+        next_ms = np.partition(easing_ms, passed)[passed] if passed else soonest_ms
         return now_ms + max(math.ceil(min(next_ms, NEVER)), 1)
 
     def is_sharing_due(self) -> bool:
@@ -186,9 +215,9 @@ class Chargers:
 
     def admit(self, visit: int, now_ms: int) -> None:
         """Starts a newcomer on the spare power, unless others wait for it."""
-        battery = self.batteries[self.battery_of[visit]]
-        if not self._is_contested and not battery["requested_kw"]:
-            self.set_one(visit, min(battery["max_charge_kw"], self.spare_kw), now_ms)
+        battery = self.battery_of.item(visit)
+        if not self._is_contested and not self._requested_kw.item(battery):
+            self.set_one(visit, min(self._rating_kw.item(battery), self.spare_kw), now_ms)
 
     def _fit(self, indices: np.ndarray, abilities: np.ndarray) -> None:
         self._charging_kw, self._discharging_kw, self._is_contested = sharing.fit_requests(
@@ -196,11 +225,11 @@ class Chargers:
         )
 
     def _hand_on(self, indices: np.ndarray, abilities: np.ndarray, now_ms: int) -> None:
-        spare_kw, line = self.spare_kw, np.arange(len(indices))
-        if 1e-9 < spare_kw < math.inf:
-            order = sharing.ORDERS.index(str(self.shares_by))
+        spare_kw, line = self.spare_kw, self._row_order[: self.count]
+        if 1e-9 < spare_kw < math.inf and self.count > 1:
+            order = _ORDER_NUMBERS[self.shares_by]
             ranks = sharing.ranks(
-                order, self.visits, self.connected(), self.due_ms, abilities, now_ms
+                order, self.visits, self._connected, self.due_ms, abilities, now_ms
             )
             line = ranks.argsort(kind="stable")
         handed_kw, self._is_contested = sharing.hand_on(
@@ -210,17 +239,15 @@ class Chargers:
 
     def _is_offset(self) -> bool:
         """Whether one direction keeps within the limit only because of the other."""
-        return self._is_beyond_limit(max(self._charging_kw, self._discharging_kw))
-
-    def _is_beyond_limit(self, load_kw: float) -> bool:
-        return load_kw > self.limit_kw * (1 + 1e-12) + 1e-9
+        return self._charging_kw > self._beyond_kw or self._discharging_kw > self._beyond_kw
 
     def set_one(self, visit: int, requested_kw: float, now_ms: int) -> None:
         """A new set point for one visit, within what the others leave of the site limit."""
+        self.is_resting = False
         self._reserve(1)
         self._rows, before_kw, power_kw = physics.change(
             self.batteries,
-            self.battery_of[visit],
+            self.battery_of.item(visit),
             requested_kw,
             self._charging_kw - self._discharging_kw,
             self.limit_kw,
@@ -233,16 +260,29 @@ class Chargers:
 
     def _account(self, before_kw: float, after_kw: float, now_ms: int) -> None:
         """Books one battery's change, and commands all again if that breaks the limit."""
-        self._charging_kw += max(after_kw, 0.0) - max(before_kw, 0.0)
-        self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
+        if before_kw >= 0 and after_kw >= 0:
+            self._charging_kw += after_kw - before_kw
+        else:
+            self._charging_kw += max(after_kw, 0.0) - max(before_kw, 0.0)
+            self._discharging_kw -= min(after_kw, 0.0) - min(before_kw, 0.0)
         if self.shares_by:
             return
         if self._steady:
             load_kw = abs(self._charging_kw - self._discharging_kw)
         else:
             load_kw = max(self._charging_kw, self._discharging_kw)
-        if self._is_beyond_limit(load_kw):
+        if load_kw > self._beyond_kw:
             self.set_all(self.requests_kw(), now_ms)
+
+    def is_idle(self) -> bool:
+        """Whether all that are plugged in have reached their targets, and are asked for nothing."""
+        if self._charging_kw or self._discharging_kw:
+            return False
+        states = self.batteries.take(self.connected_batteries())
+        is_busy = (states["requested_kw"] != 0.0) | (
+            states["target_kwh"] - states["stored_kwh"] > 1e-9
+        )
+        return not np.count_nonzero(is_busy)
 
     def read_meter(self, now_ms: int) -> tuple[float, float]:
         """The net kWh drawn since the last reading, and the kWh that batteries fed in."""
@@ -251,7 +291,9 @@ class Chargers:
         if first == self._rows:
             return 0.0, 0.0
         grid_kwh = self._ledger["grid_kwh"][first : self._rows]
-        return float(grid_kwh.sum()), float(np.maximum(-grid_kwh, 0).sum())
+        feeds_in = grid_kwh.item(grid_kwh.argmin()) < 0
+        fed_kwh = float(np.maximum(-grid_kwh, 0.0).sum()) if feeds_in else 0.0
+        return float(np.add.reduce(grid_kwh)), fed_kwh
 
     def close(self) -> None:
         """Notes the state of those still connected when the run ends."""

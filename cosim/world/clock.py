@@ -1,6 +1,7 @@
 """SimPy's clock, with a fixed order for things that happen at the same instant."""
 
 from enum import IntEnum
+from operator import attrgetter
 
 import simpy
 
@@ -23,10 +24,15 @@ class Phase(IntEnum):
     DECIDE = 21
 
 
+class Clock(simpy.Environment):
+    """Its time is read without a Python call, since every event reads it several times."""
+
+    now = property(attrgetter("_now"))
+
+
 class Instant(simpy.Event):
     """A timeout for an absolute time and a phase."""
 
     def __init__(self, env: simpy.Environment, time_ms: int, phase: int) -> None:
-        super().__init__(env)
-        self._ok, self._value = True, None
+        self.env, self.callbacks, self._ok, self._value = env, [], True, None  # as Timeout does
         env.schedule(self, phase, time_ms - env.now)  # type: ignore[arg-type]

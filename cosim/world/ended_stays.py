@@ -1,24 +1,39 @@
-"""The growing table of ended stays that an aggregator's policy is shown."""
+"""What an aggregator knows of stays that are over: their table, and each driver's record."""
 
 import numpy as np
 
+from cosim.behaviour.past import note_ended
+from cosim.behaviour.stays import ENDED_STAY, Stays
 from cosim.policy.battery_tables import EndedStays
-from cosim.policy.observations import read_only
+from cosim.policy.observations import assembled, read_only
+
+_COLUMNS = ENDED_STAY.names or ()
 
 
 class EndedStayLog:
     """Tables are views of rows that never change, so showing one costs nothing."""
 
-    def __init__(self, earlier: np.ndarray) -> None:
-        self._rows, self._count = earlier[:0], 0
-        self.add(earlier.take(np.argsort(earlier["departure_h"])))
+    def __init__(self, stays: Stays, declared_ms: np.ndarray, is_declared: np.ndarray) -> None:
+        """The two arrays hold each driver's latest word, by stay."""
+        self._stays = stays.rows
+        self._word = declared_ms, is_declared
+        self.records = stays.past.copy()
+        """By driver."""
+        self._rows = stays.earlier.take(stays.earlier["departure_h"].argsort())
+        self._show(len(self._rows))
 
-    def add(self, ended: np.ndarray) -> None:
-        count = self._count + len(ended)
-        if count > len(self._rows):  # sized by what has happened, so it tells nothing of the rest
-            rows = np.zeros(2 * count, ended.dtype)
-            rows[: self._count] = self._rows[: self._count]
+    def add(self, stays: np.ndarray, has_left: np.ndarray, wear: np.ndarray) -> None:
+        count = self._count
+        if count + len(stays) > len(self._rows):
+            # Sized by what has happened, so it tells nothing of the rest.
+            rows = np.zeros(2 * (count + len(stays)) + 64, ENDED_STAY)
+            rows.view(np.uint8)[: count * ENDED_STAY.itemsize] = self._rows[:count].view(np.uint8)
             self._rows = rows
-        self._rows[self._count : count] = ended
+        records, rows = self.records, self._rows
+        self._show(
+            note_ended(self._stays, stays, has_left, wear, *self._word, records, rows, count)
+        )
+
+    def _show(self, count: int) -> None:
         self._count, shown = count, read_only(self._rows[:count])
-        self.table = EndedStays(**{name: shown[name] for name in shown.dtype.names or ()})
+        self.table = assembled(EndedStays, {name: shown[name] for name in _COLUMNS})

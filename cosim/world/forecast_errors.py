@@ -1,5 +1,7 @@
 """Relative errors of forecasts that are made anew each period."""
 
+import math
+
 import numpy as np
 
 from cosim.base.autoregression import autoregression
@@ -19,9 +21,11 @@ class ForecastErrors:
     def __init__(self, deviation: float, timeline: Timeline, streams: Streams, name: str) -> None:
         self._streams, self._name = streams, name
         self._day = -(-DAY_MS // timeline.step_ms)
-        self._revision_deviation = deviation / np.sqrt(self._day)
+        self._revision_deviation = deviation / math.sqrt(self._day)
         self._memory = np.exp(-timeline.step_h / MEMORY_H)
         self._ahead = np.arange(timeline.horizon)
+        self._unbiased = np.ones(timeline.horizon)
+        self._unbiased.setflags(write=False)
         self._lead = np.minimum(self._ahead, self._day - 1)
         self._first, self._errors = 0, np.zeros((0, self._day))
         """A row for each period from `_first`, and a column for each lead."""
@@ -30,7 +34,7 @@ class ForecastErrors:
     def bias(self, period: int) -> np.ndarray:
         """The forecast over the truth, across the horizon. Periods must be asked for in order."""
         if not self._revision_deviation:
-            return np.ones(len(self._ahead))
+            return self._unbiased
         while self._first + len(self._errors) < period + len(self._ahead):
             self._add_a_day(keep_from=period)
         return 1 + self._errors[period - self._first + self._ahead, self._lead]

@@ -21,7 +21,7 @@ from cosim.policy.roles import DispatcherObservation
 from cosim.policy.units import units_of
 from cosim.scenario.section import PolicyChoice
 from cosim.world.aggregator import AggregatorSite
-from cosim.world.clock import Instant, Phase
+from cosim.world.clock import Clock, Instant, Phase
 from cosim.world.conditions import Conditions
 from cosim.world.equipped_site import EquippedSite
 from cosim.world.grid_ties import GridTies
@@ -51,7 +51,7 @@ class Simulation:
         self.inputs, self.run_number = inputs, run
         scenario = self.scenario = inputs.scenario
         self.timeline = inputs.timeline
-        self.env = simpy.Environment()
+        self.env = Clock()
         self.streams = Streams(scenario.seed, run)
         self.callers: dict[str, PolicyCaller] = {}
         self.conditions = Conditions(scenario, self.timeline, inputs.grid, self.streams)
@@ -117,35 +117,24 @@ class Simulation:
             yield Instant(self.env, self.timeline.end_ms, Phase.CONTROL)
             if progress:
                 progress(periods, periods)
+        env, step_ms, control = self.env, self.timeline.step_ms, int(Phase.CONTROL)
+        has_stages = bool(self._dispatcher or self.day_ahead or self.regulation)
         for period in range(0 if is_idle else periods):
-            shared = self.conditions.observed(period)
-            for each in self.equipped:
-                if each.forecasts.has_other_load:
-                    other_kw = each.forecasts.other_load_kw(period)
-                    shared["base_load_kw"] = read_only(shared["base_load_kw"] + other_kw)
-            day_ahead = self.day_ahead if self.day_ahead and self.day_ahead.is_due(period) else None
-            wants_offers = bool(self._dispatcher or day_ahead)
-            if self.ties:
-                self.ties.give_limits(period, wants_offers)
-            views = {
-                site.name: site.observe(shared, site.policy.looks_ahead or wants_offers)
-                for site in self.sites
-            }
-            offers = self._offers(views) if wants_offers else {}
-            plans, unit_mw = self._plan(shared, views, offers)
-            if day_ahead:
-                day_ahead.commit(shared, views, offers, plans)
-            views = {name: with_plan(view, plans.get(name)) for name, view in views.items()}
-            if self._pause:
-                self._pause.succeed(views)
-                yield Instant(self.env, period * self.timeline.step_ms, Phase.DECIDE)
-            for site in self.sites:
-                site.decide(views[site.name])
+            sites = [site for site in self.sites if has_stages or not site.rests_through(period)]
+            unit_mw = None
+            if sites or has_stages or self.ties:
+                shared = self._observed(period)
+                views, unit_mw = self._views(sites, shared)
+                if self._pause:
+                    self._pause.succeed(views)
+                    yield Instant(env, period * step_ms, Phase.DECIDE)
+                for site in sites:
+                    site.decide(views[site.name])
 
             if self.regulation:
                 yield from self.regulation.play(self.env, shared)
             else:
-                yield Instant(self.env, (period + 1) * self.timeline.step_ms, Phase.CONTROL)
+                yield Instant(env, (period + 1) * step_ms, control)
             for site in self.sites:
                 site.close_period(period)
             if self.ties:
@@ -154,6 +143,35 @@ class Simulation:
             if progress:
                 progress(period + 1, self.timeline.periods)
         self._close()
+
+    def _observed(self, period: int) -> dict[str, Any]:
+        """The fields that every agent's observation has."""
+        shared = self.conditions.observed(period)
+        for each in self.equipped:
+            if each.forecasts.has_other_load:
+                other_kw = each.forecasts.other_load_kw(period)
+                shared["base_load_kw"] = read_only(shared["base_load_kw"] + other_kw)
+        return shared
+
+    def _views(
+        self, sites: list[Site], shared: dict[str, Any]
+    ) -> tuple[dict[str, SiteObservation], np.ndarray | None]:
+        """What these sites decide on once the dispatcher has planned, and the units' set points."""
+        period = shared["period"]
+        day_ahead = self.day_ahead if self.day_ahead and self.day_ahead.is_due(period) else None
+        wants_offers = bool(self._dispatcher or day_ahead)
+        if self.ties:
+            self.ties.give_limits(period, wants_offers)
+        views = {}
+        for site in sites:
+            views[site.name] = site.observe(shared, site.policy.looks_ahead or wants_offers)
+        if not wants_offers:
+            return views, None
+        offers = self._offers(views)
+        plans, unit_mw = self._plan(shared, views, offers)
+        if day_ahead:
+            day_ahead.commit(shared, views, offers, plans)
+        return {name: with_plan(view, plans.get(name)) for name, view in views.items()}, unit_mw
 
     def _price_changes(self) -> Generator[simpy.Event, None, None]:
         """Reads the meters when a slot of billing ends within a period."""

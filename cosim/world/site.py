@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from operator import attrgetter, itemgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from cosim.policy.battery_tables import Batteries
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import Event, SiteObservation, read_only
 from cosim.policy.offers import Offer
+from cosim.policy.reactions import take_spare_power_unless_shared
 from cosim.policy.roles import SitePolicy
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.stations import Station
@@ -24,16 +26,17 @@ from cosim.world.chargers import Chargers
 from cosim.world.clock import Instant, Phase
 from cosim.world.sharing import BY_REQUEST, ORDERS
 
+_SHARE = int(Phase.SHARE)
 _WAYS = (None, BY_REQUEST, *ORDERS)
 _BATTERY_COLUMNS = [
     each.name for each in dataclasses.fields(Batteries) if each.name not in ("id", "arrival_h")
 ]
+_battery_columns_of = itemgetter(*_BATTERY_COLUMNS)
 
 
 def battery_columns(states: np.ndarray) -> dict[str, np.ndarray]:
     """The columns of `Batteries` that come from a copy of the batteries' states."""
-    read_only(states)
-    return {name: states[name] for name in _BATTERY_COLUMNS}
+    return dict(zip(_BATTERY_COLUMNS, _battery_columns_of(read_only(states)), strict=True))
 
 
 class Site(ABC):
@@ -59,6 +62,7 @@ class Site(ABC):
         self.meter_kw = self.power_kw = np.zeros(timeline.periods)
         """By period: all that passes the meter, and the batteries' part of it."""
         self._shown_kw = np.zeros(timeline.periods)  # a policy can make its view writable
+        self._past_kw = read_only(self._shown_kw[:])
         self.billing, self._slot = billing, 0
         self.net_kwh, self.fed_kwh = np.zeros((2, len(billing.period)))
         """The meter's readings, by slot of `billing`."""
@@ -70,12 +74,12 @@ class Site(ABC):
         """What is counted at the start of each period."""
         self._fixed_plan_kw = settings.plan_kw.on(timeline) if settings.plan_kw else None
         self.has_fixed_plan = settings.plan_kw is not None
+        self._plugged_in = self.counts["plugged_in"]
         self._reacts = type(policy).react is not SitePolicy.react
+        self._leaves_it_to_sharing = type(policy).react is take_spare_power_unless_shared
         self._share_ms, self._way = NEVER, policy.shares_by
 
-    @property
-    def now_ms(self) -> int:
-        return self.env.now  # type: ignore[return-value]
+    now_ms = property(attrgetter("env.now"))
 
     @property
     def demand_cost(self) -> float:
@@ -92,7 +96,7 @@ class Site(ABC):
         return {
             "site_limit_kw": self.chargers.limit_kw,
             "plan_kw": plan_kw,
-            "past_kw": read_only(self._shown_kw[:period]),
+            "past_kw": self._past_kw[:period],
         }
 
     def offer(self, now: SiteObservation) -> Offer:
@@ -111,6 +115,13 @@ class Site(ABC):
             }
         )
 
+    def rests_through(self, period: int) -> bool:
+        """Whether the period needs no decision. If so, this stands in for `decide`."""
+        if self.chargers.is_resting:
+            self._plugged_in[period] = self.chargers.count
+            return True
+        return False
+
     def decide(self, now: SiteObservation) -> None:
         """Has the policy decide the period."""
         if now.plan_kw is not None:
@@ -118,7 +129,7 @@ class Site(ABC):
         self._command(now)
 
     def _command(self, now: SiteObservation) -> None:
-        self.counts["plugged_in"][now.period] = self.chargers.count
+        self._plugged_in[now.period] = self.chargers.count
         self.set_powers("decide", now)
 
     def set_powers(self, method: str, now: SiteObservation, *arguments: float) -> None:
@@ -137,12 +148,12 @@ class Site(ABC):
         return way
 
     def _request(self, requested_kw: np.ndarray, method: str) -> None:
-        way = self._checked_way(method)
-        is_moot = way == BY_REQUEST and self.chargers.limit_kw == math.inf
-        self.chargers.shares_by = None if is_moot else way
-        self.chargers.set_all(requested_kw, self.now_ms)
+        way, chargers, now_ms = self._checked_way(method), self.chargers, self.now_ms
+        is_moot = way == BY_REQUEST and chargers.limit_kw == math.inf
+        chargers.shares_by = None if is_moot else way
+        chargers.set_all(requested_kw, now_ms)
         self._share_ms = NEVER
-        if self.chargers.shares_by:
+        if chargers.shares_by:
             self._share()
         else:
             self._note_limit()
@@ -152,16 +163,19 @@ class Site(ABC):
         slot, self._slot = self._slot, self._slot + 1
         net_kwh, fed_kwh = self.chargers.read_meter(self.now_ms)
         if net_kwh or fed_kwh:
-            period = self.billing.period[slot]
+            period = self.billing.period.item(slot)
             self.net_kwh[slot], self.fed_kwh[slot] = net_kwh, fed_kwh
             self.power_kw[period] += net_kwh / self.timeline.step_h
             self._bill(slot, net_kwh)
 
     def _bill(self, slot: int, net_kwh: float) -> None:
-        billing = self.billing
-        self.energy_cost[billing.period[slot]] += net_kwh * billing.prices[GRID_PRICE][slot]
+        period, price = self.billing.period.item(slot), self.billing.prices[GRID_PRICE].item(slot)
+        self.energy_cost[period] += net_kwh * price
 
     def close_period(self, period: int) -> None:
+        if self.chargers.is_resting:
+            self._slot += 1
+            return
         self.read_meter()
         self._shown_kw[period] = self.power_kw[period]
 
@@ -173,7 +187,7 @@ class Site(ABC):
         """Calls off any other time. At the end of the period, the policy decides anyway."""
         step_ms = self.timeline.step_ms
         if time_ms != self._share_ms and time_ms // step_ms == self.now_ms // step_ms:
-            Instant(self.env, time_ms, Phase.SHARE).callbacks.append(self._share_if_due)
+            Instant(self.env, time_ms, _SHARE).callbacks.append(self._share_if_due)
         self._share_ms = time_ms
 
     def _share_if_due(self, _: simpy.Event) -> None:
@@ -219,10 +233,12 @@ class Site(ABC):
             return
         if self._reacts:
             self._react(kind, visit, power_kw, declared_departure_h)
-        if kind == "plug_in" and self.chargers.hands_on:
-            self._admit(visit)
-        if self.chargers.shares_by and self.chargers.is_sharing_due():
-            self._share_at(self.now_ms)
+        chargers = self.chargers
+        if chargers.shares_by:
+            if kind == "plug_in" and chargers.shares_by != BY_REQUEST:
+                self._admit(visit)
+            if chargers.is_sharing_due():
+                self._share_at(self.now_ms)
 
     def _react(
         self,
@@ -231,6 +247,8 @@ class Site(ABC):
         power_kw: float,
         declared_departure_h: float,
     ) -> None:
+        if self._leaves_it_to_sharing and self._way and self._way == self.policy.shares_by:
+            return
         chargers, time_h = self.chargers, self.now_ms / HOUR_MS
         battery = chargers.battery_of.item(visit)
         rating_kw, target_kwh, stored_kwh, efficiency = [each.item(battery) for each in self._told]

@@ -39,17 +39,19 @@ class Tariff:
 
     def observed(self, period: int, wholesale_forecast: np.ndarray) -> dict[str, Any]:
         """The fields of an aggregator's observation."""
-        ahead = slice(period, period + len(wholesale_forecast))
-        announced = max(self._announced_until - period, 0)
-        retail = self.retail_per_kwh[ahead].copy()
-        if not self._is_posted:  # it passes the grid's price on, and that is only forecast
-            retail[announced:] = wholesale_forecast[announced:]
-        is_separate = self.discharge_per_kwh is not self.retail_per_kwh
+        announced = self._announced_until - period if self._announced_until > period else 0
+        # With no posted price it passes the grid's on, and that is only forecast.
+        retail = discharge = wholesale_forecast
+        if self._is_posted or announced:
+            retail = discharge = self.retail_per_kwh[period : period + len(retail)].copy()
+            if not self._is_posted:
+                retail[announced:] = wholesale_forecast[announced:]
+            read_only(retail)
+        if self.discharge_per_kwh is not self.retail_per_kwh:
+            discharge = read_only(self.discharge_per_kwh[period : period + len(retail)].copy())
         return {
-            "retail_per_kwh": read_only(retail),
-            "discharge_per_kwh": read_only(self.discharge_per_kwh[ahead].copy())
-            if is_separate
-            else retail,
+            "retail_per_kwh": retail,
+            "discharge_per_kwh": discharge,
             "announced_periods": announced,
         }
 
