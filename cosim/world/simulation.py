@@ -24,6 +24,8 @@ from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Clock, Instant, Phase
 from cosim.world.conditions import Conditions
 from cosim.world.equipped_site import EquippedSite
+from cosim.world.failing_site import FailingSite
+from cosim.world.failing_station import FailingStation
 from cosim.world.grid_ties import GridTies
 from cosim.world.homes import home_buses
 from cosim.world.inputs import Inputs
@@ -257,7 +259,8 @@ class Simulation:
         parts = self.env, timeline, settings, caller, join_fleets(fleets), tariff
         if settings.is_plain:
             return AggregatorSite(*parts, scenario.forecast.is_perfect)
-        return EquippedSite(*parts, scenario.forecast, groups, self.streams.of("aggregator", name))
+        kind = FailingSite if settings.can_fail else EquippedSite
+        return kind(*parts, scenario.forecast, groups, self.streams.of("aggregator", name))
 
     def _station(self, name: str) -> StationSite:
         settings = self.scenario.stations[name]
@@ -265,16 +268,11 @@ class Simulation:
         streams = self.streams.of("station", name)
         requests = draw_requests(settings, model.kwh_per_km, self.timeline, streams)
         caller = self._caller(name, "station", settings.policy)
-        return StationSite(
-            self.env,
-            self.timeline,
-            settings,
-            caller,
-            model,
-            requests,
-            self.scenario.forecast,
-            self.inputs.billing,
-        )
+        forecast, billing = self.scenario.forecast, self.inputs.billing
+        parts = self.env, self.timeline, settings, caller, model, requests, forecast, billing
+        if settings.failures:
+            return FailingStation(*parts, failures=settings.failures, streams=streams)
+        return StationSite(*parts)
 
     def _network(self) -> "Network | None":
         grid, settings = self.inputs.grid, self.scenario.grid
@@ -290,7 +288,8 @@ class Simulation:
             for site in self.sites
         ]
         is_committed = self.scenario.dispatcher.day_ahead.name != NO_POLICY
-        return Network(grid, settings, buses, self.conditions, self.timeline, is_committed)
+        parts = grid, settings, buses, self.conditions, self.timeline
+        return Network(*parts, is_committed, self.supply)
 
     def _regulation(self) -> RegulationStage | None:
         choice, grid = self.scenario.dispatcher.regulation, self.inputs.grid
