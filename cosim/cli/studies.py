@@ -13,6 +13,7 @@ from cosim.base.wording import counted
 from cosim.cli.options import Seed, Settings, parse_settings, parse_value
 
 INTERRUPTED = 130
+MOST_LISTED = 6
 
 
 def study(
@@ -86,24 +87,25 @@ def study(
 
 
 def _show(result: "cosim.Study", out: Path) -> None:
-    from cosim.cli.terminal import say, show_table
-    from cosim.studies import report_text as words
+    from cosim.cli.terminal import say, show_opening, show_table
+    from cosim.studies.report import Report
 
-    say(f"{result.summary['scenario']['name']}: {words.subtitle(result)}")
-    header, *rows = words.estimate_rows(result, words.main_estimates(result))
-    names = words.variant_names(result)
-    for column, variant in enumerate(header[1:], start=1):
-        show_table(
-            [(row[0], row[column]) for row in rows if row[column]], variant if names[1:] else ""
-        )
-    for number, statuses in result.runs.groupby("variant").status if names[1:] else ():
+    report = Report(result)
+    show_opening(report.opening)
+    words = report.words
+    # One variant's estimates are its findings, and those of many are for the report.
+    for variant, title in enumerate(words.names) if 1 < words.count <= MOST_LISTED else ():
+        rows = [
+            (words.term(name).noun, words.amount(name, variant))
+            for name in words.about()
+            if variant in words.estimates[name] and not words.is_clean(name)
+        ]
+        statuses = result.runs.status[result.runs.variant == variant]
+        if rows:
+            show_table(rows, title)
         if failed := (statuses != "ok").sum():
             lack = ", so it has no estimates" if failed == len(statuses) else ""
-            say(f"{names[number]}: {failed:,} of {counted(len(statuses), 'run')} failed{lack}.")
-    for topic, sentence in words.headline(result):
-        say(f"{topic}: {sentence}")
-    for caveat in words.caveats(result):
-        say(f"Note: {caveat}")
+            say(f"{title}: {failed:,} of {counted(len(statuses), 'run')} failed{lack}.")
     say(f"Wrote {out}. Open {out / 'report.html'}")
 
 

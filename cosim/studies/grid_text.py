@@ -12,6 +12,7 @@ BY_DAY = {
     "voltage_violation_probability": "voltage_violation_day_probability",
 }
 MOST_ELEMENTS = 4
+COLUMNS = ("limiting_element", "limiting_hour", "limiting_periods")
 
 
 class Limiting(NamedTuple):

@@ -3,9 +3,10 @@
 import contextlib
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -14,6 +15,9 @@ from cosim.results.csv_files import read_table
 from cosim.studies.indices import INDICES, SITE_INDICES, find_index
 from cosim.studies.journal import DEFINITION, SUMMARY, read_versioned
 from cosim.studies.record import StudyRecord, by_variant
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ESTIMATE_COLUMNS = ["value", "low", "high"]
 
@@ -40,6 +44,17 @@ class Study(StudyRecord):
 
         save_study(self, self._definition, Path(folder), overwrite)
         return Path(folder)
+
+    def figures(self) -> Mapping[str, "Figure"]:
+        """The report's plots and a few more, by title. Each is drawn when it is first asked for."""
+        from cosim.studies.report import Report
+
+        return Report(self).figures()
+
+    def _repr_html_(self) -> str:
+        from cosim.studies.report import Report
+
+        return Report(self).notebook()
 
     def __repr__(self) -> str:
         summary = self.summary

@@ -12,6 +12,7 @@ from cosim.base.timeline import HOUR_MS, Timeline
 from cosim.report.run_text import caveats, headline_figures
 from cosim.results.violations import whole_days
 from cosim.studies import report_text
+from cosim.studies.report import Report
 
 VEHICLES = "aggregators.homes.fleets.cars.vehicles"
 
@@ -57,9 +58,9 @@ def test_days_are_counted_apart_from_periods(cable):
 @pytest.mark.parametrize(
     ("counts", "largest", "words"),
     [
-        ([4, 2, 3], 3, "The next, vehicles = 4, misses it."),
+        ([4, 2, 3], 3, "The next, vehicles = 4, misses it with 100%"),
         ([1, 2], 2, "the limit may lie higher"),
-        ([4, 5], None, "Even the smallest, vehicles = 4, misses it."),
+        ([4, 5], None, "Even the smallest, vehicles = 4, misses it with 100%"),
     ],
 )
 def test_the_largest_value_is_the_one_that_the_cable_carries(cable, counts, largest, words):
@@ -69,7 +70,7 @@ def test_the_largest_value_is_the_one_that_the_cable_carries(cable, counts, larg
     )
     variant = found.summary["target"]["variant"]
     assert (None if variant is None else counts[variant]) == largest
-    assert words in dict(report_text.headline(found))["Target"]
+    assert words in Report(found).opening.answer[1]
     if largest:
         assert not set(found.tables["confirmation"].run) & set(found.runs.run)
 
@@ -77,7 +78,7 @@ def test_the_largest_value_is_the_one_that_the_cable_carries(cable, counts, larg
 def test_a_search_says_what_it_lacks(cable):
     target = {"violation_day_probability": 0.05}
     found = study(cable, vary={VEHICLES: [1]}, target=target, largest=True)
-    assert "at least 72 runs" in dict(report_text.headline(found))["Target"]
+    assert "at least 72 runs" in Report(found).opening.answer[1]
     with pytest.raises(cosim.InputError, match="needs a target"):
         study(cable, vary={VEHICLES: [1]}, largest=True)
     with pytest.raises(cosim.InputError, match="one varied key whose values are numbers"):
@@ -87,14 +88,14 @@ def test_a_search_says_what_it_lacks(cable):
 def test_a_target_on_periods_warns_of_the_days_and_the_report_names_the_cable(cable, tmp_path):
     study(cable, 11, target={"overload_probability": 0.45}, out=tmp_path)
     stored = cosim.load_study(tmp_path)
-    told = dict(report_text.headline(stored))
-    assert "broken on 100% of days" in told["WARNING"]
+    opening = Report(stored).opening
+    assert "broken on 100% of days" in opening.warnings[0]
     weak = stored.tables["branches"].set_index("to_bus").branch["home"]
-    assert told["First limit"] == (
+    assert opening.answer[-1] == (
         f"{weak} is furthest beyond its limit in 11 of 11 runs, most often from 18:00 to 19:00."
     )
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index('role="alert"') < page.index("Findings") < page.index("What limits first")
+    assert page.index('role="alert"') < page.index("<h2>What limits first")
 
 
 @pytest.mark.parametrize(

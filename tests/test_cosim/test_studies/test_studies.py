@@ -242,7 +242,7 @@ def test_a_target_is_met_on_the_side_that_it_names():
     limits = {"aggregators.site.site_limit_kw": [0.5, 20]}
     result = study(CARS, runs=8, vary=limits, target={"energy_delivered_kwh": ">=15"})
     assert result.summary["target"]["variant"] == 1
-    assert "of at least 15" in study_findings.headline(result)[0][1]
+    assert "energy_delivered_kwh is at least 15" in report.Report(result).opening.answer[0]
 
 
 @pytest.mark.parametrize(
