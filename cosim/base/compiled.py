@@ -8,7 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
+
+from cosim.base.garbage import uncollected
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,10 +21,31 @@ def compiled(function: Function) -> Function:
 
     The cache notices changes in the function's own file only: call no kernel of another file.
     """
-    kernel = numba.njit(error_model="numpy")(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    kernel = _Kernel(function, targetoptions=options)
     with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
         kernel._cache = _OptionalCache(function)  # as `cache=True` does with numba's own
     return cast(Function, kernel)
+
+
+class _Kernel(CPUDispatcher):
+    """What `numba.njit` gives, but quicker to compile."""
+
+    def compile(self, sig: Any) -> Any:
+        with uncollected():
+            return super().compile(sig)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile a kernel once more for each constant that another passes to it."""
+        named = {name: _without_value(each) for name, each in dict(kws).items()}
+        return super().get_call_template(tuple(map(_without_value, args)), named)
+
+
+def _without_value(kind: Any) -> Any:
+    is_constant = isinstance(kind, (numba.types.IntegerLiteral, numba.types.BooleanLiteral))
+    return kind.literal_type if is_constant else kind
 
 
 class _OptionalCache(FunctionCache):

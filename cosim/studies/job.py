@@ -30,6 +30,8 @@ class Job:
     tolerance: float
     timeout_s: float | None
     version: str
+    is_built_in: bool = False
+    """Whether its runs call no code of the user's."""
 
 
 @dataclass(frozen=True)
@@ -84,12 +86,14 @@ def define(
         notes += dict.fromkeys(itertools.chain.from_iterable(read))
     notes += dict.fromkeys(note for each in scenarios for note in scenario_notes(each))
     resolved = [resolved_scenario(scenario) for scenario in scenarios]
+    own_code = dict(_policy_sources(scenarios))
     identity = {
         "tolerance": tolerance,
         "variants": [map_files(each, lambda path: Path(path).name) for each in resolved],
-        "files": _fingerprints(files) | dict(_policy_sources(scenarios)),
+        "files": _fingerprints(files) | own_code,
     }
-    job = Job(tables, files, tolerance, timeout_s, versions()["v2g-cosim"])
+    is_built_in = not own_code and not any(path.endswith(".py") for path in files)
+    job = Job(tables, files, tolerance, timeout_s, versions()["v2g-cosim"], is_built_in)
     return Definition(
         job,
         [{key: label(value) for key, value in each.items()} for each in settings],

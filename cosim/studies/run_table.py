@@ -7,7 +7,8 @@ import pandas as pd
 from cosim.base.errors import InputError
 from cosim.studies.job import Definition
 from cosim.studies.journal import Journal, software
-from cosim.studies.workers import Task, Workers
+from cosim.studies.single_run import Task
+from cosim.studies.workers import Workers
 from cosim.world.simulation import Progress
 
 

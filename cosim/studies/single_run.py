@@ -1,7 +1,9 @@
 """Carries out runs in a worker, which does the shared work only once."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Protocol
 
 import highspy
 
@@ -10,10 +12,13 @@ from cosim.results.summary import versions
 from cosim.running.runs import simulate
 from cosim.running.scenario_loading import load_scenario
 from cosim.studies.job import Job, map_files
-from cosim.studies.job_files import Places
+from cosim.studies.job_files import JobFiles, Places
 from cosim.studies.measures import Row, measure
 from cosim.world.inputs import Inputs, read_inputs
 from cosim.world.simulation import Progress
+
+Task = tuple[int, int]
+"""A variant and a run number."""
 
 
 class RunTimedOut(Exception):
@@ -21,6 +26,29 @@ class RunTimedOut(Exception):
 
     def __str__(self) -> str:
         return f"it took more than {self.args[0]:g} s"
+
+
+class Worker(Protocol):
+    def prepare(self, variant: int, places: Places) -> None: ...
+
+    def run_each(self, tasks: Sequence[Task]) -> list[Row]: ...
+
+
+def carry_out(
+    worker: Worker, files: JobFiles, tasks: Sequence[Task], only_prepare: bool = False
+) -> list[Row]:
+    """Runs that may have read a file while it was being changed are done again, on a copy."""
+    while True:
+        places = files.places()
+        try:
+            for variant in dict.fromkeys(variant for variant, _ in tasks):
+                worker.prepare(variant, places)
+            rows = [] if only_prepare else worker.run_each(tasks)
+        except InputError:
+            if files.places() == places:
+                raise
+        if files.places() == places:
+            return rows
 
 
 class Runner:
@@ -59,6 +87,9 @@ class Runner:
         except Exception as error:
             row = unfinished_row(variant, number, error)
             return row | {"error": self._without_folders(str(row["error"]))}
+
+    def run_each(self, tasks: Sequence[Task]) -> list[Row]:
+        return [self.run(*task) for task in tasks]
 
     def _without_folders(self, message: str) -> str:
         """So that the text does not depend on the machine."""

@@ -1,7 +1,6 @@
 """Runs a study: to a number of runs or a precision, and on to a target if there is one."""
 
 import contextlib
-import json
 import math
 import os
 import time
@@ -13,18 +12,18 @@ import pandas as pd
 
 from cosim.base.errors import InputError
 from cosim.base.limits import MAX_RUNS
-from cosim.results.csv_files import write_table
 from cosim.results.grid import element_tables
 from cosim.results.summary import as_json, versions
 from cosim.running.scenario_loading import Source
 from cosim.studies.grid_text import limiting_elements, telling_variant
 from cosim.studies.indices import find_index
 from cosim.studies.job import Definition, define
-from cosim.studies.journal import FORMAT, SUMMARY, Journal, claimed, replace_file, replaced
+from cosim.studies.journal import FORMAT, Journal, claimed
 from cosim.studies.result import Study, by_variant, estimate_tables, finished_runs
 from cosim.studies.run_table import Ledger
+from cosim.studies.saving import write_study
 from cosim.studies.search import check_largest, read_goals, search
-from cosim.studies.workers import Workers, open_workers
+from cosim.studies.workers import Workers, head_start, open_workers
 from cosim.world.simulation import Progress
 
 FIRST_LOOK = 50
@@ -60,16 +59,18 @@ def study(
     _check_options(runs, precision or {}, confidence, tolerance, timeout_s, workers, cluster)
     goals = read_goals(target or {})
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
-    definition = define(scenario, changes, vary or {}, tolerance, timeout_s)
-    variants = definition.settings
-    if largest:
-        check_largest(vary or {}, goals)
-    if runs * len(variants) > MAX_RUNS:
-        raise InputError(
-            f"{runs:,} runs of {len(variants)} variants are more than {MAX_RUNS:,}. Use fewer."
-        )
     folder = None if out is None else Path(out)
     with contextlib.ExitStack() as stack:
+        local_runs = 0 if cluster else runs
+        early = stack.enter_context(head_start(scenario, changes, local_runs, workers))
+        definition = define(scenario, changes, vary or {}, tolerance, timeout_s)
+        variants = definition.settings
+        if largest:
+            check_largest(vary or {}, goals)
+        if runs * len(variants) > MAX_RUNS:
+            raise InputError(
+                f"{runs:,} runs of {len(variants)} variants are more than {MAX_RUNS:,}. Use fewer."
+            )
         if folder is not None:
             stack.enter_context(claimed(folder))
         journal = Journal(folder, definition.identity)
@@ -82,7 +83,7 @@ def study(
         working = stack.enter_context(contextlib.ExitStack())
 
         def start_workers() -> Workers:
-            return working.enter_context(open_workers(definition.job, workers, cluster))
+            return working.enter_context(open_workers(definition.job, workers, cluster, early))
 
         ledger = Ledger(definition, journal, start_workers, progress, runs * len(variants))
         everyone = range(len(variants))
@@ -121,10 +122,11 @@ def study(
             "solver": {"fallbacks": int(all_runs.get("solver_fallbacks", pd.Series()).sum())},
             "timing": {"elapsed_s": time.perf_counter() - started},
         }
-        result = Study(as_json(summary), tables)
+        began = {"format": FORMAT, "versions": journal.versions, "identity": definition.identity}
+        result = Study(as_json(summary), tables, _definition=began)
         tables |= _network_tables(result, definition)
         if folder is not None:
-            _write(result, folder)
+            write_study(result, folder)
     return result
 
 
@@ -192,18 +194,3 @@ def _check_options(
         faults.append("workers and a cluster exclude each other. Give one.")
     if faults:
         raise InputError("\n".join(faults))
-
-
-def _write(study: Study, folder: Path) -> None:
-    """The summary goes last, so that it never describes tables that are not there."""
-    from cosim.studies.report import study_report
-
-    layouts = {}
-    for name, table in study.tables.items():
-        with replaced(folder / f"{name}.csv") as draft:
-            layouts[name] = {"file": f"{name}.csv", "columns": write_table(table, draft)}
-    replace_file(folder / "report.html", study_report(study))
-    summary = json.dumps(
-        study.summary | {"tables": layouts}, indent=2, ensure_ascii=False, allow_nan=False
-    )
-    replace_file(folder / SUMMARY, summary + "\n")

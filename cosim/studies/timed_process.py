@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import faulthandler
-import gc
 import math
 import multiprocessing
 import multiprocessing.connection
@@ -13,7 +12,8 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -23,11 +23,13 @@ import psutil
 from loky.backend import get_context
 
 from cosim.base.errors import InputError
+from cosim.base.garbage import IMPORTER, freeze_imports
 from cosim.base.platforms import escape_unprintable
+from cosim.running.scenario_loading import Source, load_scenario
 from cosim.studies.job import Job
 from cosim.studies.job_files import Places
 from cosim.studies.measures import Row
-from cosim.studies.single_run import Runner, RunTimedOut, unfinished_row
+from cosim.studies.single_run import Runner, RunTimedOut, Task, unfinished_row
 
 ONE_THREAD = dict.fromkeys(
     (
@@ -44,15 +46,16 @@ GRACE_S = 1.0
 """For a late run to stop by itself at the end of a period, which saves starting a new process."""
 MAX_WARM_UP_S = 120.0
 """A run's importing and compiling are not timed, or no new process might ever finish its first."""
+STOPPED = "the study has been stopped. Run it again to resume."
 _TICK_S = 0.05
 _LONGEST_WAIT_S = 86_400.0  # the system's timers overflow at 25 days
-_WARM_UP_CODE = ("<frozen importlib._bootstrap>", str(Path("numba", "core", "dispatcher.py")))
+_WARM_UP_CODE = (IMPORTER, str(Path("numba", "core", "dispatcher.py")))
 
 
 class RunnerProcess:
     """Starts its process when needed, and a new one after a run that had to be killed."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, child: "Child | None" = None) -> None:
         self._timeout_s = job.timeout_s
         try:
             self._job = cloudpickle.dumps(dataclasses.replace(job, files={}))
@@ -61,28 +64,29 @@ class RunnerProcess:
                 f"a policy cannot be sent to a worker process ({error}). "
                 "Name it as file.py:Class, or use one worker and no timeout."
             ) from error
-        self._child: _Child | None = None
+        self._child = child
         self._is_closed = False
         self._lock = threading.Lock()
 
     def prepare(self, variant: int, places: Places) -> None:
         with self._lock:
             if self._is_closed:
-                raise InputError("the study has been stopped. Run it again to resume.")
-            child = self._child = self._child or _Child()
+                raise InputError(STOPPED)
+            child = self._child = self._child or Child()
         if child.prepared.get(variant) != places:
             child.ask(("prepare", None if child.prepared else self._job, variant, places))
             child.prepared[variant] = places
 
-    def run(self, variant: int, number: int) -> Row:
+    def run_each(self, tasks: Sequence[Task]) -> list[Row]:
+        """With a timeout, it takes one at a time."""
         assert self._child is not None
         limit_s = math.inf if self._timeout_s is None else self._timeout_s + GRACE_S
-        if row := self._child.ask(("run", variant, number), limit_s):
-            return row
+        if rows := self._child.ask(("run", tasks), limit_s):
+            return rows
         with self._lock:
             self._child.kill()
             self._child = None
-        return unfinished_row(variant, number, RunTimedOut(self._timeout_s))
+        return [unfinished_row(*task, RunTimedOut(self._timeout_s)) for task in tasks]
 
     def close(self) -> None:
         """Any thread may call it. A run under way then raises."""
@@ -92,11 +96,14 @@ class RunnerProcess:
                 self._child.kill()
 
 
-class _Child:
-    """The parent's end of one process."""
+class Child:
+    """The parent's end of one process. That may load a scenario while it waits for its job."""
 
-    def __init__(self) -> None:
+    def __init__(self, to_load: tuple[Source, Mapping[str, Any]] | None = None) -> None:
         self.prepared: dict[int, Places] = {}
+        packed = None
+        with contextlib.suppress(Exception):  # the job will say what cannot be sent
+            packed = to_load and cloudpickle.dumps(to_load)
         # loky starts clean processes on every platform, and needs no `__main__` guard.
         context = get_context("loky")
         _allow_children()
@@ -104,7 +111,7 @@ class _Child:
             (self._calls, calls), (self._lifeline, lifeline) = context.Pipe(), context.Pipe()
             with calls, lifeline:
                 self._process = context.Process(
-                    target=_serve, args=(calls, lifeline), env=ONE_THREAD, daemon=True
+                    target=_serve, args=(calls, lifeline, packed), env=ONE_THREAD, daemon=True
                 )
                 self._process.start()
         except OSError as error:
@@ -154,27 +161,31 @@ def _kill_with_descendants(pid: int) -> None:
                 process.kill()
 
 
-def _serve(calls: Connection, lifeline: Connection) -> None:
+def _serve(calls: Connection, lifeline: Connection, to_load: bytes | None) -> None:
     """The child's main thread."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     escape_unprintable()
     _allow_children()
+    freeze_imports()
     watch = _Watch(lifeline)
     threading.Thread(target=watch.keep, daemon=True).start()
+    if to_load:
+        # The parent reads the same, and reports what is wrong with it.
+        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+            load_scenario(*cloudpickle.loads(to_load))
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            answer: Row | InputError | None = None
+            answer: list[Row] | InputError | None = None
             try:
                 match calls.recv():
                     case "prepare", content, variant, places:
                         if content:
                             job = cloudpickle.loads(content)
                             runner = Runner(job)
-                            gc.freeze()  # or every full collection walks all that was imported
                         runner.prepare(variant, places)
-                    case "run", variant, number:
+                    case "run", tasks:
                         with watch.timing(job.timeout_s):
-                            answer = runner.run(variant, number, watch.check)
+                            answer = [runner.run(*task, watch.check) for task in tasks]
             except InputError as error:
                 answer = error
             with contextlib.suppress(OSError):

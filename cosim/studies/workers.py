@@ -8,52 +8,57 @@ import threading
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import loky
 
 from cosim.base.errors import InputError
+from cosim.running.scenario_loading import Source
+from cosim.studies.crew import Crew
 from cosim.studies.job import Job
 from cosim.studies.job_files import JobFiles
 from cosim.studies.measures import Row
-from cosim.studies.single_run import Runner
-from cosim.studies.timed_process import RunnerProcess
+from cosim.studies.single_run import Runner, Task, carry_out
+from cosim.studies.timed_process import Child, RunnerProcess
 
-Task = tuple[int, int]
-"""A variant and a run number."""
 Workers = Callable[[Iterable[Task]], Iterator[Row]]
 """Gives each task's row as it finishes, in any order."""
 
 CONNECT_TIMEOUT_S = 10
 RECOUNT_S = 0.5
+LONG_STUDY_RUNS = 100
 
 # A cluster's worker has several threads, and simulations share caches that are not made for that.
 _one_at_a_time = threading.Lock()
 _hosted: dict[tuple[str, int], tuple[Runner | RunnerProcess, JobFiles]] = {}
 
 
+@contextlib.contextmanager
+def head_start(
+    source: Source, overrides: Mapping[str, Any], runs: int, count: int | None
+) -> Iterator[list[Child]]:
+    """For a long study, processes that load the scenario's libraries while this one does."""
+    started: list[Child] = []
+    try:
+        for _ in range((count or loky.cpu_count()) - 1 if runs >= LONG_STUDY_RUNS else 0):
+            started.append(Child(to_load=(source, overrides)))
+        yield started
+    finally:
+        for child in started:
+            child.kill()
+
+
 def open_workers(
-    job: Job, count: int | None, cluster: str | None
+    job: Job, count: int | None, cluster: str | None, started: list[Child] | None = None
 ) -> contextlib.AbstractContextManager[Workers]:
+    """The processes that it uses of `started` are taken from that list."""
     if cluster is not None:
         return _dask(job, cluster)
     count = count or loky.cpu_count()
-    return _here(job) if count == 1 and job.timeout_s is None else _processes(job, count)
-
-
-def _carry_out(runner: Runner | RunnerProcess, files: JobFiles, variant: int, number: int) -> Row:
-    """A run that may have read a file while it was being changed is done again, on a copy."""
-    while True:
-        places = files.places()
-        try:
-            runner.prepare(variant, places)
-            row = runner.run(variant, number)
-        except InputError:
-            if files.places() == places:
-                raise
-        if files.places() == places:
-            return row
+    if count == 1 and job.timeout_s is None:
+        return _here(job)
+    return _processes(job, count, started or [])
 
 
 def _streamed(
@@ -82,29 +87,16 @@ def _streamed(
 def _here(job: Job) -> Iterator[Workers]:
     runner = Runner(job)
     with contextlib.closing(JobFiles(job.files)) as files:
-        yield lambda tasks: (_carry_out(runner, files, *task) for task in tasks)
+        yield lambda tasks: (carry_out(runner, files, [task])[0] for task in tasks)
 
 
 @contextlib.contextmanager
-def _processes(job: Job, count: int) -> Iterator[Workers]:
-    """A thread attends to each process, so that one can be killed while the others go on."""
-    with contextlib.ExitStack() as stack:
-        files = stack.enter_context(contextlib.closing(JobFiles(job.files)))
-        threads = stack.enter_context(concurrent.futures.ThreadPoolExecutor(count))
-        idle = queue.LifoQueue[RunnerProcess]()
-        for _ in range(count):
-            idle.put(stack.enter_context(contextlib.closing(RunnerProcess(job))))
-
-        def run(task: Task) -> Row:
-            runner = idle.get()
-            try:
-                return _carry_out(runner, files, *task)
-            finally:
-                idle.put(runner)
-
-        yield lambda tasks: _streamed(
-            tasks, lambda task: threads.submit(run, task), lambda: 2 * count
-        )
+def _processes(job: Job, count: int, started: list[Child]) -> Iterator[Workers]:
+    with (
+        contextlib.closing(JobFiles(job.files)) as files,
+        contextlib.closing(Crew(job, files, count, started)) as crew,
+    ):
+        yield crew.rows
 
 
 @contextlib.contextmanager
@@ -165,7 +157,7 @@ def run_shared(token: str, job: Job, variant: int, number: int) -> Row:
             hosted = _hosted[key] = runner, files
             weakref.finalize(job, _close, key)
         try:
-            return _carry_out(*hosted, variant, number)
+            return carry_out(*hosted, [(variant, number)])[0]
         finally:
             if key not in _hosted:  # released meanwhile, and this run may have made new copies
                 hosted[1].close()

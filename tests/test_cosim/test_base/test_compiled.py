@@ -75,3 +75,15 @@ def test_a_full_disk_neither_stops_a_kernel_nor_brings_back_its_earlier_version(
 def test_a_kernel_runs_with_no_folder_for_a_cache(kernel, monkeypatch):
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
     assert kernel()(2.0) == 2 * FACTOR
+
+
+def test_constants_do_not_compile_a_kernel_again(cache):
+    @compiled
+    def shifted(x, by, is_on):
+        return x + by * is_on
+
+    @compiled
+    def thrice(x, by):
+        return shifted(x, 1, True) + shifted(x, by=2, is_on=False) + shifted(x, by, by > 0)
+
+    assert (thrice(10, 5), len(shifted.signatures)) == (11 + 10 + 15, 1)
