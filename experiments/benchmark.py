@@ -1,8 +1,13 @@
 """Measures v2g-cosim beside its peers and references. Run it on an otherwise idle machine."""
 
 import importlib
+import json
 import os
 import platform
+import sys
+import time
+import traceback
+from collections.abc import Iterator
 from pathlib import Path
 
 import loky
@@ -11,6 +16,8 @@ from common import Output, options
 PARTS = [
     "peers",
     "solvers",
+    "release",
+    "studies",
     "scaling",
     "priority",
     "swap",
@@ -19,7 +26,7 @@ PARTS = [
     "site",
     "hedge",
     "feeder",
-    "studies",
+    "adequacy",
     "memory",
     "readers",
 ]
@@ -62,12 +69,51 @@ TARGETS = [
     ("hedge", "largest_time_ratio", "at most", 2),
     ("studies", "two_workers_s", "at most", 60),
     ("studies", "speed_ratio", "at least", 1.7),
+    ("studies", "release_ratio", "at least", 2),
+    ("release", "llf_ratio", "at least", 3),
+    ("release", "mpc_ratio", "at least", 5),
+    ("release", "discharging_ratio", "at least", 5),
+    ("release", "short_steps_ratio", "at least", 10),
+    ("release", "short_steps_today_exponent", "at most", 2),
+    ("release", "aggregators_ratio", "at least", 5),
+    ("release", "small_study_wall_ratio", "at least", 2),
+    ("release", "first_run_ratio", "at least", 2),
+    ("release", "gym_step_ratio", "at least", 3),
+    ("adequacy", "thousand_years_s", "at most", 60),
+    ("adequacy", "credit_s", "at most", 600),
+    ("adequacy", "credit_half_width_percent", "at most", 5),
     ("memory", "growth", "at most", 1.02),
 ]
 
 
 def measure(part: str, quick: bool) -> dict:
     return importlib.import_module(f"benchmarks.{part}").measure(quick)
+
+
+def measure_apart(part: str, quick: bool) -> dict:
+    """In a process of its own, so that no part's memory, caches or failure reach another."""
+    started = time.perf_counter()
+    try:
+        with loky.ProcessPoolExecutor(1, env=ONE_THREAD) as pool:
+            figures = pool.submit(measure, part, quick).result()
+    except Exception as error:
+        traceback.print_exc()
+        figures = {"failed": f"{type(error).__name__}: {error}"}
+    return figures | {"part_took_s": round(time.perf_counter() - started, 1)}
+
+
+def verdicts(results: dict, quick: bool) -> Iterator[tuple[str, str, str, str]]:
+    """A row for each target of the parts that ran."""
+    for part, figure, side, target in TARGETS:
+        if part not in results:
+            continue
+        if (value := results[part].get(figure)) is None:
+            shown, verdict = "", "Failed" if "failed" in results[part] else "Skipped"
+        else:
+            is_met = value >= target if side == "at least" else value <= target
+            shown, verdict = f"{value:.4g}", "Met" if is_met else "Missed"
+            verdict = "Not the full size" if quick else verdict
+        yield f"{part}: {figure}", f"{side} {target:g}", shown, verdict
 
 
 def hardware() -> str:
@@ -88,14 +134,14 @@ if __name__ == "__main__":
     )
     arguments = parser.parse_args()
     output, results = Output("benchmark", arguments), {"hardware": hardware()}
+    so_far = output.folder / "so_far.json"
     for part in arguments.only or (PARTS[:2] if arguments.quick else PARTS):
-        # A process each, so that no part's memory or caches reach another.
-        with loky.ProcessPoolExecutor(1, env=ONE_THREAD) as pool:
-            results[part] = pool.submit(measure, part, arguments.quick).result()
-        print(part, results[part], flush=True)
-    for part, figure, side, target in TARGETS:
-        if (value := results.get(part, {}).get(figure)) is not None:
-            is_met = value >= target if side == "at least" else value <= target
-            verdict = "Not the full size" if arguments.quick else "Met" if is_met else "Missed"
-            output.compare(f"{part}: {figure}", f"{side} {target:g}", f"{value:.4g}", verdict)
+        results[part] = measure_apart(part, arguments.quick)
+        print(f"{part} took {results[part]['part_took_s']} s:", results[part], flush=True)
+        so_far.write_text(json.dumps(results, indent=2, default=float), encoding="utf-8")
+    for row in verdicts(results, arguments.quick):
+        output.compare(*row)
     output.finish(results, ("Figure", "Target", "Measured", "Verdict"))
+    so_far.unlink()
+    if failed := [part for part in PARTS if "failed" in results.get(part, {})]:
+        sys.exit(f"These parts failed: {', '.join(failed)}")

@@ -185,7 +185,7 @@ def _serve(calls: Connection, lifeline: Connection, to_load: bytes | None) -> No
                         runner.prepare(variant, places)
                     case "run", tasks:
                         with watch.timing(job.timeout_s):
-                            answer = [runner.run(*task, watch.check) for task in tasks]
+                            answer = [runner.run(own, number, watch.check) for own, number in tasks]
             except InputError as error:
                 answer = error
             with contextlib.suppress(OSError):
