@@ -135,3 +135,9 @@ def test_site_sizing(quick):
     assert results["short_on_fresh_days"]["high"] <= 0.02
     small, with_battery = results["designs"][:2]
     assert small["value"] > with_battery["value"] > 0.02
+
+
+def test_capacity_credit(quick):
+    results = quick("capacity_credit")
+    uncontrolled, paused, discharging = (each["mw"] for each in results["strategies"])
+    assert uncontrolled < min(paused, 0) < discharging

@@ -4,11 +4,16 @@ import numpy as np
 
 from agents.aggregators.declared import is_offered, least_kw, present_h
 from agents.aggregators.rules import LeastLaxityFirst, share_in_order
-from agents.optimisers.due_energy import due_kwh
+from cosim.policy.battery_tables import Vehicles
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
 from cosim.policy.reactions import charge_if_urgent
 from cosim.policy.sure_ratings import with_sure_ratings
+from cosim.policy.tasks import vehicle_tasks
+
+TRIES = 4
+COUNTED_ROOM = 0.9
+"""The share of a site's limit that it counts on later. The rest is for surprises."""
 
 
 class LaxityTracking(LeastLaxityFirst):
@@ -38,18 +43,23 @@ class LaxityTracking(LeastLaxityFirst):
         self.shares_by = "laxity"
         if now.plan_kw is None:
             return wanted_kw
-        offer, plan_kw = self.offer(now), float(now.plan_kw[0])
-        if plan_kw > offer.max_kwh[0] / now.step_h - 1e-6:
+        plan_kw = float(now.plan_kw[0])
+        if plan_kw > self.offer(now).max_kwh[0] / now.step_h - 1e-6:
             return wanted_kw
-        self.shares_by, self._period_end_h = None, now.time_h + now.step_h
-        vehicles = now.vehicles
-        sure = with_sure_ratings(now).vehicles
-        if np.isfinite(now.room_kw).any():
-            # Under a limit, not all can wait until their own last moment. The offer omits losses.
-            due_kw = due_kwh(offer, now.step_h)[0] / now.step_h
-            round_trip = (vehicles.charge_efficiency * vehicles.discharge_efficiency).min(initial=1)
-            plan_kw = max(plan_kw, due_kw, due_kw * round_trip)
+        sure = with_sure_ratings(now)
+        for _ in range(TRIES):
+            power_kw = self._following(plan_kw, wanted_kw, now, sure.vehicles)
+            late_kwh = _late_kwh(power_kw, sure) if np.isfinite(now.room_kw).any() else 0.0
+            if late_kwh < 1e-6:
+                self.shares_by, self._period_end_h = None, now.time_h + now.step_h
+                return power_kw
+            plan_kw = float(power_kw.sum()) + 1.1 * late_kwh / now.step_h
+        return wanted_kw
 
+    def _following(
+        self, plan_kw: float, wanted_kw: np.ndarray, now: AggregatorObservation, sure: Vehicles
+    ) -> np.ndarray:
+        vehicles = now.vehicles
         hours = present_h(vehicles, now.time_h, now.step_h)
         needed_kw = least_kw(sure, now.time_h, now.step_h)
         power_kw = np.clip(needed_kw, 0, wanted_kw)
@@ -91,3 +101,30 @@ class LaxityTracking(LeastLaxityFirst):
             changes[stay] = max(-able_kw, self._unused_kw)
             self._unused_kw -= changes[stay]
         return changes
+
+
+def _late_kwh(power_kw: np.ndarray, now: AggregatorObservation) -> float:
+    """What the site's limit could no longer bring to those plugged in, after a period of this.
+
+    It schedules everyone as late as it can, backwards from the end of the horizon.
+    """
+    tasks, count = vehicle_tasks(now, discharge=False, past_target=False), len(power_kw)
+    needed_kwh = (tasks.target_kwh - tasks.stored_kwh) / tasks.charge_efficiency
+    round_trip = (tasks.charge_efficiency * tasks.discharge_efficiency)[:count]
+    drawn_kwh = power_kw * present_h(now.vehicles, now.time_h, now.step_h)
+    needed_kwh[:count] -= np.where(power_kw < 0, drawn_kwh / round_trip, drawn_kwh)
+    needed_kwh = np.maximum(needed_kwh, 0)
+
+    def there_h(from_h: float, until_h: float) -> np.ndarray:
+        return np.maximum(np.minimum(tasks.end_h, until_h) - np.maximum(tasks.start_h, from_h), 0)
+
+    rating_kw, room_kw = tasks.max_charge_kw, COUNTED_ROOM * now.room_kw
+    needed_kwh = np.minimum(needed_kwh, rating_kw * there_h(now.step_h, np.inf))  # no limit's fault
+    for period in range(now.horizon - 1, 0, -1):
+        from_h = period * now.step_h
+        hours = there_h(from_h, from_h + now.step_h)
+        wanted_kw = np.minimum(needed_kwh / np.maximum(hours, 1e-12), rating_kw) * (hours > 0)
+        laxity_h = there_h(0, from_h) - needed_kwh / rating_kw
+        # One that is there for a part of the period holds its share of the limit throughout.
+        needed_kwh -= hours * share_in_order(wanted_kw, laxity_h, room_kw[period])
+    return float(needed_kwh[:count].sum())

@@ -4,7 +4,6 @@ from collections import Counter
 
 import numpy as np
 
-from agents.optimisers.due_energy import due_kwh
 from cosim.base.ranges import NotNegative, Share
 from cosim.policy.findings import Findings
 from cosim.policy.offers import Offer
@@ -48,7 +47,7 @@ class ReliefDispatcher(DispatcherPolicy):
             np.array([getattr(offer, name) for offer in offers]).T
             for name in ("min_kw", "max_kw", "max_kwh")
         )
-        min_kwh = np.array([due_kwh(offer, step_h) for offer in offers]).T
+        min_kwh = np.array([_due_kwh(offer, step_h) for offer in offers]).T
         plan_kw, drawn_kwh = np.zeros(max_kw.shape), np.zeros(len(offers))
         recovered = self._recovered_in - now.period
         for period in range(now.horizon):
@@ -79,6 +78,12 @@ class ReliefDispatcher(DispatcherPolicy):
         elif not self._has_flexibility:
             notes.append("relief had nobody to call on. Give an agent the policy track.")
         return Findings(metrics=dict(self._counts), notes=notes)
+
+
+def _due_kwh(offer: Offer, step_h: float) -> np.ndarray:
+    """Its `min_kwh`, raised wherever `max_kw` could not make up for less afterwards."""
+    flat_out_kwh = np.cumsum(offer.max_kw) * step_h
+    return flat_out_kwh + np.maximum.accumulate((offer.min_kwh - flat_out_kwh)[::-1])[::-1]
 
 
 def _lowered(power_kw: np.ndarray, floor_kw: np.ndarray, room_kw: float) -> np.ndarray:

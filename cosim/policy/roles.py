@@ -78,6 +78,10 @@ class AggregatorPolicy(SitePolicy, ABC):
 
     rounds_up: bool = False
     """Whether a request to charge below a charge point's least power gets that, and not 0."""
+    decides_when_idle: bool = True
+    """False saves the calls of `decide` from when it gives 0 to vehicles that are all at their
+    targets, until the next plugs in. A subclass with its own `decide` does not inherit a False.
+    """
     sure_ratings: bool = False
     """Whether it is shown ratings that the circuits can give all its vehicles at once.
 

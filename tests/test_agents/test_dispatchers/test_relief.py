@@ -26,7 +26,7 @@ def short_evening(lacking_kw, policy=FEEDS, fleet=None, relief=None, **site):
 @pytest.mark.parametrize("policy", [FEEDS, {"name": "mpc", "discharge": True}])
 @pytest.mark.parametrize(("lacking_kw", "fleet_kw"), [(-15, 15), (0, 0), (25, -25), (55, -40)])
 def test_it_pauses_first_and_calls_for_no_more_than_is_short(policy, lacking_kw, fleet_kw):
-    result = short_evening(lacking_kw, policy)
+    result = short_evening(lacking_kw, policy, relief={"recovery_h": 0})
     assert result.timeseries.ev_kw[17:20].tolist() == pytest.approx(
         [40, fleet_kw, fleet_kw], abs=0.1
     )
@@ -85,7 +85,7 @@ def test_a_swap_station_takes_part():
 def test_honest_drivers_lack_no_more_than_without_relief(seed):
     random = np.random.default_rng(seed)
     site = {"fleets": {"cars": {"vehicles": 30, "pattern": ["home", "workplace"][seed % 2]}}}
-    site |= {"site_limit_kw": 60} if seed % 3 == 0 else {}
+    site |= {"site_limit_kw": 60} if seed % 3 < 2 else {}
     scenario = plate(
         random.uniform(300, 700, 24),
         (8, 0.1, 20, 6),

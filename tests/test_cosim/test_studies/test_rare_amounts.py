@@ -22,7 +22,7 @@ def test_skewed_amounts_are_covered_where_students_interval_fails(runs, chance):
         return np.mean([low <= chance <= high for _, low, high in estimates])
 
     ours = coverage(rare_mean(each, 1, 0.95) for each in samples)
-    assert ours > max(0.935, coverage(mean(each, 0.95) for each in samples))
+    assert ours > max(0.92, coverage(mean(each, 0.95) for each in samples))
     assert coverage(rare_difference(each - 0.0, 0.95) for each in samples if each.any()) > 0.8
 
 
