@@ -76,7 +76,7 @@ def findings_of(
         table="prices",
         x="time_h",
         y=["wholesale", "retail"],
-        y_label="per kWh",
+        y_label="price, per kWh",
         kind="step",
     )
     return Findings(metrics=metrics, tables=tables, charts=[chart], notes=notes)

@@ -198,7 +198,7 @@ class StochasticCommitment(DayAheadPolicy):
             table="plan",
             x="time_h",
             y=["unit_up_mw", "unit_down_mw", "vehicle_up_mw", "vehicle_down_mw"],
-            y_label="MW",
+            y_label="capacity, MW",
             kind="step",
         )
         tables = {"plan": table}

@@ -175,14 +175,14 @@ class BilevelDispatcher(DispatcherPolicy):
                 table="first_convergence",
                 x="iteration",
                 y=["deviation_mw2"],
-                y_label="MW²",
+                y_label="deviation, MW²",
             ),
             Chart(
                 title="load variance as planned and as answered, in the first period",
                 table="first_convergence",
                 x="iteration",
                 y=["plan_variance_mw2", "response_variance_mw2"],
-                y_label="MW²",
+                y_label="load variance, MW²",
             ),
         ]
         if self._fronts:

@@ -82,17 +82,17 @@ def replay(
 
 
 def _carry_out(job: Callable[..., "cosim.Result"], out: Path | None, overwrite: bool) -> None:
-    from cosim.cli.terminal import progress_bar, say, show_table
-    from cosim.report.run_text import caveats, headline_figures, subtitle
+    from cosim.cli.terminal import progress_bar, say, show_opening
+    from cosim.report.run_text import run_opening
 
     check_target(out or unused_folder("run"), overwrite)
     with progress_bar("Simulating") as progress:
         result = job(progress=progress)
     name = result.summary["scenario"]["name"]
-    show_table(headline_figures(result), f"{name}: {subtitle(result)}")
-    for caveat in caveats(result):
-        say(f"Note: {caveat}")
-    folder = result.save(out, overwrite=overwrite) if out else _save_as_new(result, name)
+    try:
+        show_opening(run_opening(result))
+    finally:  # a reader that has seen enough, such as `head`, must not cost the result
+        folder = result.save(out, overwrite=overwrite) if out else _save_as_new(result, name)
     say(f"Wrote {folder}. Open {folder / 'report.html'}")
     if result.summary["audit"]["violations"]:
         raise typer.Exit(1)

@@ -15,6 +15,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from cosim.report.layout import ColumnLayout
+
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#6b7280"
 PINK, SKY = "#cc79a7", "#56b4e9"
@@ -100,7 +102,7 @@ def house_style() -> Iterator[None]:
 def panels(count: int, height: float = 2.6, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure as wide as the page, with `count` panels of this height."""
     rows = -(-count // columns)
-    figure = _Figure(figsize=(WIDTH, rows * height))
+    figure = _Figure(figsize=(WIDTH, rows * height), layout=ColumnLayout())
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
@@ -141,6 +143,11 @@ def steps(axes: Axes, times: pd.Series, values: pd.Series, **style: object) -> N
     axes.step(*step_edges(axes, times, values), where="post", **style)
 
 
+def limit_line(axes: Axes, value: float, label: str | None = "limit") -> None:
+    axes.axhline(value, color=RED, linestyle=":", label=label)
+    axes.autoscale(axis="y")  # or a line near the data's edge lies on the frame
+
+
 def legend_above(axes: Axes) -> None:
     """Beside the title where both fit in a line, and else in rows of its own below the title."""
     handles, labels = axes.get_legend_handles_labels()
@@ -163,7 +170,7 @@ def legend_above(axes: Axes) -> None:
         handletextpad=0.4,
         borderaxespad=0.1,
         borderpad=0.1,
-    )
+    ).set_gid("above")
 
 
 def power_unit(largest_kw: float) -> tuple[float, str]:

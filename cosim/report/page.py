@@ -4,58 +4,23 @@ import base64
 import functools
 import json
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Any
 
 import jinja2
 
 from cosim.report.parts import Finding, Opening, Plot, Table
-from cosim.report.run_text import caveats, headline_figures, subtitle
 from cosim.results.record import RunRecord
+
+MOST_SCENARIO_LETTERS = 40_000
 
 
 def run_report(result: RunRecord) -> str:
-    from cosim.report import plots
-    from cosim.report.canvas import house_style
-    from cosim.report.network import network_plots
-    from cosim.report.sites import site_plots
+    from cosim.report.run_sections import run_sections
+    from cosim.report.run_text import run_opening
 
-    drawings = (
-        site_plots,
-        plots.load_plots,
-        plots.plan_plots,
-        plots.regulation_plots,
-        network_plots,
-        plots.shortfall_plots,
-        plots.stock_plots,
-        plots.policy_plots,
-    )
-    summary, scenario = result.summary, result.summary["scenario"]
-    agents = summary["agents"]
-    policies = {
-        name: agent["policy"]["name"]
-        for name, agent in (scenario["aggregators"] | scenario["stations"]).items()
-    } | {
-        "dispatcher" if stage == "rolling" else stage: choice["name"]
-        for stage, choice in scenario["dispatcher"].items()
-    }
-    names = dict.fromkeys(name for figures in agents.values() for name in figures)
-    by_agent = [["", *agents], ["policy", *(policies.get(agent, "") for agent in agents)]]
-    by_agent += [[name, *(figures.get(name, "") for figures in agents.values())] for name in names]
-    with house_style():
-        return render(
-            title=scenario["name"],
-            description=scenario["description"],
-            subtitle=subtitle(result),
-            findings=headline_figures(result),
-            caveats=caveats(result),
-            plots=[plot for draw in drawings for plot in draw(result)],
-            tables={
-                "By agent": by_agent,
-                "All metrics": [["metric", "value"], *result.metrics.items()],
-                "Audit": [["check", "violations"], *summary["audit"]["checks"].items()],
-            },
-            summary=summary,
-        )
+    lead, sections = run_sections(result)
+    return report_html(run_opening(result), sections, result.summary, lead)
 
 
 def render(*, summary: dict[str, Any], **old: Any) -> str:
@@ -85,7 +50,7 @@ def report_html(
         opening=opening,
         lead=lead,
         sections=list(sections),
-        scenario=json.dumps(summary["scenario"], indent=2, ensure_ascii=False),
+        scenario=_start_of(summary["scenario"]),
         versions=", ".join(f"{name} {number}" for name, number in summary["versions"].items()),
     )
 
@@ -107,6 +72,22 @@ def _templates() -> jinja2.Environment:
     return templates
 
 
+def _start_of(scenario: dict[str, Any]) -> str:
+    text = ""
+    for piece in json.JSONEncoder(indent=1, ensure_ascii=False).iterencode(_brief(scenario)):
+        if len(text := text + piece) > MOST_SCENARIO_LETTERS:
+            return f"{text[:MOST_SCENARIO_LETTERS]}\n... summary.json has the rest."
+    return text
+
+
+def _brief(value: Any) -> Any:
+    """A long series gives way to its length."""
+    if isinstance(value, dict):
+        return {key: _brief(each) for key, each in value.items()}
+    is_long = isinstance(value, list) and len(value) > 100
+    return f"({len(value):,} values, in summary.json)" if is_long else value
+
+
 def _data_url(plot: Plot) -> str:
     from cosim.report.canvas import png
 
@@ -116,6 +97,8 @@ def _data_url(plot: Plot) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 6) + 0:.4g}"
+    if isinstance(value, datetime) and value == value:  # NaT is a datetime too
+        return f"{value:%Y-%m-%d %H:%M}"
     if isinstance(value, int):
         return f"{value:,}"
     return "n/a" if value is None else str(value)

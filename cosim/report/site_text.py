@@ -1,6 +1,9 @@
 """An equipped site's meter, bill and equipment in words."""
 
-from cosim.report.amounts import amount
+import numpy as np
+
+from cosim.report.amounts import amount, duration, listed, moment
+from cosim.report.verdict import Verdict
 from cosim.results.record import RunRecord
 
 
@@ -12,6 +15,29 @@ def equipped_sites(result: RunRecord) -> dict[str, dict]:
         for name in settings
         if "over_limit_h" in result.metrics and "over_limit_h" in agents[name]
     }
+
+
+def site_verdict(result: RunRecord) -> Verdict | None:
+    sites, series = equipped_sites(result), result.timeseries
+    if broken := [name for name, own in sites.items() if own["over_limit_h"]]:
+        name = max(broken, key=lambda each: sites[each]["over_limit_kwh"])
+        meter_kw = series[f"{name}.meter_kw"]
+        beyond_kw = np.maximum(
+            meter_kw - series.get(f"{name}.import_limit_kw", np.inf),
+            -meter_kw - series.get(f"{name}.export_limit_kw", np.inf),
+        )
+        detail = (
+            f"The building did that by itself, by {amount(sites[name]['over_limit_kwh'], 'Wh')} "
+            f"in all, and most on {moment(series.time[beyond_kw.idxmax()])}."
+        )
+        if others := [each for each in broken if each != name]:
+            detail += f" The same happened at {listed(others)}."
+        how_long = duration(sites[name]["over_limit_h"])
+        return Verdict(False, f"the meter of {name} was beyond its limit for {how_long}", detail)
+    if limited := [name for name in sites if f"{name}.import_limit_kw" in series]:
+        whose = "the meter" if len(sites) == 1 else "every meter"
+        return Verdict(True, f"{whose} kept its limit", meters(result) * (len(limited) == 1))
+    return None
 
 
 def bill_by_part(result: RunRecord) -> str:
@@ -44,7 +70,7 @@ def meters(result: RunRecord) -> str:
     return f"The highest quarter hour of import was {peak}{where}." + "".join(
         f" The building of {name} broke the limit by itself for {own['over_limit_h']:,.2f} h, "
         f"by {amount(own['over_limit_kwh'], 'Wh')} in all."
-        for name, own in sites.items()
+        for name, own in sorted(sites.items(), key=lambda each: -each[1]["over_limit_kwh"])[:3]
         if own["over_limit_h"]
     )
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +13,8 @@ from cosim.results.folder import atomic_folder
 from cosim.results.record import FORMAT, RunRecord
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from cosim.world.simulation import Simulation
 
 
@@ -29,6 +32,21 @@ class Result(RunRecord):
             (draft / "summary.json").write_text(text + "\n", encoding="utf-8")
             (draft / "report.html").write_text(run_report(self), encoding="utf-8")
         return Path(folder)
+
+    def figures(self) -> "Mapping[str, Figure]":
+        """The report's plots by title, as matplotlib figures. Each is drawn when asked for."""
+        from cosim.report.parts import Figures
+        from cosim.report.run_sections import run_plots
+
+        return Figures(run_plots(self))
+
+    def _repr_html_(self) -> str:
+        from cosim.report.page import notebook_html
+        from cosim.report.run_tables import agent_tables, detail_tables, fault_tables
+        from cosim.report.run_text import run_opening
+
+        tables = [*fault_tables(self), *agent_tables(self), *detail_tables(self)]
+        return notebook_html(run_opening(self), tables)
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['scenario']['name']}: tables {', '.join(self.tables)}>"

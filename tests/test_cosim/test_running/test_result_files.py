@@ -26,7 +26,7 @@ def test_a_stored_result_opens_whole(tmp_path, start):
     for name, table in result.tables.items():
         pd.testing.assert_frame_equal(stored.tables[name], table, check_exact=True)
     html = (tmp_path / "out" / "report.html").read_text()
-    assert html.index("Findings") < html.index("<img")
+    assert html.index('class="headline"') < html.index("<img")
     assert len(re.findall('src="data:image', html)) == html.count("src=") >= 6
     assert "href=" not in html
 
