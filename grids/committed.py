@@ -18,6 +18,11 @@ class SetPoints:
     ranges_mw: tuple[tuple[np.ndarray, np.ndarray], ...]
     """Lower and upper bounds. A later range is used only once the one before is used up."""
 
+    def only(self, is_up: np.ndarray) -> "SetPoints":
+        """With the other units at nothing."""
+        ranges_mw = tuple((low_mw * is_up, high_mw * is_up) for low_mw, high_mw in self.ranges_mw)
+        return SetPoints(self.unit_mw * is_up, ranges_mw)
+
     def totalling(self, total_mw: float) -> np.ndarray:
         """Outputs that share the difference from the schedule in proportion to their room."""
         unit_mw = self.unit_mw
@@ -54,3 +59,7 @@ class CommittedFlow(PowerFlow):
                 break
             total_mw = flow.unit_mw.sum()
         return flow
+
+
+def committed_flow(solver: PowerFlow, set_points: SetPoints | None) -> PowerFlow:
+    return CommittedFlow(solver, set_points) if set_points else solver

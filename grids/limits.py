@@ -1,5 +1,7 @@
 """Every limit of a grid as one vector, so that checks and optimisers treat them alike."""
 
+import copy
+
 import numpy as np
 
 from grids.connections import LINES
@@ -25,6 +27,7 @@ class Limits:
         phases: int = 1,
     ) -> None:
         units = grid.units
+        self._units = units
         unit_buses, self._unit_bus = np.unique(units.bus, return_inverse=True)
         buses, branches = phases * len(grid.bus_names), phases * len(grid.branch_names)
 
@@ -68,6 +71,32 @@ class Limits:
         self.scale[self.voltages] = 0.1
         self.scale[self.loadings] = 100.0
         self._may_stop = self.units.start + np.flatnonzero(~units.is_slack & units_may_stop)
+
+    def while_up(self, up_share: np.ndarray) -> "Limits":
+        """A copy for units that are up for this share of the time, with any axes before theirs."""
+        limits, units = copy.copy(self), self._units
+        at_bus = self._unit_bus == np.arange(self._unit_bus.max() + 1)[:, None]
+        holds_voltage = (up_share > 0) | units.is_slack
+
+        def bounds(whole: np.ndarray, mvar: np.ndarray) -> np.ndarray:
+            own = np.tile(whole, (*up_share.shape[:-1], 1))
+            own[..., self.outputs] = np.where(up_share > 0, whole[self.outputs], 0) * up_share
+            by_unit = np.where(holds_voltage, mvar, 0)
+            for place, is_here in enumerate(at_bus, self.outputs.stop):
+                own[..., place] = by_unit[..., is_here].sum(axis=-1)
+            return own
+
+        limits.lower = bounds(self.lower, units.min_mvar)
+        limits.upper = bounds(self.upper, units.max_mvar)
+        return limits
+
+    def capped(self, most_mw: float) -> "Limits":
+        """A copy in which no unit may give more."""
+        limits = copy.copy(self)
+        limits.lower, limits.upper = self.lower.copy(), self.upper.copy()
+        for bound in (limits.lower, limits.upper):
+            bound[self.outputs] = bound[self.outputs].clip(max=most_mw)
+        return limits
 
     def values(self, flow: Flow) -> np.ndarray:
         """The limited quantities of a flow, in the order of `names`."""

@@ -46,6 +46,8 @@ class CommitmentProblem:
     """How long each unit has been on; negative for off."""
     output_mw: np.ndarray | None = None
     """In the hour before, if known."""
+    is_up: np.ndarray | bool = True
+    """No repair is counted on."""
     ramps: bool = True
     reserve: float = 0.0
     """The committed units' ratings exceed the load by this share."""
@@ -268,9 +270,10 @@ def gain_bounds_mwh(group: VehicleGroup, slack_mwh: float = 1e-7) -> tuple[np.nd
 
 
 def on_bounds(problem: CommitmentProblem) -> tuple[np.ndarray, np.ndarray]:
-    """The slack stays on, and so does a unit that idles for nothing."""
+    """The slack is on whenever it may be, and a unit that idles for nothing stays on."""
     units, state_h, hour = problem.units, problem.state_h[:, None], np.arange(problem.hours)
     idles_free = (units.min_mw <= 0) & (units.cost[:, 0] <= 0) & (problem.state_h > 0)
     must_run = (state_h > 0) & (hour + state_h < units.min_up_h[:, None])
     must_rest = (state_h <= 0) & (hour - state_h < units.min_down_h[:, None])
-    return 1.0 * (must_run | (units.is_slack | idles_free)[:, None]), 1.0 * ~must_rest
+    may_run = ~must_rest & np.reshape(problem.is_up, (-1, 1))
+    return 1.0 * (may_run & (must_run | (units.is_slack | idles_free)[:, None])), 1.0 * may_run

@@ -38,6 +38,7 @@ class StochasticCommitment(DayAheadPolicy):
     Vehicles hold only capacity that they have the energy to deploy for `sustain_h`.
     With `replan`, each hour's outputs and capacities follow the latest forecasts and offers.
     A plan is repeated for up to `plan_days` days in all, while it fits the units and the load.
+    The rest of the day is planned anew when a unit that it needs fails, or any is repaired.
     If the solver fails, the day's plan stands; without one, every unit that may run does.
     """
 
@@ -60,9 +61,14 @@ class StochasticCommitment(DayAheadPolicy):
         self._tables: list[pd.DataFrame] = []
         self._gaps: list[float] = []
         self._hour = self._plan_hours = self._hours_run = self._repeats_left = 0
+        self._was_up: np.ndarray | None = None
 
     def commit(self, now: DayAheadObservation) -> Commitment:
         schedule = None
+        if self._is_outdated(now):
+            self._tables[-1] = self._tables[-1][: self._hour]
+            self._plan_hours, self._repeats_left = self._hour, 0
+        self._was_up = now.supply.is_up if now.supply else None
         if self._hour == self._plan_hours and not (schedule := self._repeated(now)):
             self._plan_day(now)
         ahead = np.s_[self._hour :]
@@ -74,6 +80,15 @@ class StochasticCommitment(DayAheadPolicy):
                 self.fallbacks[f"{failure}: the day's plan stands"] += 1
         self._hour, self._hours_run = self._hour + 1, self._hours_run + 1
         return schedule or day
+
+    def _is_outdated(self, now: DayAheadObservation) -> bool:
+        if now.supply is None or self._was_up is None:
+            return False
+        is_up, is_on = now.supply.is_up, self._day.is_on
+        # A unit may have failed and been repaired within the last hour.
+        has_stopped = is_on[self._hour - 1] & (now.state_h <= 0)
+        is_missed = is_on[self._hour :].any(axis=0) & ~is_up
+        return bool((has_stopped | is_missed | (is_up & ~self._was_up)).any())
 
     def _repeated(self, now: DayAheadObservation) -> Commitment | None:
         """The last plan again, if it has days left and serves from here without a penalty."""
@@ -141,6 +156,7 @@ class StochasticCommitment(DayAheadPolicy):
             load_mw=bus_mw.sum(axis=1) + fixed_mw(now),
             state_h=now.state_h,
             output_mw=now.last_mw,
+            is_up=now.supply.is_up if now.supply else True,
             ramps=self.ramps,
             reserve=self.reserve,
             groups=tuple(_first(group, hours) for _, group in owned),

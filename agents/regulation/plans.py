@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from agents.regulation.commitment import Capacities, CommitmentProblem
+from agents.regulation.commitment import Capacities, CommitmentProblem, on_bounds
 from agents.regulation.decomposition import Plan
 from cosim.policy.regulation import STEPS_PER_HOUR, Commitment, DayAheadObservation
 
@@ -31,8 +31,7 @@ def commitment_of(plan: Plan, now: DayAheadObservation) -> Commitment:
 
 def every_unit(problem: CommitmentProblem) -> Plan:
     """The fallback: the same share of every unit's range, and no regulation or cost."""
-    units, state_h, hours = problem.units, problem.state_h[:, None], problem.hours
-    is_on = (state_h > 0) | (np.arange(hours) - state_h >= units.min_down_h[:, None])
+    units, hours, is_on = problem.units, problem.hours, on_bounds(problem)[1] > 0
     low_mw, span_mw = units.min_mw[:, None] * is_on, (units.max_mw - units.min_mw)[:, None] * is_on
     share = (problem.load_mw - low_mw.sum(axis=0)) / np.maximum(span_mw.sum(axis=0), 1e-9)
     nothing = np.zeros((2, len(problem.groups), hours))

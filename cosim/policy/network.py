@@ -37,6 +37,7 @@ class NetworkModel:
     """Answers for a period of the horizon and each agent's kW, in the order of the offers.
 
     Values are in the order of `limits.names`. None means that the flow did not converge.
+    Units that are down now stay so throughout, in the flows, `limits` and `units`. No load is shed.
     """
 
     limits: "Limits"
@@ -51,6 +52,8 @@ class NetworkModel:
     """The saved draw of the generation and storage that count as base load, at each port."""
     _unit_mw: np.ndarray | None = None
     """By period, of the units that have a profile."""
+    _units: Units | None = None
+    """If some are down."""
 
     @property
     def agent_shares(self) -> np.ndarray:
@@ -70,7 +73,7 @@ class NetworkModel:
 
     @property
     def units(self) -> Units:
-        return units_of(self._solver.grid)
+        return self._units or units_of(self._solver.grid)
 
     @property
     def dc(self) -> DcFlow:

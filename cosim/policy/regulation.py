@@ -11,6 +11,7 @@ import numpy as np
 
 from cosim.policy.network import NetworkModel
 from cosim.policy.observations import Observation, read_only
+from cosim.policy.supply import Supply
 from cosim.policy.units import Units
 
 STEPS_PER_HOUR = 12
@@ -86,6 +87,8 @@ class DayAheadObservation(Observation):
     """How long each unit has been on; negative for off."""
     last_mw: np.ndarray | None
     """Each unit's scheduled output in the hour before. None in the first hour."""
+    supply: Supply | None = None
+    """None without `[units]`."""
 
     @property
     def units(self) -> Units:
@@ -93,13 +96,15 @@ class DayAheadObservation(Observation):
 
     @property
     def must_run(self) -> np.ndarray:
-        """The slack, and the units within their minimum up time."""
-        return self.units.is_slack | ((self.state_h > 0) & (self.state_h < self.units.min_up_h))
+        """The slack, and the units within their minimum up time, unless they have failed."""
+        is_young = (self.state_h > 0) & (self.state_h < self.units.min_up_h)
+        return (self.units.is_slack | is_young) & ~self.must_rest
 
     @property
     def must_rest(self) -> np.ndarray:
-        """The units within their minimum down time."""
-        return (self.state_h <= 0) & (-self.state_h < self.units.min_down_h)
+        """The units within their minimum down time, and those that are down."""
+        is_resting = (self.state_h <= 0) & (-self.state_h < self.units.min_down_h)
+        return is_resting | ~self.supply.is_up if self.supply else is_resting
 
     @property
     def start_cost(self) -> np.ndarray:
@@ -166,6 +171,7 @@ class RegulationObservation:
 
     time_h: float
     signal_mw: float
+    """With any load that the units cannot serve after a failure."""
     name: tuple[str, ...]
     is_fleet: np.ndarray
     min_mw: np.ndarray

@@ -1,7 +1,7 @@
 """Generating units as a policy sees them: read-only arrays, one entry each."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,3 +57,14 @@ def units_of(grid: "Grid") -> Units:
     return Units(
         name=tuple(grid.unit_names), **{name: read_only(columns[name].copy()) for name in shown}
     )
+
+
+@functools.lru_cache(maxsize=64)
+def units_left(units: Units, is_up: tuple[bool, ...], most_mw: float) -> Units:
+    """One that is down can give nothing, and costs nothing. None can give more than `most_mw`."""
+    up = np.array(is_up)
+    cost = np.column_stack([units.cost[:, 0] * up, units.cost[:, 1:]])
+    min_mw, max_mw = (
+        read_only(up * each.clip(max=most_mw)) for each in (units.min_mw, units.max_mw)
+    )
+    return replace(units, min_mw=min_mw, max_mw=max_mw, cost=read_only(cost))

@@ -119,15 +119,19 @@ def _worst_voltages_pu(network: "Network") -> np.ndarray:
 
 
 def _violations(violations: Violations) -> pd.DataFrame:
-    network, limits = violations.network, violations.network.limits
+    network, limits = violations.network, violations.network.limits_in()
     period, limit = np.nonzero(violations.excess)
     value = network.values[period, limit]
+    lower, upper = (
+        np.broadcast_to(bound, network.values.shape)[period, limit]
+        for bound in (limits.lower, limits.upper)
+    )
     periods, place = np.unique(period, return_inverse=True)
     columns = {
         "time": violations.timeline.times[period],
         "element": np.array(limits.elements, dtype=object)[limit],
         "value": value,
-        "limit": np.clip(value, limits.lower[limit], limits.upper[limit]),
+        "limit": np.clip(value, lower, upper),
         "without_vehicles": network.base_broken(periods)[place, limit],
         "value_without_vehicles": network.base_values(periods)[place, limit],
         "cause": violations.causes(period, limit),

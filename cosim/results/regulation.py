@@ -18,6 +18,10 @@ SHORT_FROM = 0.01
 NOTES = {
     "imbalance_mwh": "The committed units could not match the load, by {:,.4g} MWh. The slack "
     "went beyond its limits instead, and system_cost counts that as imbalance_cost.",
+    "shed_cost": "system_cost has {:,.6g} as shed_cost, for the energy not served at "
+    "regulation.shortfall_cost_per_mwh. That energy is no part of imbalance_mwh.",
+    "regulation_shed_mwh": "{:,.4g} MWh of the signal were missed while load was shed. They are in "
+    "both regulation_shortfall_mwh and energy_not_served_mwh, and are left out of shed_cost.",
     "ramp_excess_mw": "From hour to hour, units moved {:,.4g} MW beyond their ramps in all. "
     "No cost counts that.",
     "commitment_clipped_mwh": "The day-ahead stage scheduled {:,.4g} MWh of output and capacity "
@@ -42,11 +46,13 @@ def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
     costs = {name: float(each.sum()) for name, each in _unit_costs(simulation).items()}
     figures: dict[str, float | None] = {
         "imbalance_mwh": float(_imbalance_mwh(simulation).sum()),
-        "ramp_excess_mw": _ramp_excess_mw(stage, unit_mw),
+        "ramp_excess_mw": _ramp_excess_mw(stage, unit_mw, _up_share(simulation)),
         "commitment_clipped_mwh": stage.clipped_mwh,
     }
     if regulation := stage.regulation:
         figures |= _tracking(regulation)
+        if simulation.supply:
+            figures["regulation_shed_mwh"] = float(_missed_and_shed_mwh(simulation).sum())
         for name, by_step in _regulation_costs(regulation).items():
             costs[f"regulation_{name}"] = float(by_step.sum())
         settlements = [simulation.settlements[site.name] for site in regulation.fleets]
@@ -58,7 +64,7 @@ def commitment_metrics(simulation: Simulation) -> dict[str, float | None]:
 
 def _imbalance_mwh(simulation: Simulation) -> np.ndarray:
     assert simulation.network is not None
-    limits, values = simulation.network.limits, simulation.network.values
+    limits, values = simulation.network.limits_in(), simulation.network.values
     beyond_mw = (limits.excess(values) * limits.scale)[:, limits.outputs]
     return beyond_mw.sum(axis=1) * simulation.timeline.step_h
 
@@ -67,13 +73,36 @@ def _unit_costs(simulation: Simulation) -> dict[str, np.ndarray]:
     """By period."""
     stage, network = simulation.day_ahead, simulation.network
     assert stage is not None and network is not None
-    cost_per_h = stage.units.cost_per_h(network.values[:, network.limits.outputs]) * stage.is_on
+    up_share = _up_share(simulation)
+    running_mw = network.values[:, network.limits.outputs] / np.where(up_share > 0, up_share, 1)
+    cost_per_h = stage.units.cost_per_h(running_mw) * stage.is_on * up_share
     per_mwh = simulation.scenario.regulation.shortfall_cost_per_mwh
-    return {
+    costs = {
         "fuel_cost": cost_per_h.sum(axis=1) * simulation.timeline.step_h,
         "start_cost": stage.start_cost,
         "imbalance_cost": per_mwh * _imbalance_mwh(simulation),
     }
+    if supply := simulation.supply:
+        shed_mwh = supply.balance.sums(supply.balance.shed_mw, simulation.timeline.step_ms)
+        costs["shed_cost"] = per_mwh * (shed_mwh - _missed_and_shed_mwh(simulation)).clip(min=0)
+    return costs
+
+
+def _up_share(simulation: Simulation) -> np.ndarray:
+    """Of each period, for each unit."""
+    stage, network = simulation.day_ahead, simulation.network
+    assert stage is not None and network is not None
+    return network.failing.up_share if network.failing else np.ones(stage.is_on.shape)
+
+
+def _missed_and_shed_mwh(simulation: Simulation) -> np.ndarray:
+    """By period, the up signal that was missed as load which was shed."""
+    stage, supply = simulation.regulation, simulation.supply
+    if stage is None or supply is None:
+        return np.zeros(simulation.timeline.periods)
+    shed_mwh = supply.balance.sums(supply.balance.shed_mw, STEP_MS)
+    both_mwh = np.minimum(_lacking_mw(stage).clip(min=0) * STEP_H, shed_mwh)
+    return both_mwh.reshape(-1, stage.steps_per_period).sum(axis=1)
 
 
 def _regulation_costs(stage: RegulationStage) -> dict[str, np.ndarray]:
@@ -93,19 +122,30 @@ def _by_step(by_period: np.ndarray, stage: RegulationStage) -> np.ndarray:
     return np.repeat(by_period / stage.steps_per_period, stage.steps_per_period)
 
 
-def _ramp_excess_mw(stage: "DayAheadStage", unit_mw: np.ndarray) -> float:
-    """Of whole hours' mean outputs. A start or a stop may also jump the minimum output."""
+def _ramp_excess_mw(stage: "DayAheadStage", unit_mw: np.ndarray, up_share: np.ndarray) -> float:
+    """Of whole hours' mean outputs. A start or a stop may also jump the minimum output.
+
+    A unit's own failure is no ramp.
+    """
     units, periods = stage.units, stage.periods_per_hour
     hours = len(unit_mw) // periods
     hourly_mw = unit_mw[: hours * periods].reshape(hours, periods, len(units)).mean(axis=1)
     switches = np.diff(stage.is_on[::periods][:hours], axis=0)
     allowed_mw = np.maximum(units.ramp_mw_per_h, units.min_mw * switches)
     excess_mw = np.abs(np.diff(hourly_mw, axis=0)) - allowed_mw
-    return float(excess_mw[excess_mw > 1e-3].sum())
+    is_whole = (up_share[: hours * periods] == 1).reshape(hours, periods, len(units)).all(axis=1)
+    return float(excess_mw[(excess_mw > 1e-3) & is_whole[1:]].sum())
+
+
+def _lacking_mw(stage: RegulationStage) -> np.ndarray:
+    """Of the signal alone. What is delivered goes first to load that the units cannot serve."""
+    delivered_mw = stage.delivered_mw.sum(axis=1)
+    spare_mw = delivered_mw - np.minimum(stage.signal_mw, 0)
+    return stage.signal_mw - delivered_mw + np.clip(spare_mw, 0, stage.called_mw)
 
 
 def _missed_mw(stage: RegulationStage) -> np.ndarray:
-    return np.abs(stage.signal_mw - stage.delivered_mw.sum(axis=1))
+    return np.abs(_lacking_mw(stage))
 
 
 def _tracking(stage: RegulationStage) -> dict[str, float | None]:
@@ -139,6 +179,8 @@ def regulation_table(stage: RegulationStage, simulation: Simulation) -> pd.DataF
         for name, record in records.items():
             columns[f"{kind}_{name}"] = record[:, which].sum(axis=1)
     columns["vehicle_asked_mw"] = stage.asked_mw[:, stage.is_fleet].sum(axis=1)
+    if stage.reserve:
+        columns["called_mw"] = stage.called_mw
     columns["vehicle_base_mw"] = stage.base_kw.sum(axis=1) / 1000
     columns |= {name: _by_step(each, stage) for name, each in _unit_costs(simulation).items()}
     columns |= {f"regulation_{name}": each for name, each in _regulation_costs(stage).items()}

@@ -33,13 +33,14 @@ class Violations:
     @cached_property
     def excess(self) -> np.ndarray:
         self.network.catch_up()
-        return self.network.limits.excess(self.network.values)
+        return self.network.limits_in().excess(self.network.values)
 
     @cached_property
     def by_vehicles(self) -> np.ndarray:
         """Whether they cause or worsen each violation."""
-        limits, found = self.network.limits, self.excess > 0
+        found = self.excess > 0
         (periods,) = np.nonzero(found.any(axis=1))
+        limits = self.network.limits_in(periods)
         own, base = self.network.values[periods], self.network.base_values(periods)
         further = np.where(own > limits.upper, own - base, base - own) / limits.scale
         found[periods] &= (further > WORSE_BY) | ~self.network.base_broken(periods)

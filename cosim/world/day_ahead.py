@@ -14,7 +14,9 @@ from cosim.policy.offers import Offer
 from cosim.policy.regulation import DayAheadObservation
 from cosim.policy.units import units_of
 from cosim.world.regulation import RegulationStage, clipped
+from cosim.world.reserve_call import ReserveCall
 from cosim.world.stage_answers import Unusable, checked_commitment
+from cosim.world.supply import PowerSupply
 from grids.committed import SetPoints
 
 if TYPE_CHECKING:
@@ -49,6 +51,14 @@ class DayAheadStage:
         self._state_h = read_only(grid.units.initial_h.copy())
         self._schedule: dict[str, Any] = {}
         """The fields of the last commitment."""
+        self._has_tripped = np.zeros(len(self.units), dtype=bool)
+        """Stopped by a failure, and not started since."""
+        self._supply = network.failing.supply if network.failing else None
+        if self._supply:
+            self._supply.commit(self._state_h > 0)
+            if regulation:
+                regulation.reserve = ReserveCall(network, self._supply)
+                self._supply.signal_mw = regulation.signal_mw
 
     def is_due(self, period: int) -> bool:
         return period % self.periods_per_hour == 0
@@ -69,6 +79,9 @@ class DayAheadStage:
             for name, offer in offers.items()
         }
         fleets = regulation.offers(views, period, hours) if regulation else {}
+        last_mw = self._schedule["unit_mw"][0].copy() if self._schedule else None
+        if self._supply:
+            last_mw = self._stop_failed(self._supply, period, last_mw)
         now = DayAheadObservation(
             **shared,
             hours=hours,
@@ -77,15 +90,25 @@ class DayAheadStage:
             market=regulation.market if regulation else None,
             fleets=MappingProxyType(fleets),
             state_h=self._state_h,
-            last_mw=read_only(self._schedule["unit_mw"][0].copy()) if self._schedule else None,
+            last_mw=None if last_mw is None else read_only(last_mw),
+            supply=self._supply.observe(period) if self._supply else None,
         )
+        is_down = ~now.supply.is_up if now.supply else False
+        is_barred = now.must_rest & (self._has_tripped | is_down)
         try:
-            schedule = checked_commitment(self.caller.call("commit", now.time_h, now), now)
+            answer = self.caller.call("commit", now.time_h, now)
+            schedule = checked_commitment(answer, now, is_barred)
         except Unusable as problem:
             raise self.caller.misuse("commit", now.time_h, str(problem)) from None
         schedule = self._schedule = self._within_limits(schedule, now)
         is_on = self.is_on[period : period + self.periods_per_hour] = schedule["is_on"][0]
         self.start_cost[period] = now.start_cost @ is_on
+        self._has_tripped &= ~is_on
+        if self._supply and self._supply.is_on is not None:
+            # Until the next hour is committed, its forecast stands, or else this hour.
+            rows = schedule["is_on"][[0, min(1, len(schedule["is_on"]) - 1)]]
+            ahead = self._supply.is_on[period : period + 2 * self.periods_per_hour]
+            ahead[:] = rows.repeat(self.periods_per_hour, axis=0)[: len(ahead)]
         self._state_h = read_only(
             np.where(is_on, np.maximum(now.state_h, 0) + 1, np.minimum(now.state_h, 0) - 1)
         )
@@ -105,6 +128,18 @@ class DayAheadStage:
         signal_mw, deployed_mw = self.regulation.means(period)
         self._network.set_points[period] = self._set_points(0, deployed_mw)
         return signal_mw
+
+    def _stop_failed(
+        self, supply: PowerSupply, period: int, last_mw: np.ndarray | None
+    ) -> np.ndarray | None:
+        """Starts their minimum down times. Returns the outputs with which the others made up."""
+        now_ms = period * supply.timeline.step_ms
+        has_failed = (self._state_h > 0) & ~(supply.is_usable(now_ms - 1) & supply.is_up)
+        self._has_tripped |= has_failed
+        self._state_h = read_only(np.where(has_failed, 0.0, self._state_h))
+        if last_mw is None or not has_failed.any():
+            return last_mw
+        return self._set_points(0, 0.0).only(~has_failed).totalling(last_mw.sum())
 
     def _set_points(self, hour: int, deployed_mw: np.ndarray | float) -> SetPoints:
         is_on, unit_mw, up_mw, down_mw = (

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from grids.grid import Grid
 
 BASE_LOAD = "base_load.shape"
+ON_A_GRID = (
+    "units: load is shed only for lack of generation, never for a line or a voltage. The slack's "
+    "bus keeps its voltage whatever fails. A period whose flow does not converge has no losses."
+)
 Group = tuple[str, Failures | None, np.ndarray]
 """The name of its random stream, its failures, and its units' positions."""
 
@@ -51,6 +55,11 @@ class Generators:
 def generators_of(scenario: Scenario, timeline: Timeline, grid: "Grid | None") -> Generators | None:
     if not scenario.units:
         return None
+    if grid and (slacks := grid.units.is_slack.sum()) > 1:
+        raise InputError(
+            f"units: {grid.name} has {slacks} slacks, and the flow decides what each gives, so "
+            "none can fail or make up for another. Use a network with one, or remove [grid]."
+        )
     if any(group.in_network for group in scenario.units.values()):
         return _of_network(scenario, grid)
     if grid and (not grid.units.is_slack.all() or scenario.dispatcher.day_ahead.name != "none"):
@@ -69,7 +78,8 @@ def generators_of(scenario: Scenario, timeline: Timeline, grid: "Grid | None") -
     capacity_mw = np.repeat(sizes_mw, [group.count for group in alike])
     slots = None if grid else Billing.of({}, {BASE_LOAD: scenario.base_load.shape}, timeline, False)
     finer = slots if slots and slots.finer_than_periods else None
-    return Generators(tuple(names), capacity_mw, tuple(groups), False, finer)
+    notes = (ON_A_GRID,) if grid else ()
+    return Generators(tuple(names), capacity_mw, tuple(groups), False, finer, notes=notes)
 
 
 def _of_network(scenario: Scenario, grid: "Grid | None") -> Generators:
@@ -94,6 +104,20 @@ def _of_network(scenario: Scenario, grid: "Grid | None") -> Generators:
     if (unbounded := np.flatnonzero(np.isinf(grid.units.max_mw))).size:
         raise InputError(
             f"units: {names[unbounded[0]]!r} of {grid.name} has no max_p_mw, so no load could ever "
-            "be lost. Give it one in the network."
+            "be lost. Give it one in the network: for an external grid, the most that it supplies."
         )
-    return Generators(tuple(names), grid.units.max_mw.clip(min=0), tuple(groups.values()), True)
+    notes = [ON_A_GRID]
+    if scenario.grid and scenario.grid.profiles and _has_unit_profiles(grid):
+        notes.append(
+            "units: one with a profile can make up for others up to its max_p_mw, which overrates "
+            "wind and solar. Make those static generators that are not controllable."
+        )
+    groups_of = tuple(groups.values())
+    return Generators(tuple(names), grid.units.max_mw, groups_of, True, notes=tuple(notes))
+
+
+def _has_unit_profiles(grid: "Grid") -> bool:
+    from grids.profiles import profiles_of
+
+    profiles = profiles_of(grid)
+    return profiles is not None and bool(((profiles.of_units >= 0) & ~grid.units.is_slack).any())

@@ -1,6 +1,6 @@
 """The real grid: an AC power flow each period on what was executed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 
 from cosim.base.timeline import Timeline
 from cosim.policy.network import NetworkModel
+from cosim.policy.units import units_left, units_of
 from cosim.scenario.dispatcher import GridSettings
 from cosim.world.conditions import Conditions
+from cosim.world.failing_units import FailingUnits
 from cosim.world.supply import PowerSupply
-from grids.committed import CommittedFlow, SetPoints
+from grids.committed import SetPoints, committed_flow
 from grids.connections import connection_number
 from grids.flow import Flow, Point, PowerFlow, Taps
 from grids.grid import Grid
 from grids.limit_rows import FeederLimits, LimitRows
 from grids.limits import Limits
+from grids.outage_flow import OutageFlow, Spell
 from grids.power_flow import power_flow
 
 MOST_WAITING_VALUES = 250_000
@@ -47,7 +50,6 @@ class Network:
     ) -> None:
         assert conditions.bus_loads is not None
         self.grid, self.buses, self.phases = grid, buses, settings.phases
-        self.supply = supply
         self._conditions, self._loads = conditions, conditions.bus_loads
         self.solver = power_flow(grid, self.phases)
         self.limits = Limits(
@@ -58,7 +60,10 @@ class Network:
             is_committed,
             self.phases,
         )
-        periods = timeline.periods
+        periods, self._step_ms = timeline.periods, timeline.step_ms
+        lifted_mva = self._loads.lifted_mva
+        self.failing = FailingUnits(supply, grid, lifted_mva, self.phases) if supply else None
+        self._other_mw = supply.units.other_load_mw if supply and supply.units.in_network else 0.0
         self.values = np.full((periods, len(self.limits.names)), np.nan)
         self.loss_mw = np.full(periods, np.nan)
         self.unbalance_percent = np.full(
@@ -126,22 +131,33 @@ class Network:
         if not waiting:
             return
         periods = np.array([each.number for each in waiting])
+        bases, set_points = self._base_points(periods), self._set_points(periods[0])
         points = [
             Point(
                 base.load_scale,
                 base.added_mw + own.agent_mw,
                 base.unit_mw if own.unit_mw is None else own.unit_mw,
             )
-            for base, own in zip(self._base_points(periods), waiting, strict=True)
+            for base, own in zip(bases, waiting, strict=True)
         ]
-        flows = self._under_commitment(self.solver, periods[0]).solve_each(points)
+        flows = (
+            self.failing.flows(self.solver, int(periods[0]), bases, points, set_points)
+            if self.failing
+            else committed_flow(self.solver, set_points).solve_each(points)
+        )
         for period, flow in zip(periods.tolist(), flows, strict=True):
             self._first_taps.append(self.solver.taps)
             if flow is not None:
                 self._record(period, flow)
-        is_unsafe = self.limits.excess(self.values[periods]).any(axis=1)
+        is_unsafe = self.limits_in(periods).excess(self.values[periods]).any(axis=1)
         unsafe = periods[is_unsafe | np.isnan(self.loss_mw[periods])]
         self.breached_anyway[unsafe] = self.base_broken(unsafe).any(axis=1)
+
+    def limits_in(self, periods: np.ndarray | slice = slice(None)) -> Limits:
+        """With a row of bounds for each of these periods, if a unit was down in any."""
+        if self.failing and ((up_share := self.failing.up_share[periods]) < 1).any():
+            return self.limits.while_up(up_share)
+        return self.limits
 
     def base_broken(self, periods: np.ndarray | None = None) -> np.ndarray:
         """Whether the base load alone breaks each limit (a column) in these periods, or in all.
@@ -149,8 +165,10 @@ class Network:
         If its flow does not converge, it breaks them all.
         """
         self.catch_up()
-        values = self.base_values(np.arange(len(self._first_taps)) if periods is None else periods)
-        return (self.limits.excess(values) > 0) | np.isnan(values).all(axis=1, keepdims=True)
+        periods = np.arange(len(self._first_taps)) if periods is None else periods
+        values = self.base_values(periods)
+        is_broken = self.limits_in(periods).excess(values) > 0
+        return is_broken | np.isnan(values).all(axis=1, keepdims=True)
 
     def base_values(self, periods: np.ndarray) -> np.ndarray:
         """As `values`, under the base load alone. Taps start where the period found them."""
@@ -163,9 +181,9 @@ class Network:
         unknown = np.full(len(self.limits.names), np.nan)
         for (taps, _), group in alike.items():
             self._trial_solver.taps = taps
-            solver = self._under_commitment(self._trial_solver, group[0])
-            points = self._base_points(np.array(group))
-            flows = [solver.solve(*each) for each in points] if taps else solver.solve_each(points)
+            points = dict(zip(group, self._base_points(np.array(group)), strict=True))
+            batches = [{period: point} for period, point in points.items()] if taps else [points]
+            flows = [flow for batch in batches for flow in self._base_flows(batch)]
             for period, flow in zip(group, flows, strict=True):
                 self._base_values[period] = self.limits.values(flow) if flow else unknown
         self._trial_solver.taps = self.solver.taps
@@ -197,46 +215,78 @@ class Network:
         ahead, bias = conditions.ahead(period), conditions.load_bias(period)
         extra_mva = loads.extra_mva(ahead, conditions.is_perfect) * bias[:, None]
         added_mw = extra_mva - loads.lifted_mva
+        self._spread(added_mw, self._other_mw)
         for bus, _, forecast_kw in self._added_loads:
             added_mw[:, bus] += forecast_kw(period) / 1000
         return loads.scale[ahead] * bias, added_mw
 
     def model(self, period: int) -> NetworkModel:
         """The dispatcher's view: the same grid, under forecast load."""
-        if self.grid.tap_changers:
+        if self.grid.tap_changers or self.failing:
             self.catch_up()
-        committed = {
-            each - period: CommittedFlow(self._trial_solver, points)
-            for each, points in self.set_points.items()
-        }
+        limits, units, spells = self.limits, None, None
+        if (failing := self.failing) and not failing.supply.units.in_network:
+            most_mw = failing.available_mw(period * self._step_ms)
+            limits = limits.capped(most_mw)
+            units = units_left(units_of(self.grid), (True,), most_mw)
+        elif failing and not (is_up := failing.is_up(period * self._step_ms)).all():
+            limits, spells = limits.while_up(is_up), [Spell(is_up)]
+            units = units_left(units_of(self.grid), tuple(failing.supply.is_up), np.inf)
+
+        def solver(points: SetPoints | None = None) -> PowerFlow:
+            trial = self._trial_solver
+            return OutageFlow(trial, spells, points) if spells else committed_flow(trial, points)
+
+        committed = {each - period: solver(points) for each, points in self.set_points.items()}
         unit_mw = self._loads.unit_mw
         return NetworkModel(
-            self.limits,
-            self._trial_solver,
+            limits,
+            solver(),
             self._agent_shares,
             *self.forecast(period),
             committed,
             self._loads.lifted_mva.real,
             None if unit_mw is None else unit_mw[self._conditions.ahead(period)].copy(),
+            units,
         )
 
+    def lacking_mw(self, time_ms: int, agent_kw: np.ndarray, signal_mw: float) -> float:
+        """What the committed units cannot give at this instant; negative for room."""
+        assert self.failing is not None
+        period = time_ms // self._step_ms
+        (point,) = self._base_points(np.array([period]))
+        self._spread(point.added_mw, signal_mw)
+        point = point._replace(added_mw=point.added_mw + agent_kw / 1000 @ self._agent_shares)
+        return self.failing.lacking_mw(self._trial_solver, point, self.set_points[period], time_ms)
+
+    def _base_flows(self, points: dict[int, Point]) -> Iterable[Flow | None]:
+        set_points = self._set_points(next(iter(points)))
+        if self.failing:
+            return self.failing.base_flows(self._trial_solver, points, set_points)
+        return committed_flow(self._trial_solver, set_points).solve_each(list(points.values()))
+
+    def _spread(self, added_mw: np.ndarray, load_mw: float) -> None:
+        """Adds a load that is spread as the network's is."""
+        grid = self.grid
+        if load_mw and grid.load_mw:
+            added_mw[..., : len(grid.bus_names)] += load_mw * grid.bus_load_mw / grid.load_mw
+
     def _base_points(self, periods: np.ndarray) -> list[Point]:
-        loads, grid = self._loads, self.grid
+        loads = self._loads
         added_mw = loads.extra_mva(periods) - loads.lifted_mva
+        self._spread(added_mw, self._other_mw)
         for bus, true_kw, _ in self._added_loads:
             added_mw[:, bus] += true_kw[periods] / 1000
         points = []
         for period, added in zip(periods.tolist(), added_mw, strict=True):
             if period in self._commitments:
-                signal_mw = self._commitments[period][1]
-                added[: len(grid.bus_names)] += signal_mw * grid.bus_load_mw / (grid.load_mw or 1.0)
+                self._spread(added, self._commitments[period][1])
             unit_mw = None if loads.unit_mw is None else loads.unit_mw[period]
             points.append(Point(loads.scale[period], added, unit_mw))
         return points
 
-    def _under_commitment(self, solver: PowerFlow, period: int) -> PowerFlow:
-        commitment = self._commitments.get(period)
-        return CommittedFlow(solver, commitment[0]) if commitment else solver
+    def _set_points(self, period: int) -> SetPoints | None:
+        return self._commitments[period][0] if period in self._commitments else None
 
     def _record(self, period: int, flow: Flow) -> None:
         self.values[period], self.loss_mw[period] = self.limits.values(flow), flow.loss_mw

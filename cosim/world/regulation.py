@@ -25,6 +25,7 @@ from cosim.scenario.regulation import Regulation
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.clock import Instant, Phase
 from cosim.world.regulation_market import PostedPrices
+from cosim.world.reserve_call import ReserveCall, topped_up
 from cosim.world.stage_answers import Unusable, checked_offer
 
 STEP_MS = HOUR_MS // STEPS_PER_HOUR
@@ -73,6 +74,10 @@ class RegulationStage:
         self.deployment_cost = np.zeros((steps, len(units)))
         self.clipped_mwh = self.range_clipped_mwh = 0.0
         """Deployments beyond the ranges, and fleets' ranges beyond their ratings and limits."""
+        self.reserve: ReserveCall | None = None
+        """With `[units]`."""
+        self.called_mw = np.zeros(steps)
+        """Load that the units could not serve, which was asked for on top of the signal."""
         self._plan_kw: dict[str, np.ndarray] = {}
         self._awarded_in = 0
 
@@ -117,6 +122,10 @@ class RegulationStage:
             time_h = step * STEP_MS / HOUR_MS
             self._deploy(step, shared | {"time_h": time_h, "hour_of_day": hour_of_day})
             yield Instant(env, (step + 1) * STEP_MS, Phase.CONTROL)
+            if self.reserve:
+                self._cut_units(
+                    step, self.reserve.supply.usable_share(step * STEP_MS, int(env.now))
+                )
             for number, (site, mark) in enumerate(zip(self.fleets, marks, strict=True)):
                 site.chargers.settle_all(site.now_ms)
                 metered_kw = site.chargers.ledger["grid_kwh"][mark:].sum() / STEP_H
@@ -139,6 +148,8 @@ class RegulationStage:
 
     def _deploy(self, step: int, shared: dict[str, Any]) -> None:
         time_h, units, is_fleet = shared["time_h"], ~self.is_fleet, self.is_fleet
+        if self.reserve:
+            self._cut_units(step, self.reserve.supply.is_usable(step * STEP_MS))
         min_mw, max_mw = -self.down_mw[step], self.up_mw[step].copy()
         # Fleets state their base power before anyone knows the signal.
         views = [self._view(site, shared) for site in self.fleets]
@@ -155,9 +166,17 @@ class RegulationStage:
         last_mw = self.delivered_mw[step - 1].copy() if step else np.zeros(len(is_fleet))
         min_mw[units] = np.maximum(min_mw[units], last_mw[units] - self.units.regulation_ramp_mw)
         max_mw[units] = np.minimum(max_mw[units], last_mw[units] + self.units.regulation_ramp_mw)
+        signal_mw, room_mw = float(self.signal_mw[step]), np.inf
+        if self.reserve:
+            bases_kw = dict(zip(self.name[len(self.units) :], self.base_kw[step], strict=True))
+            room_mw = self.reserve.room_mw(step * STEP_MS, bases_kw, signal_mw)
+            self.called_mw[step] = max(-room_mw, 0.0)
+            # Capacity that makes up for a failed unit cannot be deployed as well.
+            if max_mw[units].sum() > max(room_mw, 0):
+                max_mw[units] *= max(room_mw, 0) / max_mw[units].sum()
         now = RegulationObservation(
             time_h=time_h,
-            signal_mw=float(self.signal_mw[step]),
+            signal_mw=signal_mw + float(self.called_mw[step]),
             name=self.name,
             is_fleet=is_fleet,
             min_mw=read_only(min_mw),
@@ -167,8 +186,11 @@ class RegulationStage:
         answer = self.caller.call("deploy", time_h, now)
         what = "the MW of each unit and then each fleet"
         wanted_mw = self.caller.numbers(answer, len(is_fleet), what, "deploy", time_h)
-        asked_mw = self.asked_mw[step] = np.clip(wanted_mw, min_mw, max_mw)
+        asked_mw = np.clip(wanted_mw, min_mw, max_mw)
         self.clipped_mwh += clipped(wanted_mw, asked_mw) * STEP_H
+        # Whatever the policy says, the fleets give what they hold before load is shed.
+        asked_mw[is_fleet] = topped_up(asked_mw[is_fleet], max_mw[is_fleet], signal_mw - room_mw)
+        self.asked_mw[step] = asked_mw
         unit_mw = self.delivered_mw[step, units] = asked_mw[units]
         up_cost, down_cost = self.prices.deployment_cost_per_mwh[hour]
         self.deployment_cost[step] = np.where(unit_mw > 0, up_cost, -down_cost) * unit_mw * STEP_H
@@ -177,6 +199,12 @@ class RegulationStage:
             self.fleets, views, power_kw, self.payment[step, is_fleet], strict=True
         ):
             site.set_powers("regulate", view, float(total_kw), float(payment))
+
+    def _cut_units(self, step: int, share: np.ndarray) -> None:
+        """A unit holds, delivers and earns only for the share of a step in which it works."""
+        held = self.up_mw, self.down_mw
+        for record in (*held, self.delivered_mw, self.payment, self.deployment_cost):
+            record[step, : len(self.units)] *= share
 
     def _view(self, site: AggregatorSite, shared: dict[str, Any]) -> SiteObservation:
         view = site.observe(shared, looks_ahead=False)

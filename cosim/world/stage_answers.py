@@ -18,8 +18,13 @@ class Unusable(Exception):
     """What a policy returned, and the remedy."""
 
 
-def checked_commitment(answer: Any, now: DayAheadObservation) -> dict[str, Any]:
-    """Its fields as new arrays, each with an axis of hours."""
+def checked_commitment(
+    answer: Any, now: DayAheadObservation, is_barred: np.ndarray
+) -> dict[str, Any]:
+    """Its fields as new arrays, each with an axis of hours.
+
+    The units that a failure bars from running are turned off, which is no slip of the policy's.
+    """
     _expect(answer, Commitment)
     rows = as_numbers(answer.is_on)[0].shape[:-1][:1]
     if rows and not 1 <= rows[0] <= now.hours:
@@ -49,8 +54,12 @@ def checked_commitment(answer: Any, now: DayAheadObservation) -> dict[str, Any]:
             f"is_on with {fields['is_on'][is_odd][0]:g}. Give True and False, or 1 and 0"
         )
     is_on = fields["is_on"] = fields["is_on"] > 0.5
+    is_on[0] &= ~is_barred
+    if now.supply:
+        is_on &= now.supply.is_up
+    is_slack = now.units.is_slack & now.must_run
     for wrong, what in (
-        (now.units.is_slack & ~is_on[0], "off, which is the slack. Keep `now.must_run` on"),
+        (is_slack & ~is_on[0], "off, which is the slack. Keep `now.must_run` on"),
         (now.must_run & ~is_on[0], "off within its minimum up time. Keep `now.must_run` on"),
         (now.must_rest & is_on[0], "on within its minimum down time. Keep `now.must_rest` off"),
     ):
