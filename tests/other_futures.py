@@ -14,10 +14,18 @@ import pytest
 
 import cosim
 from cosim.base.timeline import HOUR_MS, NEVER
+from cosim.behaviour.outages import OUTAGE, draw_outages
 from cosim.behaviour.stays import REVISION
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.regulation import STEPS_PER_HOUR
-from cosim.world import equipped_site, regulation, simulation
+from cosim.world import (
+    equipped_site,
+    failing_points,
+    failing_station,
+    generators,
+    regulation,
+    simulation,
+)
 from cosim.world.billing import GRID_PRICE
 from cosim.world.inputs import read_inputs
 
@@ -25,7 +33,9 @@ CUT_H = 2
 CUT_MS = CUT_H * HOUR_MS
 FORESEEN = ("departures", "arrivals", "trips", "swap times", "swap charges", "load", "price")
 """The kinds of future that perfect foresight gives away."""
-KINDS = (*FORESEEN, "bookings", "revisions", "signal")
+OUTAGES = {"points": failing_points, "racks": failing_station, "units": generators}
+"""The kinds that fail, and the module that draws each."""
+KINDS = (*FORESEEN, "bookings", "revisions", "signal", *OUTAGES)
 FORECAST = {"swap_time_error_h": 1, "swap_charge_error": 0.5, "price_error": 0.1}
 """A scenario must have these, and swap batteries that hold 50 kWh when full."""
 
@@ -61,6 +71,8 @@ def calls_in(scenario, kinds=()):
             (regulation, "draw_signal", _change_signal),
         ):
             patch.setattr(module, name, _followed_by(getattr(module, name), change, kinds))
+        for kind in OUTAGES.keys() & kinds:
+            patch.setattr(OUTAGES[kind], "draw_outages", _other_outages)
         world = simulation.Simulation(inputs)
         world.run()
     return calls
@@ -186,6 +198,17 @@ def _change_site(forecasts, kinds):
 
             errors.bias = as_before
     return forecasts
+
+
+def _other_outages(failures, count, end_ms, streams):
+    """Just after the cut, whatever is down is repaired, and whatever is up fails for good."""
+    outages = draw_outages(failures, count, end_ms, streams)
+    past = outages[outages["start_ms"] <= CUT_MS]
+    is_down = past["end_ms"] > CUT_MS
+    past["end_ms"][is_down] = CUT_MS + 1
+    up = np.setdiff1d(np.arange(count if failures else 0), past["thing"][is_down])
+    later = np.array([(thing, CUT_MS + 1, 2 * end_ms) for thing in up], OUTAGE)
+    return np.sort(np.concatenate([past, later]))
 
 
 def _change_signal(history_and_signal, kinds):

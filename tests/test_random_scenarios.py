@@ -62,6 +62,23 @@ def sound(tmp_path_factory):
     return scenario, cosim.run(scenario)
 
 
+@pytest.fixture(scope="module")
+def failing():
+    """The same for the rules about failures."""
+    often = {"mean_up_h": 1, "mean_down_h": 1}
+    cars = {"cars": exact_fleet(1, 9, 45, vehicles=3)}
+    depot = {"vehicles": 6, "arrival_h": 2, "arrival_sd_h": 1, "racks": 2, "failures": often}
+    scenario = {
+        "time": {"start": "2026-03-02T00:00", "days": 0.5, "step_minutes": 60},
+        "vehicle_models": {"ideal": IDEAL},
+        "base_load": {"peak_kw": 900},
+        "units": {"gas": {"count": 2, "capacity_mw": 1, "failures": often}},
+        "aggregators": {"pool": {"chargers": 4, "failures": often, "fleets": cars}},
+        "stations": {"depot": depot},
+    }
+    return scenario, cosim.run(scenario)
+
+
 def cell(table, column, row, change):
     def corrupt(result):
         result.tables[table].loc[row, column] += change
@@ -150,11 +167,29 @@ TABLE_CORRUPTIONS = {
 }
 
 
+FAILURE_CORRUPTIONS = {
+    "outages_are_of_things_that_can_fail_and_give_the_uptime": figure(
+        "metrics", "uptime", change=1e-3
+    ),
+    "nobody_waits_or_drives_on_while_a_working_point_is_free": cell(
+        "sessions", "stranded_h", 0, 0.01
+    ),
+    "a_stay_loses_time_only_to_an_outage_and_at_home_to_all_its_own": cell(
+        "sessions", "stranded_h", 0, 8.01
+    ),
+    "no_more_batteries_charge_than_there_are_working_racks": cell(
+        "timeseries", "depot.plugged_in", slice(None), 1
+    ),
+    "what_the_units_that_are_up_cannot_give_is_lost": cell("timeseries", "available_mw", 2, 1e-3),
+}
+
+
 @pytest.mark.parametrize("rule", TABLE_RULES)
-def test_a_table_rule_notices_a_corrupted_result(rule, sound):
-    result = copy.deepcopy(sound[1])
+def test_a_table_rule_notices_a_corrupted_result(rule, request):
+    _, result = request.getfixturevalue("failing" if rule in FAILURE_CORRUPTIONS else "sound")
+    result = copy.deepcopy(result)
     TABLE_RULES[rule](result)
-    TABLE_CORRUPTIONS[rule](result)
+    (TABLE_CORRUPTIONS | FAILURE_CORRUPTIONS)[rule](result)
     with pytest.raises(AssertionError):
         TABLE_RULES[rule](result)
 
@@ -190,14 +225,18 @@ RUN_CORRUPTIONS = {
         lambda scenario, _: scenario["aggregators"]["tight"]["policy"]["name"] == "mpc",
         figure("metrics", "energy_unmet_kwh", change=0.1),
     ),
+    "a_constant_load_is_lost_exactly_while_too_few_units_are_up": where(
+        is_rerun, figure("metrics", "loss_of_load_h", change=1e-3)
+    ),
 }
 
 
 @pytest.mark.parametrize("rule", RUN_RULES)
-def test_a_run_rule_notices_a_faulty_simulator(rule, sound, monkeypatch):
+def test_a_run_rule_notices_a_faulty_simulator(rule, request, monkeypatch):
+    scenario, _ = request.getfixturevalue("failing" if "units" in rule else "sound")
     monkeypatch.setattr("cosim.report.page.run_report", lambda _: "")
-    assert not faults_of(sound[0], [rule])
-    assert list(faults_of(sound[0], [rule], RUN_CORRUPTIONS[rule])) == [rule]
+    assert not faults_of(scenario, [rule])
+    assert list(faults_of(scenario, [rule], RUN_CORRUPTIONS[rule])) == [rule]
 
 
 def test_a_fault_is_reported_with_its_seed_and_a_small_file_that_repeats_it(tmp_path):

@@ -4,6 +4,7 @@ import pandas as pd
 
 from random_scenarios.dice import Dice
 from random_scenarios.equipment import equip
+from random_scenarios.failures import let_fail
 from random_scenarios.feeder import on_a_feeder
 from random_scenarios.policies import POLICIES, draw_policy
 
@@ -19,6 +20,10 @@ FEATURED = [(role, name) for role, names in POLICIES.items() for name in names]
 
 def draw_scenario(seed, folder):
     """A dictionary for `cosim.run`. Its logs are written into the folder."""
+    return let_fail(Dice(f"{seed} failures"), _without_failures(seed, folder))
+
+
+def _without_failures(seed, folder):
     dice = Dice(seed)
     featured = dict([FEATURED[seed % len(FEATURED)]])
     dispatcher = _dispatcher(dice, featured)

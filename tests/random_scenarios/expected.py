@@ -78,10 +78,61 @@ def is_equipped(settings):
     extras = ("building_kw", "solar_kw", "export_per_kwh", "demand_charge_per_kw", "battery")
     return (
         any(settings.get(key) for key in (*extras, "charge_points", "network_limits"))
+        or ("fleets" in settings and can_fail(settings))
         or isinstance(settings["site_limit_kw"], dict)
         or settings.get("export_limit_kw") not in (None, settings["site_limit_kw"])
         or any(fleet["reserve_soc"] for fleet in settings.get("fleets", {}).values())
     )
+
+
+def can_fail(settings):
+    return any(each["failures"] for each in (settings, *settings.get("charge_points", {}).values()))
+
+
+def point_groups(settings):
+    """The count and failures of each, by the name that outages give it."""
+    groups = settings["charge_points"] or {"chargers": {"count": settings["chargers"]}}
+    return {
+        name: {"count": each["count"], "failures": each.get("failures") or settings["failures"]}
+        for name, each in groups.items()
+    }
+
+
+def is_at_home(settings):
+    """Whether each vehicle has a point of its own that can fail."""
+    groups = point_groups(settings).values() if "fleets" in settings else ()
+    return any(each["failures"] and each["count"] is None for each in groups)
+
+
+def outages_of(result, agent):
+    """One that lasts past the run ends with it."""
+    times = result.timeseries.time[:0]
+    none = pd.DataFrame({"agent": "", "name": "", "start": times, "end": times})
+    outages = result.tables.get("outages", none)
+    return outages[outages.agent == agent].fillna({"end": span_of(result)[1]})
+
+
+def down_at(outages, time):
+    return int(((outages.start <= time) & (outages.end > time)).sum())
+
+
+def hours_down(outages, since, until):
+    """Of each outage, between these times."""
+    first_h, last_h = (((outages[x] - since) / HOUR).to_numpy(float) for x in ("start", "end"))
+    return (last_h.clip(max=(until - since) / HOUR) - first_h.clip(min=0)).clip(min=0)
+
+
+def may_have_moved(result, name, settings):
+    """The plugged stays within which a point of their first group failed, if there are others."""
+    if len(settings["charge_points"]) < 2 or not can_fail(settings):
+        return []
+    outages = outages_of(result, name)
+    group = outages.name.str.rpartition(" ").get(0, outages.name)
+    return [
+        stay.Index
+        for stay in plugged_stays(result, name).itertuples()
+        if outages.start[group == stay.charge_point].between(stay.since, stay.until).any()
+    ]
 
 
 def is_unlimited(settings):
@@ -103,11 +154,12 @@ def stays_of(result, name):
 
 
 def plugged_stays(result, name):
-    """Those that got a charger, with the times and hours that they had it within the run."""
+    """Those that got a charger, with their times within the run, and the hours that it worked."""
     start, end = span_of(result)
     stays = stays_of(result, name).dropna(subset="departure_kwh")
     since, until = stays.arrival.where(stays.arrival > start, start), stays.departure.fillna(end)
-    return stays.assign(since=since, until=until, hours=(until - since) / HOUR)
+    stranded_h = stays.stranded_h.fillna(0) if "stranded_h" in stays else 0
+    return stays.assign(since=since, until=until, hours=(until - since) / HOUR - stranded_h)
 
 
 def logged_stays(result, log):
@@ -122,9 +174,13 @@ def logged_stays(result, log):
 
 
 def stays_with_batteries(result, name, settings):
-    """Each plugged stay, with the batteries that it may have: the tables do not say which."""
+    """Each plugged stay, with the batteries that it may have: the tables do not say which.
+
+    Nor do they say where one has moved to, so those are left out.
+    """
     logged = settings["log"] and logged_stays(result, settings["log"])
-    for stay in plugged_stays(result, name).itertuples():
+    moved = may_have_moved(result, name, settings)
+    for stay in plugged_stays(result, name).drop(moved).itertuples():
         fleet = settings["fleets"].get(stay.fleet)
         point_kw = math.inf
         if points := settings["charge_points"].get(stay.charge_point):

@@ -7,7 +7,7 @@ from pathlib import Path
 import tomli_w
 
 import cosim
-from random_scenarios import site_rules  # noqa: F401 (it adds to TABLE_RULES)
+from random_scenarios import failure_rules, site_rules  # noqa: F401 (they add to TABLE_RULES)
 from random_scenarios.dice import Dice
 from random_scenarios.run_rules import RUN_RULES
 from random_scenarios.table_rules import TABLE_RULES

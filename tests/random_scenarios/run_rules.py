@@ -7,15 +7,26 @@ import math
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import cosim
-from random_scenarios.expected import agents_of, is_equipped, is_spread, stays_of
+from random_scenarios.expected import (
+    HOUR,
+    agents_of,
+    can_fail,
+    is_equipped,
+    is_spread,
+    may_have_moved,
+    outages_of,
+    span_of,
+    stays_of,
+)
 
 RUN_RULES = {}
 """By name: the check, and in one of how many seeds it is made."""
-NO_DISPATCH = {"dispatcher": {}, "regulation": {}, "base_load": {}, "generation": None}
+NO_DISPATCH = {"dispatcher": {}, "regulation": {}, "base_load": {}, "generation": None, "units": {}}
 
 
 def rule(one_in):
@@ -82,6 +93,30 @@ def every_policy_meets_the_same_drivers(result, rerun):
         if table in result.tables:
             first, second = (each.tables[table].filter(columns) for each in (result, at_once))
             pd.testing.assert_frame_equal(first, second, obj=table)
+    for name, settings in agents_of(result):
+        if can_fail(settings):
+            first, second = (outages_of(each, name) for each in (result, at_once))
+            assert first.astype(str).values.tolist() == second.astype(str).values.tolist(), name
+
+
+@rule(one_in=1)
+def a_constant_load_is_lost_exactly_while_too_few_units_are_up(result, rerun):
+    """The outages are those of the run with vehicles, which must not change them."""
+    units = result.summary["scenario"]["units"]
+    if not units or any(each["in_network"] for each in units.values()):
+        return
+    total_mw = sum(each["count"] * each["capacity_mw"] for each in units.values())
+    load_mw, (start, end), outages = 0.73 * total_mw, span_of(result), outages_of(result, "units")
+    alone = {"grid": None, "aggregators": {}, "stations": {}, "units": units}
+    alone |= {"base_load": {"peak_kw": 1000 * load_mw, "shape": [1]}}
+    metrics = rerun(NO_DISPATCH | alone | {"time.days": (end - start) / HOUR / 24}).metrics
+    edges = sorted({start, end, *outages.start, *outages.end})
+    hours = np.diff([(each - start) / HOUR for each in edges])
+    down_mw = [outages.capacity_mw[(outages.start <= t) & (outages.end > t)].sum() for t in edges]
+    shed_mw = (load_mw - total_mw + np.array(down_mw[:-1])).clip(min=0)
+    assert metrics["loss_of_load_h"] == pytest.approx(hours @ (shed_mw > 0))
+    assert metrics["energy_not_served_mwh"] == pytest.approx(hours @ shed_mw)
+    assert metrics["loss_of_load_events"] == (np.diff(np.sign(shed_mw), prepend=0) > 0).sum()
 
 
 @rule(one_in=1)
@@ -96,6 +131,10 @@ def without_a_limit_no_policy_fails_an_honest_driver_whom_charging_at_once_serve
         is_owed = (own.departure == own.declared_departure) & (other.shortfall_kwh < 1e-6)
         # A policy may have sold what an earlier stay had beyond its target.
         is_owed &= own.arrival_kwh > other.arrival_kwh - 1e-6
+        if can_fail(settings):  # nobody can plan for a failure
+            is_owed &= (own.stranded_h == 0) & ~own.index.isin(
+                may_have_moved(result, name, settings)
+            )
         short_kwh = own.set_index("id").shortfall_kwh[is_owed.to_numpy()]
         assert not short_kwh[short_kwh > 0.01].to_dict(), settings["policy"]["name"]
 

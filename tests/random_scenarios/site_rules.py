@@ -8,12 +8,14 @@ import pandas as pd
 from random_scenarios.expected import (
     HOUR,
     agents_of,
+    can_fail,
     clock_hours,
     extremes_by_period,
     is_equipped,
     is_unlimited,
     kw_per_a,
     logged_stays,
+    may_have_moved,
     plugged_stays,
     span_of,
     stays_of,
@@ -163,14 +165,15 @@ def lines_keep_their_limits_and_carry_the_energy_of_their_charge_points(result):
             _assert_within(peak_a, 0, circuits[circuit]["limit_a"])
             assert [figures[line] for line in lines] == close(peak_a.max(axis=1).tolist())
             most_kwh = peak_a.sum() * kw_per_a(settings, {"phases": "L1"}) * step_h
-            assert abs(fed_kwh[circuit]) <= most_kwh + SLACK, circuit
+            is_carried = abs(fed_kwh[circuit]) <= most_kwh + SLACK
+            assert is_carried or may_have_moved(result, name, settings), circuit
 
 
 @rule
 def a_driver_gets_one_of_their_own_charge_points_exactly_when_one_is_free(result):
     start, _ = span_of(result)
     for name, settings, *_ in _sites(result):
-        if not (groups := settings["charge_points"]):
+        if not (groups := settings["charge_points"]) or can_fail(settings):
             continue
         plugged = plugged_stays(result, name)
         logged = settings["log"] and logged_stays(result, settings["log"]).get("charge_point")

@@ -10,11 +10,14 @@ from random_scenarios.expected import (
     HOUR,
     Battery,
     agents_of,
+    can_fail,
     clock_hours,
+    down_at,
     extremes_by_period,
     is_equipped,
     is_unlimited,
     logged_stays,
+    outages_of,
     plugged_stays,
     span_of,
     stays_of,
@@ -233,7 +236,7 @@ def only_vehicles_on_a_charger_draw_power(result):
 def a_driver_is_turned_away_exactly_when_no_charger_is_free(result):
     start, _ = span_of(result)
     for name, settings in agents_of(result, "aggregators"):
-        if settings["charge_points"]:
+        if settings["charge_points"] or can_fail(settings):
             continue
         plugged = plugged_stays(result, name)
         chargers = math.inf if settings["chargers"] is None else settings["chargers"]
@@ -356,7 +359,9 @@ def a_station_keeps_its_batteries_and_their_energy(result):
             settings["vehicles"] * settings["spare_ratio"],
         )
         assert racked.max() <= racks
-        assert ((stock + racked - spares)[racked < racks].abs() < 1).all()
+        outages = outages_of(result, name)
+        working = [racks - down_at(outages, time) for time in result.timeseries.time]
+        assert ((stock + racked - spares)[racked < working].abs() < 1).all()
         served = swaps[swaps.outcome == "served"]
         took = served.groupby("vehicle").battery_out.shift()
         assert (served.battery_in == took)[took.notna()].all()

@@ -5,7 +5,7 @@ import typing
 
 import numpy as np
 import pytest
-from other_futures import CUT_H, FORECAST, FORESEEN, KINDS, calls_in, first_leak, split
+from other_futures import CUT_H, FORECAST, FORESEEN, KINDS, OUTAGES, calls_in, first_leak, split
 from worlds import IDEAL
 
 import cosim
@@ -111,6 +111,16 @@ def world_for(role, policy):
     )
 
 
+def with_failures(world):
+    """Groups of two ratings, so that drivers both move and wait."""
+    failures = {"mean_up_h": 3, "mean_down_h": 1}
+    points = {"slow": {"count": 9, "max_kw": 4}, "fast": {"count": 9}}
+    world["aggregators"]["site"] |= {"charge_points": points, "failures": failures}
+    world["stations"]["depot"] |= {"racks": 3, "failures": failures}
+    world["units"] = {"own": {"in_network": "all", "failures": failures}}
+    return world
+
+
 def calls_to(agent, calls):
     return [each for each in calls if each.agent == agent]
 
@@ -147,7 +157,28 @@ def test_nor_does_it_at_a_site_with_equipment(name):
     assert split(calls)[1] != split(others)[1]
 
 
+@pytest.mark.parametrize(("role", "policy"), [each for each in BUILT_IN if "=" not in each.id])
+def test_nor_does_it_where_things_fail(role, policy):
+    world = with_failures(world_for(role, policy)[0])
+    calls, others = calls_in(world), calls_in(world, KINDS)
+    assert first_leak(calls, others, "told") is None
+    assert first_leak(calls, others, "answer") is None
+    assert split(calls)[1] != split(others)[1]
+
+
+@pytest.mark.parametrize("kind", OUTAGES)
+def test_not_even_perfect_foresight_tells_of_a_failure_or_a_repair(kind):
+    world = with_failures(world_for("rolling", {"name": Asking})[0])
+    world["forecast"]["name"] = "perfect"
+    calls, others = calls_in(world), calls_in(world, [kind])
+    assert first_leak(calls, others, "told") is None
+    assert split(calls)[1] != split(others)[1]
+
+
 TRUTHS = {
+    "points": lambda world: world.aggregators[0].points.outages["end_ms"],
+    "racks": lambda world: world.stations[0].outages["end_ms"],
+    "units": lambda world: world.supply.outages["end_ms"],
     "departures": lambda world: world.aggregators[0].stays.rows["departure_ms"],
     "arrivals": lambda world: world.aggregators[0].stays.rows["arrival_ms"],
     "trips": lambda world: world.aggregators[0].stays.rows["trip_kwh"],
@@ -174,6 +205,8 @@ def test_a_policy_that_peeks_at_one_kind_of_future_is_caught(kind):
     if kind == "signal":
         world, _ = world_for("regulation", {"name": "causal"})
         world["stations"]["depot"]["policy"] = Cheat
+    if kind in OUTAGES:
+        with_failures(world)
     calls, others = calls_in(world), calls_in(world, [kind])
     assert first_leak(calls, others, "answer") == f"depot.decide at {CUT_H} h"
 
