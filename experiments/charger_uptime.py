@@ -69,4 +69,4 @@ if __name__ == "__main__":
     axes.set(xlabel="chargers", ylabel="drivers turned away, %", xticks=counts, ylim=(0, None))
     axes.legend()
     output.figure("turned_away", figure)
-    output.finish(results, ("Uptime", "As simulated", "Turned away, by chargers", "Chargers needed"))
+    output.finish(results, ("Uptime", "As simulated", "Turned away, by chargers", "Needed"))

@@ -47,13 +47,10 @@ def meter_metrics(site: Site) -> dict[str, Any]:
 
 def _plain_peak(site: Site) -> dict[str, Any]:
     """Where the meter was read at each quarter hour, and no export hides in its readings."""
-    timeline, start_ms = site.timeline, site.billing.start_ms
-    edges_ms = np.union1d([0, timeline.end_ms], timeline.quarter_hours_ms())
-    first = start_ms.searchsorted(edges_ms[:-1], "right") - 1
-    if site.fed_kwh.any() or (start_ms[first] != edges_ms[:-1]).any():
+    if site.billing.quarter_hours is None or np.count_nonzero(site.fed_kwh):
         return {}
-    mean_kw = np.add.reduceat(site.net_kwh, first) * HOUR_MS / np.diff(edges_ms)
-    return {"site_peak_kw": mean_kw.max()}
+    first, length_ms = site.billing.quarter_hours
+    return {"site_peak_kw": (np.add.reduceat(site.net_kwh, first) * HOUR_MS / length_ms).max()}
 
 
 def _equipment_metrics(site: EquippedSite) -> dict[str, Any]:

@@ -13,7 +13,6 @@ def pause(chargers: Chargers, visit: int, now_ms: int) -> float:
     """Returns the kW that the battery was set to."""
     power_kw = chargers.disconnect(visit, now_ms)
     chargers.visits["end_ms"][visit] = NEVER
-    chargers.connected()  # or it would be listed twice once it is back
     return power_kw
 
 

@@ -33,6 +33,8 @@ def _without_failures(seed, folder):
     aggregators, stations = {}, {}
 
     first_policy = "regulation" if "regulation" in dispatcher else None
+    if featured.get("rolling") == "relief" and not dice.one_in(4):
+        first_policy = "track"
     for name, policy in [("site", featured.get("aggregator", first_policy)), ("other", None)]:
         if name == "site" or dice.one_in(4):
             aggregators[name] = _aggregator(dice, policy, [*models, "van"], dispatcher)
@@ -142,7 +144,7 @@ def _aggregator(dice, policy_name, models, dispatcher):
         count_wear=True,
     )
     if not (policy["name"] == "regulation" and "day_ahead" in dispatcher):
-        odds = 1 if policy["name"] == "priority" and "rolling" not in dispatcher else 4
+        odds = 1 if policy["name"] in ("priority", "track") and "rolling" not in dispatcher else 4
         aggregator |= dice.keys(odds, plan_kw=dice.series(-25, 35))
     return aggregator
 

@@ -16,6 +16,10 @@ def _hedge(dice):
     return wear | dice.keys(2, discharge=True, unmet_cost_per_kwh=dice.one_of(0.2, 5, 1000))
 
 
+def _laxity_tracking(dice):
+    return dice.keys(2, discharge=True)
+
+
 def _priority(dice):
     thresholds = sorted([dice.share(), dice.share()])
     return dice.keys(
@@ -73,6 +77,10 @@ def _convex(dice):
     return dice.keys(corrections=dice.randint(0, 1), consult=False)
 
 
+def _relief(dice):
+    return dice.keys(2, reserve_share=dice.share(), recovery_h=dice.one_of(0, 0.5, 30))
+
+
 def _bilevel(dice):
     search = {"solver": dice.one_of("nsga2", "chaotic_nsga2"), "population": 5, "generations": 2}
     rounds = {"iterations": dice.randint(1, 3)} | dice.keys(tolerance=dice.one_of(0.002, 0.4))
@@ -102,10 +110,10 @@ def _causal(dice):
 RULES = ("uncontrolled", "fcfs", "edf", "llf")
 POLICIES = {
     "aggregator": dict.fromkeys(RULES, _plain)
-    | {"mpc": _mpc, "hedge": _hedge}
+    | {"mpc": _mpc, "hedge": _hedge, "track": _laxity_tracking}
     | {"priority": _priority, "pricing": _pricing, "regulation": _regulating_fleet},
     "station": {"uncontrolled": _plain, "track": _track},
-    "rolling": {"convex": _convex, "economic": _plain, "bilevel": _bilevel},
+    "rolling": {"convex": _convex, "economic": _plain, "bilevel": _bilevel, "relief": _relief},
     "day_ahead": {"stochastic": _stochastic},
     "regulation": {"causal": _causal},
 }
