@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandapower as pp
+from pandapower.auxiliary import _init_rundcpp_options
+from pandapower.powerflow import _powerflow
 from scipy.sparse.linalg import splu
 
 from grids.errors import GridError
@@ -57,11 +59,7 @@ def dc_model(grid: Grid) -> DcModel:
     net = _without_load(grid)
     options = saved_options(net)
     with warnings.catch_warnings(action="ignore"):
-        pp.rundcpp(
-            net,
-            numba=False,
-            **{key: options[key] for key in {"trafo_model", "switch_rx_ratio"} & set(options)},
-        )
+        _run_dc_flow(net, options.get("trafo_model", "t"), options.get("switch_rx_ratio", 2))
     case, lookups = net._ppc["internal"], net._pd2ppc_lookups
     # pandapower's makePTDF takes one slack, and real feeders often have several.
     slacks = case["ref"]
@@ -94,6 +92,21 @@ def dc_model(grid: Grid) -> DcModel:
         branch=np.concatenate([branches, three_winding, three_winding]),
         rating_mva=np.concatenate([grid.rating_mva, net.trafo3w.sn_mv_mva, net.trafo3w.sn_lv_mva]),
     )
+
+
+def _run_dc_flow(net: pp.pandapowerNet, trafo_model: str, switch_rx_ratio: float) -> None:
+    """The steps of `rundcpp`, which ignores `numba=False` and compiles for a second each time."""
+    _init_rundcpp_options(
+        net,
+        trafo_model=trafo_model,
+        trafo_loading="current",
+        recycle=None,
+        check_connectivity=True,
+        switch_rx_ratio=switch_rx_ratio,
+        trafo3w_losses="hv",
+    )
+    net._options["numba"] = False
+    _powerflow(net)
 
 
 def _without_load(grid: Grid) -> pp.pandapowerNet:

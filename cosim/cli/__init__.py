@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from cosim.base.errors import InputError, PolicyError
+from cosim.base.garbage import freeze_imports
 from cosim.base.platforms import escape_unprintable
 from cosim.cli import catalogue, files, policies, runs, studies
 
@@ -48,6 +49,7 @@ def _options(
 
 def main() -> None:
     escape_unprintable()
+    freeze_imports()
     try:
         app(prog_name="cosim")
     except (InputError, PolicyError) as error:

@@ -71,8 +71,8 @@ class Screening:
             time = self._time_of_day(balance.start_ms)
             by_profile = balance.sums(np.maximum(lacking_mw + self.profile_mw[time], 0), DAY_MS)
             plain[position] = by_profile.sum() - balance.hours @ balance.shed_mw
-            risks = [share * (lacking_mw + mw[time] > 0) for share, mw in thresholds]
-            chance = np.minimum(balance.sums(sum(risks), DAY_MS) * days / (runs * weight), 1)
+            risk = np.sum([share * (lacking_mw + mw[time] > 0) for share, mw in thresholds], axis=0)
+            chance = np.minimum(balance.sums(risk, DAY_MS) * days / (runs * weight), 1)
             luck = Streams(self._inputs.scenario.seed, number).draw("days").random(len(chance))
             is_tight = balance.sums(lacking_mw + self._usual_mw[time] > 0, DAY_MS) > 0
             for day in np.flatnonzero(luck < chance).tolist():
