@@ -185,6 +185,8 @@ class BilevelDispatcher(DispatcherPolicy):
                 y_label="load variance, MW²",
             ),
         ]
+        if len(tables["first_convergence"]) == 1:
+            charts = []  # one iteration makes no curve
         if self._fronts:
             first = self._fronts[0]
             tables["fronts"] = pd.concat(self._fronts, ignore_index=True)

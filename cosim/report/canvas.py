@@ -45,16 +45,7 @@ STYLE = {
 }
 
 
-class Plot:
-    """One that is drawn already."""
-
-    sources, folded = (), False
-
-    def __init__(self, title: str, caption: str, figure: Figure) -> None:
-        self.title, self.caption, self.figure = title, caption, lambda: figure
-
-
-class _Figure(Figure):
+class ReportFigure(Figure):
     """Keeps its look wherever it is drawn, and shows in a notebook without pyplot."""
 
     def draw(self, renderer: Any) -> None:
@@ -102,7 +93,7 @@ def house_style() -> Iterator[None]:
 def panels(count: int, height: float = 2.6, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure as wide as the page, with `count` panels of this height."""
     rows = -(-count // columns)
-    figure = _Figure(figsize=(WIDTH, rows * height), layout=ColumnLayout())
+    figure = ReportFigure(figsize=(WIDTH, rows * height), layout=ColumnLayout())
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
@@ -125,7 +116,7 @@ class _ClockLabels(matplotlib.dates.ConciseDateFormatter):
 def wall_times(axes: Axes, times: pd.Series) -> pd.Series:
     """Times as a wall clock shows them, with the axes' x labelled to suit."""
     is_narrow = axes.get_position().width < 0.5
-    locator = matplotlib.dates.AutoDateLocator("UTC", 2 if is_narrow else 3, 6 if is_narrow else 10)
+    locator = matplotlib.dates.AutoDateLocator("UTC", 2 if is_narrow else 4, 6 if is_narrow else 10)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(_ClockLabels(locator))
     axes.margins(x=0)

@@ -49,10 +49,9 @@ def short_stays(result: RunRecord) -> pd.DataFrame:
 
 
 def _why_short(result: RunRecord) -> str:
-    metrics, counts = result.metrics, short_stays(result).shortfall_cause.value_counts()
-    cause = (
-        f'The commonest cause on record is "{counts.idxmax()}" ({counted(counts.max(), "stay")}).'
-    )
+    metrics, by_cause = result.metrics, short_stays(result).groupby("shortfall_cause").shortfall_kwh
+    main = by_cause.sum().idxmax()
+    cause = f'The main cause on record is "{main}" ({counted(by_cause.size()[main], "stay")}).'
     if "avoidable_unmet_kwh" not in metrics:
         return cause
     unmet_kwh, shared_kwh = metrics["energy_unmet_kwh"], metrics["tight_limit_unmet_kwh"]

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from cosim.report.parts import Finding, Opening, Plot, Table
+from cosim.report.parts import Opening, Plot, Table
 from cosim.results.record import RunRecord
 
 MOST_SCENARIO_LETTERS = 40_000
@@ -21,21 +21,6 @@ def run_report(result: RunRecord) -> str:
 
     lead, sections = run_sections(result)
     return report_html(run_opening(result), sections, result.summary, lead)
-
-
-def render(*, summary: dict[str, Any], **old: Any) -> str:
-    opening = Opening(
-        title=old["title"],
-        subtitle=old["subtitle"],
-        description=old["description"],
-        answer=[],
-        warnings=[text for topic, text in old["findings"] if topic == "WARNING"],
-        findings=[Finding(*each) for each in old["findings"] if each[0] != "WARNING"],
-        notes=old["caveats"],
-    )
-    leading = [Table(*each) for each in old.get("leading_tables", {}).items()]
-    folded = [Table(name, rows, folded=True) for name, rows in old["tables"].items()]
-    return report_html(opening, [*leading, *old["plots"], *folded], summary)
 
 
 def report_html(
