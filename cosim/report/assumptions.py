@@ -20,7 +20,9 @@ PLACES = {
     "Regulation": r"regulation stage|^Fleets stated",
     "System": r"^day_ahead: |committed units|their ramps|day-ahead stage",
     "Battery": r"its battery (starts|never)",
-    "Cost": r"demand charge|aggregator_payoff|export earns|^prices|posted tariff|\bsplit\b",
+    "Circuits": r"\.circuits: ",
+    "Swaps": r"\bswaps\b|\bstock\b",
+    "Cost": r"_per_kwh|demand charge|_payoff|export earns|^prices|posted tariff|\bsplit\b",
     "Grid": r"voltage|power flow|flow is balanced|\bgrid\b|network_limits|feeder|generation|"
     r"profile|one home|one line",
     "Plan": r"reliability|^dispatcher: |issued no plan",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.base.phases import LINES
 from cosim.base.wording import counted
 from cosim.report.amounts import amount, duration, moment
 from cosim.report.verdict import Verdict, step_h
@@ -73,21 +74,29 @@ def broken_limits(result: RunRecord) -> pd.DataFrame:
 
 
 def _broken_limit(result: RunRecord) -> Verdict:
-    elements = broken_limits(result)
-    worst = result.summary.get("limiting") or {"phase": None, "cause": None, **elements.iloc[0]}
+    elements, limiting = broken_limits(result), result.summary.get("limiting")
+    worst: dict[str, Any] = {"phase": None, "cause": None, **elements.iloc[0]}
+    what = f"the {worst['element']} was"
     how_long = duration(worst["periods"] * step_h(result))
-    claim = f"the {worst['element']} was overloaded for {how_long}, at up to {_value(worst)}"
+    claim = f"{what} overloaded for {how_long}, at up to {_value(worst)}"
     if worst["unit"] == "pu":
-        claim = f"the {worst['element']} was outside its limits for {how_long}"
-        claim += f", {'down' if worst['value'] < worst['limit'] else 'up'} to {_value(worst)}"
-    detail = f"The worst was on {moment(_time(worst))}, against a limit of "
-    detail += f"{worst['limit']:g}{_unit(worst)}."
-    if worst["cause"]:
-        detail += f" {_WHOSE[worst['cause']]}"
+        side = "down" if worst["value"] < worst["limit"] else "up"
+        claim = f"{what} outside its limits for {how_long}, {side} to {_value(worst)}"
+    detail = [
+        f"The worst was on {moment(_time(worst))}, against a limit of "
+        f"{worst['limit']:g}{_unit(worst)}."
+    ]
+    if worst["cause"] == BASE_LOAD and limiting and limiting["cause"] != BASE_LOAD:
+        detail.append(
+            "That is the base load's doing. The worst that vehicles cause or worsen is the "
+            f"{limiting['element']}, at {_value(limiting)} on {moment(_time(limiting))}."
+        )
+    elif worst["cause"]:
+        detail.append(_WHOSE[worst["cause"]])
     if others := len(elements) - 1:
-        detail += f" {counted(others, 'other bus or branch', 'other buses or branches')} broke a "
-        detail += "limit too."
-    return Verdict(False, claim, detail)
+        also = counted(others, "other bus or branch", "other buses or branches")
+        detail.append(f"{also} broke a limit too.")
+    return Verdict(False, claim, " ".join(detail))
 
 
 def grid(result: RunRecord) -> str:
@@ -126,9 +135,11 @@ def first_limit(result: RunRecord) -> str:
     )
     if not limiting["cause"]:
         return f"Nearest to its limit is {limiting['element']}: {worst}."
+    is_shared = result.metrics["periods_violated_without_vehicles"] > 0
+    which = " that vehicles add to" * (is_shared and limiting["cause"] != BASE_LOAD)
     return (
         f"{limiting['element']}, beyond its limit in {limiting['periods']:,} of "
-        f"{counted(result.summary['periods'], 'period')}. The worst is {worst}. "
+        f"{counted(result.summary['periods'], 'period')}. The worst{which} is {worst}. "
         f"{_WHOSE[limiting['cause']]}"
     )
 
@@ -144,7 +155,7 @@ def blame(result: RunRecord) -> list[str]:
 
 
 def _value(limiting: dict[str, Any]) -> str:
-    line = f" on {limiting['phase']}" if limiting["phase"] else ""
+    line = f" on {limiting['phase']}" if limiting["phase"] in LINES else ""
     return f"{limiting['value']:.{3 if limiting['unit'] == 'pu' else 1}f}{_unit(limiting)}{line}"
 
 

@@ -42,7 +42,7 @@ STEPS_SHOWN = 288
 
 def load_plots(result: RunRecord) -> Iterator[Plot]:
     whole, agents = result.timeseries, agent_settings(result)
-    if not agents and "available_mw" in whole:
+    if not agents and "loss_of_load" in result.tables:
         return
     peak = whole.total_load_kw if whole.base_load_kw.any() else whole.ev_kw.abs()
     series, span = week_around(whole, peak.argmax(), "the peak")

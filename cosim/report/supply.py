@@ -30,8 +30,9 @@ from cosim.results.record import RunRecord
 
 
 def supply_plots(result: RunRecord) -> Iterator[Plot]:
-    if "available_mw" not in (whole := result.timeseries):
+    if "loss_of_load" not in result.tables:
         return
+    whole = result.timeseries
     events, margin_mw = (
         result.tables["loss_of_load"],
         whole.available_mw - whole.total_load_kw / 1000,

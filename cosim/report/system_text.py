@@ -61,14 +61,13 @@ def plan_verdict(result: RunRecord) -> Verdict | None:
         {name: figures[name].get("plan_deviation_kwh", 0.0) for name in agent_settings(result)}
     )
     by_agent = by_agent[by_agent > 1e-6 * off_kwh]
-    off_kw = sum(
-        (series[f"{x}.kw"] - series[f"{x}.plan_kw"]).abs().fillna(0) for x in by_agent.index
-    )
+    over_kw = pd.DataFrame({x: series[f"{x}.kw"] - series[f"{x}.plan_kw"] for x in by_agent.index})
     return Verdict(
         False,
         f"delivery was {share(off_kwh, planned_kwh)} off the plans",
-        where_most(result, by_agent.index.to_series(), by_agent)
-        + when_most(result, series.time, off_kw),
+        f"Vehicles mostly drew {'more' if over_kw.sum().sum() > 0 else 'less'} than planned. "
+        + where_most(result, by_agent.index.to_series(), by_agent)
+        + when_most(result, series.time, over_kw.abs().sum(axis=1)),
     )
 
 
@@ -82,7 +81,7 @@ def regulation_verdict(result: RunRecord) -> Verdict | None:
     worst = table.loc[table.shortfall_mw.abs().idxmax()]
     side = "up" if worst.signal_mw > 0 else "down"
     bought_mw = worst[f"unit_{side}_mw"] + worst[f"vehicle_{side}_mw"]
-    why = f"only {_mega(bought_mw, 'W')} had been bought"
+    why = f"only {_mega(bought_mw, 'W')} had been bought" if bought_mw else "nothing was bought"
     if bought_mw >= abs(worst.signal_mw):
         why = "units and vehicles gave less than had been bought from them"
     missed = share(metrics["regulation_shortfall_mwh"], requested_mwh)

@@ -61,8 +61,12 @@ def test_a_feeders_answer_and_picture_are_the_feeders(tmp_path):
     assert "short of charge, by 200.0 kWh" in opening.answer[2]
     assert opening.findings[0].topic == "Grid"
     assert next(iter(result.figures())) == "Voltages and loadings"
-    del result.summary["limiting"]  # as the first release stored it
-    assert run_opening(result).answer[0] == opening.answer[0]
+    broken = result.tables["violations"]
+    broken.loc[len(broken)] = {**broken.iloc[0], "value": 0.5, "cause": "base load"}
+    told = answer(result)
+    assert "down to 0.500 pu" in told and "vehicles cause or worsen is the voltage at 18" in told
+    del result.summary["limiting"], broken["cause"]  # as the first release stored it
+    assert "down to 0.500 pu" in answer(result)
 
 
 def test_lost_load_is_told_with_its_time():
