@@ -137,7 +137,7 @@ class PriorityDispatch(AggregatorPolicy):
         charging = period.is_charging
         periods = capability.declared_periods(now.vehicles, now, charging)
         capability_kw = capability.capability_kw(now.vehicles, charging, now.step_h)
-        rows = np.flatnonzero((periods > 0) & (capability_kw > 0) & (period.power_kw == 0))
+        rows = ((periods > 0) & (capability_kw > 0) & (period.power_kw == 0)).nonzero()[0]
         candidates = now.vehicles[rows]
         rating_kw = candidates.max_charge_kw if charging else candidates.max_discharge_kw
         urgency = capability.movable_kwh(candidates, charging) / (

@@ -1,5 +1,7 @@
 """What each vehicle can give within its declaration, for dispatch by priority."""
 
+import functools
+
 import numpy as np
 
 from agents.aggregators.declared import hour_bit
@@ -11,7 +13,12 @@ from cosim.policy.offers import Offer
 
 def hour_bits(now: AggregatorObservation) -> np.ndarray:
     """Each period's bit in a declaration's hours: that of the hour in which it starts."""
-    return hour_bit(now.hour_of_day + np.arange(now.horizon) * now.step_h)
+    return _hour_bits(now.hour_of_day, now.horizon, now.step_h)
+
+
+@functools.lru_cache(maxsize=128)
+def _hour_bits(hour_of_day: float, horizon: int, step_h: float) -> np.ndarray:
+    return hour_bit(hour_of_day + np.arange(horizon) * step_h)
 
 
 def movable_kwh(vehicles: Vehicles, charging: bool) -> np.ndarray:
@@ -58,9 +65,8 @@ def declared_periods(vehicles: Vehicles, now: AggregatorObservation, charging: b
     """How many whole periods each plugged-in vehicle still offers; 0 unless this is one."""
     whole = np.floor((vehicles.declared_departure_h - now.time_h) / now.step_h + 1e-9)
     hours = vehicles.charge_hours if charging else vehicles.discharge_hours
-    return _count_offered(
-        hours.astype(np.int64), np.clip(whole, 0, now.horizon).astype(np.int64), hour_bits(now)
-    )
+    within = np.minimum(np.maximum(whole, 0), now.horizon).astype(np.int64)
+    return _count_offered(hours.astype(np.int64), within, hour_bits(now))
 
 
 def counted_offer(vehicles: Vehicles, counted: np.ndarray, now: AggregatorObservation) -> Offer:
@@ -81,13 +87,13 @@ def counted_offer(vehicles: Vehicles, counted: np.ndarray, now: AggregatorObserv
         fits = np.cumsum(room_kw)
         behind = np.maximum.accumulate((np.cumsum(need_kw) - fits)[::-1])[::-1]
         need_kw = np.diff(fits + np.minimum(behind, 0), prepend=0).clip(0, room_kw)
-    need_kwh = np.cumsum(need_kw) * now.step_h
+    need_kwh = need_kw.cumsum() * now.step_h
     discharge_kw[0] -= need_kw[0]
     return Offer(
         min_kw=np.maximum(-discharge_kw, -now.export_room_kw),
-        max_kw=np.clip(charge_kw, need_kw, room_kw),
-        min_kwh=need_kwh - np.cumsum(discharge_kwh),
-        max_kwh=np.maximum(np.cumsum(charge_kwh), need_kwh),
+        max_kw=np.minimum(np.maximum(charge_kw, need_kw), room_kw),
+        min_kwh=need_kwh - discharge_kwh.cumsum(),
+        max_kwh=np.maximum(charge_kwh.cumsum(), need_kwh),
     )
 
 

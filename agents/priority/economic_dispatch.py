@@ -12,6 +12,14 @@ from agents.optimisers.failure import SolverFailure
 from cosim.policy.offers import Offer
 
 BREACH_COST_FACTOR = 100
+_OFFERED = (
+    "max_kw",
+    "min_kw",
+    "max_kwh",
+    "min_kwh",
+    "charge_cost_per_kwh",
+    "discharge_cost_per_kwh",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,34 +77,31 @@ def _solve(
     periods, units, agents = len(load_mw), len(market.cost), len(offers)
     curvature, matrix = _matrices(market, periods, step_h, watched)
 
-    def offered(name: str) -> np.ndarray:
-        rows = [getattr(offer, name) for offer in offers]
-        return np.concatenate(
-            [np.zeros(0), *(np.zeros(periods) if row is None else row for row in rows)]
-        )
+    offered = np.zeros((len(_OFFERED), agents, periods))
+    for row, name in enumerate(_OFFERED):
+        for agent, offer in enumerate(offers):
+            if (values := getattr(offer, name)) is not None:
+                offered[row, agent] = values
+    offered = offered.reshape(len(_OFFERED), agents * periods)
+    max_kw, min_kw, max_kwh, min_kwh = offered[:4]
 
     # A unit without limits gets ones that cannot bind.
-    reach_mw = 10 * (np.abs(load_mw).sum(axis=1).max() + np.abs(offered("max_kw")).sum() / 1000 + 1)
-    low_mw, high_mw = market.min_mw.clip(min=-reach_mw), market.max_mw.clip(max=reach_mw)
-    unit_cost = np.repeat(market.cost[:, 0], periods)
-    agent_cost = 1000 * np.concatenate(
-        [offered("charge_cost_per_kwh"), offered("discharge_cost_per_kwh")]
-    )
+    reach_mw = 10 * (np.abs(load_mw).sum(axis=1).max() + np.abs(max_kw).sum() / 1000 + 1)
+    low_mw, high_mw = np.maximum(market.min_mw, -reach_mw), np.minimum(market.max_mw, reach_mw)
+    unit_cost = market.cost[:, 0].repeat(periods)
+    charge_cost, discharge_cost = agent_cost = 1000 * offered[4:]
     dearest = (np.abs(market.cost[:, 0]) + 2 * market.cost[:, 1] * high_mw).max()
     breach_cost = BREACH_COST_FACTOR * max(dearest, np.abs(agent_cost).max(initial=1.0))
     breaches = 2 * load_mw.size + len(watched) * periods
-    rating_mw = np.repeat(market.rating_mw[list(watched)], periods)
+    rating_mw = market.rating_mw[list(watched)].repeat(periods)
     flow_mw = load_flow_mw[:, list(watched)].T.ravel()
     bounds = np.concatenate(
         [
             load_mw.T.ravel(),
-            np.repeat(high_mw, periods),
-            np.repeat(-low_mw, periods),
+            high_mw.repeat(periods),
+            -low_mw.repeat(periods),
             np.zeros(2 * agents * periods + breaches),
-            *(
-                sign * offered(name) / 1000
-                for sign, name in ((1, "max_kw"), (-1, "min_kw"), (1, "max_kwh"), (-1, "min_kwh"))
-            ),
+            np.concatenate([max_kw, -min_kw, max_kwh, -min_kwh]) / 1000,
             rating_mw - flow_mw,
             rating_mw + flow_mw,
         ]
@@ -104,7 +109,6 @@ def _solve(
     balances = load_mw.size
     cones = [clarabel.ZeroConeT(balances), clarabel.NonnegativeConeT(len(bounds) - balances)]
     # A trace of cost keeps charging and discharging from cancelling, or paying, each other.
-    charge_cost, discharge_cost = np.split(agent_cost, 2)
     discharge_cost = np.maximum(discharge_cost, 1e-6 * breach_cost - charge_cost)
     linear = np.concatenate(
         [unit_cost, charge_cost, discharge_cost, np.full(breaches, breach_cost)]
@@ -114,17 +118,16 @@ def _solve(
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.iterative_refinement_enable = False, refines
         solution = clarabel.DefaultSolver(
-            curvature, linear, matrix, bounds, cones, settings
+            curvature, linear.tolist(), matrix, bounds.tolist(), cones, settings
         ).solve()
         if solution.status == clarabel.SolverStatus.Solved:
             break
     else:
         if solution.status != clarabel.SolverStatus.AlmostSolved:
             raise SolverFailure(f"CLARABEL ended as {solution.status}")
-    unit_mw, charge_mw, discharge_mw, _ = np.split(
-        np.reshape(solution.x, (-1, periods)), np.cumsum([units, agents, agents])
-    )
-    return unit_mw, charge_mw - discharge_mw
+    solved_mw = np.array(solution.x).reshape(-1, periods)
+    charge_mw, discharge_mw = solved_mw[units : units + 2 * agents].reshape(2, agents, periods)
+    return solved_mw[:units], charge_mw - discharge_mw
 
 
 @functools.lru_cache(maxsize=32)

@@ -33,7 +33,7 @@ class Period:
     def __init__(self, now: AggregatorObservation, plan_kw: float) -> None:
         self._now, self._plan_kw, limit_kw = now, plan_kw, now.site_limit_kw
         self.power_kw = unavoidable_kw(now.vehicles, now.time_h, now.step_h)
-        self._forced = np.flatnonzero(self.power_kw > 0)
+        self._forced = (self.power_kw > 0).nonzero()[0]
         self._vehicles = now.vehicles[self._forced]
         self._present_h = present_h(self._vehicles, now.time_h, now.step_h)
         self._least_kw = self.power_kw[self._forced]
@@ -41,7 +41,7 @@ class Period:
         self._rows, self._capability_kw = np.zeros(0, int), np.zeros(0)
         self._aim_kw = min(max(plan_kw, -float(now.export_room_kw[0])), limit_kw)
         # They are also the first to take a charging plan.
-        room_kw = (self._most_kw - self._least_kw).clip(0)
+        room_kw = np.maximum(self._most_kw - self._least_kw, 0)
         if room_kw.any() and (rest_kw := self._rest_kw()) > 0:
             share = rest_kw / (room_kw @ self._present_h / now.step_h)
             share = min(share, 1, (limit_kw - self.power_kw.sum()) / room_kw.sum())
@@ -65,10 +65,10 @@ class Period:
 
         Standbys add `margin` times the serving capacity, or are the fewest that reach the target.
         """
-        total_kw = np.append(0, np.cumsum(capability_kw))
+        total_kw = _running_total(capability_kw)
 
         def enough_for(power_kw: float) -> int:
-            return min(int(np.searchsorted(total_kw, power_kw * (1 - 1e-12))), len(rows))
+            return min(int(total_kw.searchsorted(power_kw * (1 - 1e-12))), len(rows))
 
         serving = enough_for(abs(self.rest_kw))
         if serving:
@@ -93,15 +93,18 @@ class Period:
 
     def roster(self, serving: int) -> Roster:
         """Standbys are called first, then those who serve, then those who must charge."""
-        now, turn = self._now, np.roll(np.arange(len(self._rows)), -serving)
+        now, turn = self._now, np.arange(serving - len(self._rows), serving)
         rows, bound_kw = self._rows[turn], self._capability_kw[turn]
         bound_kw = bound_kw if self.is_charging else -bound_kw
         drawn_kw, low_kw, high_kw = self._forced_range_kw()
         return Roster(
-            now.vehicles.id[np.append(rows, self._forced)],
-            np.append(self.power_kw[rows], drawn_kw),
-            (np.append(bound_kw.clip(max=0), low_kw), np.append(bound_kw.clip(min=0), high_kw)),
-            now.time_h + np.append(np.full(len(rows), now.step_h), self._present_h),
+            now.vehicles.id[np.concatenate([rows, self._forced])],
+            np.concatenate([self.power_kw[rows], drawn_kw]),
+            (
+                np.concatenate([np.minimum(bound_kw, 0), low_kw]),
+                np.concatenate([np.maximum(bound_kw, 0), high_kw]),
+            ),
+            now.time_h + np.concatenate([np.full(len(rows), now.step_h), self._present_h]),
             now.time_h + now.step_h,
             (self._lacking_kw - self._plan_kw + self._aim_kw) * now.step_h,
         )
@@ -145,7 +148,7 @@ class Period:
         is_near = abs(self._lacking_kw) <= max(TOLERANCE * abs(plan_kw), ROUNDING_KW)
         goal_kw = plan_kw - self._lacking_kw * is_near
         _, low_kw, high_kw = np.array(self._forced_range_kw()) * self._present_h / step_h
-        total_kw = np.append(0, np.cumsum(self._capability_kw))
+        total_kw = _running_total(self._capability_kw)
         if abs(goal_kw) > abs(self._aim_kw) + 1e-9 and self._aim_kw != plan_kw:
             return np.zeros(len(total_kw)), np.ones(len(total_kw))
 
@@ -153,11 +156,11 @@ class Period:
             own_kw: np.ndarray, own: np.ndarray, needed_kw: float, join: bool
         ) -> np.ndarray:
             """The forced vehicles' part is rounded to 0.1 kW, which keeps the convolution short."""
-            rounded_kw = np.maximum(np.round(own_kw, 1), 0.1)
+            rounded_kw = np.maximum(own_kw.round(1), 0.1)
             needed_kw += (rounded_kw - own_kw).sum() * (own is forced.keep)
             rows = self._rows if join else self._rows[:0]
-            both = Chances(np.hstack([own, chances.keep[:, rows]]), chances.weights)
-            each_kw = np.append(rounded_kw, self._capability_kw[: len(rows)])
+            both = Chances(np.concatenate([own, chances.keep[:, rows]], axis=1), chances.weights)
+            each_kw = np.concatenate([rounded_kw, self._capability_kw[: len(rows)]])
             return coverage(each_kw, both, needed_kw)[len(own_kw) :]
 
         reaches = covered(high_kw, forced.keep, goal_kw, self.is_charging) if goal_kw > 0 else 1
@@ -171,3 +174,10 @@ class Period:
         # One that must charge and leaves spares the others half of its energy, on average.
         stays_below = covered(low_kw / 2, 1 - forced.keep, low_kw.sum() - goal_kw, True)
         return np.maximum(stays_below + reaches - 1, 0), newcomers.fit_into(room_kw)
+
+
+def _running_total(values: np.ndarray) -> np.ndarray:
+    """Of the first 0, 1, 2 and so on."""
+    total = np.zeros(len(values) + 1)
+    values.cumsum(out=total[1:])
+    return total

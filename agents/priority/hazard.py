@@ -27,12 +27,15 @@ ROUNDS = 4
 
 
 class Moments:
-    """A moment in each of some stays, as its cell and the hours that it lies into it."""
+    """A moment in each of some stays, as its cell and the hours that it lies into it.
+
+    `time_h` may have a row for each of several moments.
+    """
 
     def __init__(self, time_h: np.ndarray, arrival_h: np.ndarray, declared_h: np.ndarray) -> None:
         from_end_h = time_h - declared_h
-        band = np.searchsorted(EDGES_H[1:-1], from_end_h)
-        self.cell = np.searchsorted(LENGTHS_H, declared_h - arrival_h) * CELLS[1] + band
+        band = EDGES_H[1:-1].searchsorted(from_end_h)
+        self.cell = LENGTHS_H.searchsorted(declared_h - arrival_h) * CELLS[1] + band
         self.into_h = from_end_h - EDGES_H[band]
 
     def count(self, weights: np.ndarray) -> np.ndarray:
@@ -56,13 +59,13 @@ class Rates:
         whole = self.per_h * WIDTHS_H
         return (whole.cumsum(axis=1) - whole).ravel()
 
+    def until(self, moments: Moments) -> np.ndarray:
+        """The rate's integral from the first band's start."""
+        return self._before[moments.cell] + self.per_h.ravel()[moments.cell] * moments.into_h
+
     def between(self, start: Moments, end: Moments) -> np.ndarray:
         """The rate's integral over each span."""
-        first, last = (
-            self._before[each.cell] + self.per_h.ravel()[each.cell] * each.into_h
-            for each in (start, end)
-        )
-        return np.maximum(last - first, 0)
+        return np.maximum(self.until(end) - self.until(start), 0)
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ def fit(
     """
     factors, shapes, rates = [np.ones(len(left))] * 2, [1.0] * 2, []
     departures, counts = end.count(left), [np.bincount(group, left) for group in groups]
+    has_stays = [np.bincount(group) > 0 for group in groups]
     for _ in range(ROUNDS):
         weights = factors[0] * factors[1]
         hours = np.maximum(end.hours_before(weights) - start.hours_before(weights), 0)
@@ -103,7 +107,7 @@ def fit(
             shape = shapes[own] = _shape(count, expected)
             factor = (shape + count) / (shape + expected)
             # The level is the pool's to carry, which it would otherwise take many rounds to find.
-            factors[own] = factor[group] / factor[np.bincount(group) > 0].mean()
+            factors[own] = factor[group] / factor[has_stays[own]].mean()
     return Fit(rates[-1], rates[0], shapes, factors)
 
 

@@ -38,7 +38,7 @@ class Newcomers:
     def fit_into(self, room_kw: np.ndarray) -> np.ndarray:
         """The chance that the others need give up no more than this."""
         taken_kw = np.sort(self._alike[:, 1])
-        return np.searchsorted(taken_kw, room_kw.clip(0) + 1e-9) / len(taken_kw)
+        return taken_kw.searchsorted(np.maximum(room_kw, 0) + 1e-9) / len(taken_kw)
 
     def fill(self, lacking_kwh: float, room_kw: float) -> float:
         """The chance that they take what the plan lacks, and the others can make room for more."""

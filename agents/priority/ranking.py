@@ -45,4 +45,4 @@ def entropy_weights(scaled: np.ndarray, count: int | None = None) -> np.ndarray:
 
 def best_first(scores: np.ndarray) -> np.ndarray:
     """Positions by falling score, ties in row order."""
-    return np.argsort(-np.round(scores, 12), kind="stable")
+    return (-scores.round(12)).argsort(kind="stable")

@@ -60,7 +60,8 @@ class _Tally:
 
     def _make_room(self, group: np.ndarray) -> None:
         self._left = with_room_for(group, self._left)
-        self._expected = with_room_for(group, self._expected)
+        if len(self._expected) < len(self._left):
+            self._expected = with_room_for(group, self._expected)
 
 
 class Staying:
@@ -83,18 +84,16 @@ class Staying:
         self._seen = len(now.ended)
 
         declared_h = vehicles.declared_departure_h
-        came, here, ahead, due = (
-            hazard.Moments(each, vehicles.arrival_h, declared_h)
-            for each in (
-                vehicles.arrival_h,
-                np.full(len(vehicles), time_h),
-                time_h + present_h(vehicles, time_h, now.step_h),
-                declared_h,
-            )
+        ahead_h = time_h + present_h(vehicles, time_h, now.step_h)
+        times_h = np.array(
+            [vehicles.arrival_h, np.full(len(vehicles), time_h), ahead_h, declared_h]
         )
+        moments = hazard.Moments(times_h, vehicles.arrival_h, declared_h)
+        (came, here, ahead, due), plain = self._rates.until(moments), self._plain.until(moments)
         # That a driver is still here is evidence on the day too.
-        so_far = self._rates.between(came, here)
-        days, day = np.unique(self._day(vehicles), return_inverse=True)
+        so_far, day = np.maximum(here - came, 0), self._day(vehicles)
+        (days,) = np.bincount(day).nonzero()
+        day = days.searchsorted(day)
         day_shape, day_rate = self._days.belief(days)
         shape, rate = self._drivers.belief(vehicles.driver)
         day_factor = (day_shape / (day_rate + np.bincount(day, so_far * shape / rate)))[day]
@@ -102,12 +101,12 @@ class Staying:
         # The factors say whether a driver will leave early. When is as for all who do, since
         # multiplying the rate itself would make the unreliable leave sooner than they are seen to.
         is_overdue = declared_h <= time_h
-        gone = -np.expm1([-self._plain.between(came, each) for each in (here, ahead, due)])
+        gone = -np.expm1(np.minimum(plain[0] - plain[1:], 0))
         by_now, by_end = np.where(is_overdue, [[0], [1]], gone[:2] / np.maximum(gone[2], 1e-300))
         risk = day_factor * np.where(
             is_overdue,
-            self._rates.between(here, ahead) / (rate + so_far * day_factor),
-            self._rates.between(came, due) * self._led_by(honesty, now) / rate,
+            np.maximum(ahead - here, 0) / (rate + so_far * day_factor),
+            np.maximum(due - came, 0) * self._led_by(honesty, now) / rate,
         )
 
         def keep(shock: np.ndarray | float) -> np.ndarray:
@@ -158,15 +157,11 @@ class Staying:
         self._drivers.add(driver[is_over], left[is_over], (pooled * of_day)[is_over])
 
     def _count(self, ended: EndedStays) -> None:
-        start, end = (
-            hazard.Moments(each, ended.arrival_h, ended.declared_departure_h)
-            for each in (ended.arrival_h, ended.departure_h)
+        times_h = np.array([ended.arrival_h, ended.departure_h])
+        start, end = self._rates.until(
+            hazard.Moments(times_h, ended.arrival_h, ended.declared_departure_h)
         )
-        pooled, left, day = (
-            self._rates.between(start, end),
-            _left_otherwise(ended),
-            self._day(ended),
-        )
+        pooled, left, day = np.maximum(end - start, 0), _left_otherwise(ended), self._day(ended)
         self._days.add(day, left, pooled * self._drivers.factor(ended.driver))
         self._drivers.add(ended.driver, left, pooled * self._days.factor(day))
 
@@ -187,6 +182,11 @@ def _kept_shares() -> np.ndarray:
 
 def _levels(excess_variance: float) -> tuple[np.ndarray, np.ndarray]:
     """Quantiles of the shock and their weights: the more, the more it outweighs drivers' luck."""
-    normal = np.linspace(-4, 4, int(np.clip(9 * np.sqrt(excess_variance), 9, 65)))
+    return _quantiles(int(min(max(9 * np.sqrt(excess_variance), 9), 65)))
+
+
+@functools.cache
+def _quantiles(count: int) -> tuple[np.ndarray, np.ndarray]:
+    normal = np.linspace(-4, 4, count)
     weights = np.exp(-(normal**2) / 2)
     return ndtr(normal), weights / weights.sum()

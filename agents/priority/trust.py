@@ -12,6 +12,8 @@ def honesty_of(vehicles: Vehicles, prior: float, weight_h: float) -> np.ndarray:
     """
     declared_h = vehicles.declared_so_far_h + weight_h
     missed_h = vehicles.missed_so_far_h + weight_h * (1 - prior)
+    if weight_h > 0:
+        return 1 - missed_h / declared_h
     unknown = np.full(len(vehicles), 1.0 - prior)
     return 1 - np.divide(missed_h, declared_h, out=unknown, where=declared_h > 0)
 
