@@ -3,7 +3,10 @@
 cvxpy would compile it anew after each cut or column, and could not restart from the last basis.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import highspy
 import numpy as np
@@ -33,7 +36,7 @@ class Program:
     def variables(
         self, shape: tuple[int, ...], low: ArrayLike = 0.0, high: ArrayLike = np.inf
     ) -> np.ndarray:
-        indices = np.arange(self.width, self.width + np.prod(shape, dtype=int)).reshape(shape)
+        indices = np.arange(self.width, self.width + math.prod(shape)).reshape(shape)
         self.width += indices.size
         self._columns.append(np.array(_flat(indices, low, high)[1:]))
         return indices
@@ -41,7 +44,7 @@ class Program:
     def constrain(self, low: ArrayLike, high: ArrayLike, *terms: Term) -> np.ndarray:
         """Rows in the shape of the bounds and of the first term, if there is one."""
         shape = np.broadcast(low, high, *(variables for _, variables in terms[:1])).shape
-        rows = np.arange(self.height, self.height + np.prod(shape, dtype=int)).reshape(shape)
+        rows = np.arange(self.height, self.height + math.prod(shape)).reshape(shape)
         self.height += rows.size
         self._rows.append(np.array(_flat(rows, low, high)[1:]))
         self.extend(rows, *terms)
@@ -64,25 +67,26 @@ class Program:
         """Adds terms to the objective."""
         self._objective += [_flat(variables, factor) for factor, variables in terms]
 
-    def solver(self) -> "Solver":
+    def solver(self, spent: "Solver | None" = None) -> "Solver":
+        """It takes over the HiGHS of a `spent` one, since that is slow to make and to free."""
         row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csc_matrix((value, (row, column)), (self.height, self.width), dtype=float)
         matrix.eliminate_zeros()
         priced, price = map(np.concatenate, zip(*self._objective, strict=True))
-        model = highspy.HighsLp()
-        model.num_col_, model.num_row_ = self.width, self.height
-        model.col_cost_ = np.bincount(priced, price, self.width).astype(float)
-        model.col_lower_, model.col_upper_ = np.concatenate(self._columns, axis=1)
-        model.row_lower_, model.row_upper_ = np.concatenate(self._rows, axis=1)
-        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
-        model.a_matrix_.value_ = matrix.data
-        return Solver(model)
+        costs = np.bincount(priced, price, self.width).astype(float)
+        columns, rows = (np.concatenate(each, axis=1) for each in (self._columns, self._rows))
+        return Solver(costs, columns, rows, matrix, spent)
 
 
 def _flat(*arrays: ArrayLike) -> list[np.ndarray]:
     # Several times as fast as broadcast_arrays, on arrays this small.
-    shape = np.broadcast(*arrays).shape
-    return [np.full(shape, each).ravel() for each in arrays]
+    shape, flat = np.broadcast(*arrays).shape, []
+    for each in map(np.asarray, arrays):
+        if each.shape != shape:
+            each, part = np.empty(shape, each.dtype), each
+            each[...] = part
+        flat.append(each.flatten())
+    return flat
 
 
 @dataclass(frozen=True)
@@ -91,18 +95,43 @@ class Answer:
     cost: float
     bound: float
     """No solution costs less."""
-    reduced_costs: np.ndarray
-    row_prices: np.ndarray
-    """The duals. With integers, there are none of either kind."""
+    _solution: Any = None
+    """For the duals. With integers, there are none of either kind."""
+
+    @cached_property
+    def reduced_costs(self) -> np.ndarray:
+        return _array(self._solution.col_dual if self._solution else [])
+
+    @cached_property
+    def row_prices(self) -> np.ndarray:
+        return _array(self._solution.row_dual if self._solution else [])
+
+
+def _array(numbers: list[float]) -> np.ndarray:
+    return np.fromiter(numbers, float, len(numbers))
 
 
 class Solver:
     """A program that can be changed and solved again."""
 
-    def __init__(self, model: highspy.HighsLp) -> None:
-        self._highs, self._first_cut = highspy.Highs(), model.num_row_
+    def __init__(
+        self,
+        costs: np.ndarray,
+        columns: np.ndarray,
+        rows: np.ndarray,
+        matrix: sparse.csc_matrix,
+        spent: "Solver | None",
+    ) -> None:
+        """`columns` and `rows` have a row of lower bounds and one of upper bounds."""
+        self._highs: highspy.Highs = spent._highs if spent else highspy.Highs()
+        self._first_cut, width = matrix.shape
         self._options(output_flag=False)
-        if self._highs.passModel(model) == highspy.HighsStatus.kError:
+        # As arrays: the fields of a HighsLp are copied number by number.
+        kinds = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        head = width, self._first_cut, matrix.nnz, *kinds, 0.0
+        entries, whole = (matrix.indptr, matrix.indices, matrix.data), np.zeros(width, np.int32)
+        status = self._highs.passModel(*head, costs, *columns, *rows, *entries, whole)
+        if status == highspy.HighsStatus.kError:
             raise SolverFailure("HiGHS refused the model")
 
     def bound(self, variables: np.ndarray, low: ArrayLike, high: ArrayLike) -> None:
@@ -166,8 +195,7 @@ class Solver:
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise self._failure()
         solution, cost = highs.getSolution(), highs.getObjectiveValue()
-        duals = np.array(solution.col_dual), np.array(solution.row_dual)
-        return Answer(np.array(solution.col_value), cost, cost, *duals)
+        return Answer(_array(solution.col_value), cost, cost, solution)
 
     def solve_whole(
         self, whole: np.ndarray, gap: float, start: np.ndarray | None = None, nodes: int = MAX_NODES
@@ -185,9 +213,7 @@ class Solver:
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             raise self._failure()
         values = np.array(highs.getSolution().col_value)
-        answer = Answer(
-            values, info.objective_function_value, info.mip_dual_bound, *np.zeros((2, 0))
-        )
+        answer = Answer(values, info.objective_function_value, info.mip_dual_bound)
         highs.changeColsIntegrality(len(whole), whole, np.zeros(len(whole), np.uint8))
         return answer
 
