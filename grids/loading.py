@@ -66,7 +66,7 @@ def _left_to_the_scenario(grid: Grid) -> list[str]:
 
 @functools.lru_cache(maxsize=8)
 def _named(name: str) -> Grid:
-    builders = {**_pandapower_builders(), **CASES}
+    builders = CASES if name in CASES else {**_pandapower_builders(), **CASES}
     if name not in builders:
         close = difflib.get_close_matches(name, builders, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import functools
 import gc
+import io
 import sys
 import traceback
 from collections.abc import Iterator
@@ -30,7 +31,23 @@ def freeze_imports() -> None:
     Only for a process of our own: a script's objects are not ours to keep.
     """
     gc.callbacks.append(_freeze_if_importing)
-    atexit.register(gc.unfreeze)  # so that a file that a policy left open is still written
+    atexit.register(_spare_the_last_collections)
+
+
+def _spare_the_last_collections() -> None:
+    """They take most of a second. But a file that a policy left open needs them to be written."""
+    gc.unfreeze()
+    standard = [getattr(each, "buffer", None) for each in (sys.__stdout__, sys.__stderr__)]
+    kinds = io.BufferedWriter, io.BufferedRandom
+    files = [each for each in gc.get_objects() if type(each) in kinds]
+    if all(each in standard or _is_closed(each) for each in files):
+        gc.freeze()
+
+
+def _is_closed(file: io.IOBase) -> bool:
+    with contextlib.suppress(ValueError):  # it was detached
+        return file.closed
+    return True
 
 
 def _freeze_if_importing(phase: str, collection: dict[str, int]) -> None:
