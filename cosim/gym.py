@@ -1,14 +1,16 @@
-"""A Gymnasium environment in which the agent is an aggregator."""
+"""Gymnasium environments in which the agent is an aggregator."""
 
+import copy
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from cosim.base.errors import InputError
-from cosim.policy.observations import AggregatorObservation
 from cosim.running.scenario_loading import Source, load_scenario
 from cosim.stepping.feature_bounds import feature_bounds
+from cosim.stepping.features import Features
 from cosim.stepping.stepper import Stepper
 
 try:
@@ -18,20 +20,13 @@ except ImportError as error:
         "cosim.gym needs the extra [gym]. Install it with: pip install gymnasium"
     ) from error
 
-__all__ = ["AggregatorEnv"]
+__all__ = ["AggregatorEnv", "AggregatorVectorEnv"]
 
-VEHICLE_FEATURES = (
-    "plugged_in",
-    "needed_kwh",
-    "hours_left",
-    "max_charge_kw",
-    "max_discharge_kw",
-    "state_of_charge",
-)
+ENV_ID = "cosim/Aggregator-v0"
 
 
 def _default_reward(step: Mapping[str, float]) -> float:
-    return -sum(value for name, value in step.items() if name.endswith("_cost"))
+    return -sum([value for name, value in step.items() if name.endswith("_cost")])
 
 
 class AggregatorEnv(gymnasium.Env):
@@ -82,15 +77,15 @@ class AggregatorEnv(gymnasium.Env):
         self._reward, self._next_run, self._first_seed = reward, 0, options.get("seed")
         self._seeded_with: np.random.Generator | None = None
         self._totals = self.stepper.totals()
-        self._periods = self.stepper._simulation.timeline.periods
-        self._bounds = feature_bounds(self.stepper, self._slots)
+        bounds = feature_bounds(self.stepper, self._slots)
+        self._features = Features(bounds, self.stepper._simulation.timeline.periods)
         self.action_space = gymnasium.spaces.Box(
             -1.0, 1.0, (self._slots + runs_battery,), np.float64
         )
         self.observation_space = gymnasium.spaces.Dict(
             {
                 name: gymnasium.spaces.Box(low, high, dtype=np.float64)
-                for name, (low, high) in self._bounds.items()
+                for name, (low, high) in bounds.items()
             }
         )
 
@@ -111,7 +106,7 @@ class AggregatorEnv(gymnasium.Env):
         self._next_run = run + 1
         now = self.stepper.restart(seed, run)
         self._totals = self.stepper.totals()
-        return self._encoded(now), {}
+        return self._features.of(now), {}
 
     def step(
         self, action: np.ndarray
@@ -121,8 +116,9 @@ class AggregatorEnv(gymnasium.Env):
             raise InputError("the episode is over. Call reset().")
         if np.shape(action) != (count := self._slots + bool(self._battery),):
             raise InputError(f"the action has shape {np.shape(action)}. Give {count} shares.")
-        share = np.asarray(action, dtype=float)[: len(now.vehicles)]
-        rating_kw = np.where(share > 0, now.vehicles.max_charge_kw, now.vehicles.max_discharge_kw)
+        vehicles = now.vehicles
+        share = np.asarray(action, dtype=float)[: len(vehicles)]
+        rating_kw = np.where(share > 0.0, vehicles.max_charge_kw, vehicles.max_discharge_kw)
         battery_kw = None
         if battery := self._battery:
             last = float(action[-1])
@@ -130,39 +126,61 @@ class AggregatorEnv(gymnasium.Env):
         after = self.stepper.step(share * rating_kw, battery_kw)
         before, self._totals = self._totals, self.stepper.totals()
         added = {name: total - before[name] for name, total in self._totals.items()}
-        return self._encoded(after), float(self._reward(added)), after is None, False, added
+        return self._features.of(after), float(self._reward(added)), after is None, False, added
 
-    def _encoded(self, now: AggregatorObservation | None) -> dict[str, np.ndarray]:
-        if now is None:
-            return {name: np.zeros_like(high) for name, (_, high) in self._bounds.items()}
-        vehicles = now.vehicles
-        if len(vehicles) > self._slots:
+    def _twin(self, number: int) -> "AggregatorEnv":
+        """Another, which shares the files that this has read. Its first seed is `number` higher."""
+        twin = copy.copy(self)
+        twin.stepper = copy.copy(self.stepper)
+        twin.stepper.restart()
+        twin.action_space, twin.observation_space = copy.deepcopy(
+            (self.action_space, self.observation_space)
+        )
+        if self._first_seed is not None:
+            twin._first_seed = self._first_seed + number
+        return twin
+
+
+class AggregatorVectorEnv(gymnasium.vector.SyncVectorEnv):
+    """`num_envs` of `AggregatorEnv`, which takes the other options, stepped in turn.
+
+    Environment i has the seed plus i, whether that is given here or to `reset`.
+    """
+
+    def __init__(
+        self,
+        scenario: Source,
+        aggregator: str | None = None,
+        *,
+        num_envs: int = 1,
+        autoreset_mode: "str | gymnasium.vector.AutoresetMode" = "NextStep",
+        **options: Any,
+    ) -> None:
+        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
+            raise InputError(f"num_envs is {num_envs!r}. Give a whole number, from 1.")
+        modes = [each.value for each in gymnasium.vector.AutoresetMode]
+        if getattr(autoreset_mode, "value", autoreset_mode) not in modes:
+            raise InputError(f"autoreset_mode is {autoreset_mode!r}. Give one of {modes}.")
+        model = AggregatorEnv(scenario, aggregator, **options)
+        makers = [functools.partial(model._twin, number) for number in range(num_envs)]
+        super().__init__(makers, autoreset_mode=autoreset_mode)
+
+    def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        # Checked first, or some would be a period ahead of the others after the error.
+        if np.shape(actions) != self.action_space.shape:
             raise InputError(
-                f"{len(vehicles)} vehicles are plugged in, with {self._slots} slots. Give more."
+                f"the actions have shape {np.shape(actions)}. "
+                f"Give {self.action_space.shape}: a row of shares for each environment."
             )
-        own = {"plugged_in": 1.0, "hours_left": vehicles.declared_departure_h - now.time_h}
-        table = np.zeros((self._slots, len(VEHICLE_FEATURES)))
-        for column, name in enumerate(VEHICLE_FEATURES):
-            table[: len(vehicles), column] = own[name] if name in own else getattr(vehicles, name)
-        features: dict[str, Any] = {
-            "vehicles": table,
-            "hour_of_day": [now.hour_of_day],
-            "share_of_run_left": [1 - now.period / self._periods],
-            "site_limit_kw": [now.site_limit_kw],
-            "base_load_kw": now.base_load_kw,
-            "price_per_kwh": now.price_per_kwh,
-            "plan_kw": np.zeros(now.horizon) if now.plan_kw is None else now.plan_kw,
-        }
-        if not now.is_plain:
-            meter, least_kw = now.meter, np.zeros(self._slots)
-            least_kw[: len(vehicles)] = now.limits.min_kw(vehicles)
-            features |= {
-                "min_kw": least_kw,
-                "room_kw": now.room_kw,
-                "building_kw": meter.building_kw,
-                "solar_kw": meter.solar_kw,
-                "export_per_kwh": meter.export_per_kwh,
-                "peak_so_far_kw": [meter.peak_so_far_kw],
-                "battery_kwh": [meter.battery.stored_kwh if meter.battery else 0.0],
-            }
-        return {name: np.clip(each, *self._bounds[name]) for name, each in features.items()}
+        if not (is_finite := np.isfinite(actions).all(axis=1)).all():
+            raise InputError(
+                f"the action of environment {is_finite.argmin()} is not finite. "
+                "Give shares from -1 to 1."
+            )
+        return super().step(actions)
+
+
+if ENV_ID not in gymnasium.registry:
+    gymnasium.register(
+        ENV_ID, "cosim.gym:AggregatorEnv", vector_entry_point="cosim.gym:AggregatorVectorEnv"
+    )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.base.compiled import compiled
 from cosim.policy.battery_tables import Vehicles
 
 
@@ -15,11 +16,17 @@ def present_h(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
 
 def laxity_h(vehicles: Vehicles, time_h: float) -> np.ndarray:
     """How long each can wait and still reach its target by the declared time."""
-    left_h = vehicles.declared_departure_h - time_h
-    # Rounded, so that equal laxities tie whatever their last bits.
-    laxity = np.rint((left_h - vehicles.charge_time_h) * 1e9) / 1e9
-    laxity[left_h <= 0.0] = -np.inf
+    laxity = vehicles.declared_departure_h - float(time_h)
+    _take_off(laxity, vehicles.charge_time_h)
     return laxity
+
+
+@compiled
+def _take_off(left_h: np.ndarray, charge_h: np.ndarray) -> None:
+    for each in range(len(left_h)):
+        # Rounded, so that equal laxities tie whatever their last bits.
+        laxity = np.rint((left_h[each] - charge_h[each]) * 1e9) / 1e9
+        left_h[each] = laxity if left_h[each] > 0 else -np.inf
 
 
 def unavoidable_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:

@@ -65,6 +65,10 @@ class Timeline:
         return (self.periods + self.horizon) * self.step_ms
 
     @cached_property
+    def without_horizon(self) -> "Timeline":
+        return Timeline(self.start, self.step_ms, self.periods, 0)
+
+    @cached_property
     def times(self) -> pd.DatetimeIndex:
         """The start of every period, to the end of the last horizon."""
         step = pd.Timedelta(milliseconds=self.step_ms)

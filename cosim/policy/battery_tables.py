@@ -1,7 +1,7 @@
 """Vehicles and swap batteries as a policy sees them: read-only arrays, one entry each."""
 
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -9,6 +9,18 @@ TAPER_FLOOR = 0.1
 """The share of its rating at which a tapering battery reaches 100%."""
 STRESS_FACTOR, STRESS_EXPONENT = 5.24e-4, 2.03
 """A cycle uses factor x depth^exponent of a battery's life."""
+
+Frozen = TypeVar("Frozen")
+
+
+def assembled(kind: type[Frozen], fields: dict[str, Any]) -> Frozen:
+    """As `kind(**fields)` for a frozen dataclass, whose `__init__` is ten times as slow.
+
+    It keeps the dictionary, which must have every field that has no plain default.
+    """
+    made = object.__new__(kind)
+    object.__setattr__(made, "__dict__", fields)
+    return made
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,13 +38,13 @@ class StayTable:
     def __getitem__(self, which: np.ndarray | slice) -> Self:
         if isinstance(which, str):
             raise TypeError(f"a column is an attribute: write .{which}")
-        return type(self)(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
+        own = vars(self)
+        return assembled(type(self), {name: own[name][which] for name in self.__dataclass_fields__})
 
     def followed_by(self, others: Self) -> Self:
-        names = [each.name for each in fields(self)]
-        return type(self)(
-            **{name: np.concatenate([getattr(self, name), getattr(others, name)]) for name in names}
-        )
+        own, names = vars(self), self.__dataclass_fields__
+        joined = {name: np.concatenate((own[name], getattr(others, name))) for name in names}
+        return assembled(type(self), joined)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +63,9 @@ class EndedStays(StayTable):
 class Batteries(StayTable):
     """Batteries on chargers, or expected there. Energy is counted in the battery."""
 
+    __slots__ = ("_worked_out",)
+    """Where the world made the table: rows of `needed_kwh`, `available_kw` and `charge_time_h`."""
+
     stored_kwh: np.ndarray
     target_kwh: np.ndarray
     min_kwh: np.ndarray
@@ -63,19 +78,28 @@ class Batteries(StayTable):
     taper_from_kwh: np.ndarray
     replacement_cost: np.ndarray
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
     @property
     def state_of_charge(self) -> np.ndarray:
+        if np.count_nonzero(self.capacity_kwh) == len(self):
+            return self.stored_kwh / self.capacity_kwh
         full = np.ones(len(self))
         return np.divide(self.stored_kwh, self.capacity_kwh, out=full, where=self.capacity_kwh > 0)
 
     @property
     def needed_kwh(self) -> np.ndarray:
         """The energy still to draw from the grid to reach the target."""
+        if (rows := getattr(self, "_worked_out", None)) is not None:
+            return rows[0].copy()
         return np.maximum(self.target_kwh - self.stored_kwh, 0.0) / self.charge_efficiency
 
     @property
     def available_kw(self) -> np.ndarray:
         """The most that it can draw now, after taper."""
+        if (rows := getattr(self, "_worked_out", None)) is not None:
+            return rows[1].copy()
         if not self._tapers():
             return self.max_charge_kw
         return self.max_charge_kw * self._taper_at(self.stored_kwh)
@@ -83,6 +107,8 @@ class Batteries(StayTable):
     @property
     def charge_time_h(self) -> np.ndarray:
         """The time to the target at the most that it can draw."""
+        if (rows := getattr(self, "_worked_out", None)) is not None:
+            return rows[2].copy()
         if not self._tapers():
             return self.needed_kwh / self.max_charge_kw
         stored, target = self.stored_kwh, np.maximum(self.target_kwh, self.stored_kwh)
@@ -93,9 +119,7 @@ class Batteries(StayTable):
         return (flat_kwh + slowed_kwh) / (self.max_charge_kw * self.charge_efficiency)
 
     def _tapers(self) -> bool:
-        return (
-            1 in (self.taper_from_kwh < self.max_kwh).tobytes()
-        )  # `any` takes three times as long
+        return bool(np.count_nonzero(self.taper_from_kwh < self.max_kwh))
 
     def _taper_span_kwh(self) -> np.ndarray:
         return np.maximum(self.capacity_kwh - self.taper_from_kwh, 1e-12) / (1 - TAPER_FLOOR)

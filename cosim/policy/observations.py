@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, Literal, TypeVar
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from cosim.policy.limits import CONNECTION, Limits
 from cosim.policy.meter import Meter
 
 Table = TypeVar("Table", bound=Batteries)
-Frozen = TypeVar("Frozen")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -224,13 +223,3 @@ def _plain_facts(now: SiteObservation) -> SiteFacts:
 def read_only(array: np.ndarray) -> np.ndarray:
     array.setflags(write=False)
     return array
-
-
-def assembled(kind: type[Frozen], fields: dict[str, Any]) -> Frozen:
-    """As `kind(**fields)` for a frozen dataclass, whose `__init__` is ten times as slow.
-
-    It keeps the dictionary, which must have every field that has no plain default.
-    """
-    made = object.__new__(kind)
-    object.__setattr__(made, "__dict__", fields)
-    return made

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.policy.battery_tables import Batteries
+from cosim.policy.battery_tables import Batteries, Vehicles
 from cosim.policy.observations import AggregatorObservation, Observation, StationObservation
 from cosim.policy.rack_turns import rack_turns, share_racks
 
@@ -47,7 +47,7 @@ def tasks_until(
     energy within it.
     """
     horizon_h = now.horizon * now.step_h
-    start_h = np.clip(batteries.arrival_h - now.time_h, 0, horizon_h)
+    start_h = np.minimum(np.maximum(batteries.arrival_h - now.time_h, 0.0), horizon_h)
     window_h = np.maximum(deadline_h - now.time_h - start_h, 0)
     untapered_h = batteries.needed_kwh / batteries.max_charge_kw
     taper_h = batteries.charge_time_h - untapered_h
@@ -74,9 +74,14 @@ def tasks_until(
     )
 
 
-def vehicle_tasks(now: AggregatorObservation, *, discharge: bool, past_target: bool) -> Tasks:
-    """Those plugged in, then those expected. A vehicle past its declared time charges at once."""
-    vehicles = now.vehicles.followed_by(now.expected)
+def vehicle_tasks(
+    now: AggregatorObservation, *, discharge: bool, past_target: bool, known: Vehicles | None = None
+) -> Tasks:
+    """Those plugged in, then those expected. A vehicle past its declared time charges at once.
+
+    `known` is that table, if the caller has it.
+    """
+    vehicles = now.vehicles.followed_by(now.expected) if known is None else known
     at_once_h = now.time_h + vehicles.charge_time_h
     declared_h = vehicles.declared_departure_h
     deadline_h = np.where(declared_h <= now.time_h, at_once_h, declared_h)

@@ -102,5 +102,5 @@ def charge_fully(batteries: np.ndarray, plugged_ms: np.ndarray) -> np.ndarray:
     batteries["requested_kw"] = batteries["setpoint_kw"] = batteries["max_charge_kw"]
     batteries["since_ms"], batteries["last_row"] = -plugged_ms, -1
     full_at_ms = physics.all_full_at_ms(batteries, everyone)
-    physics.settle_all(batteries, everyone, 0, ledger, 0, 0)
+    physics.settle_all(batteries, everyone, 0, ledger, 0, 0, False)
     return plugged_ms + np.minimum(full_at_ms, 0)

@@ -5,7 +5,7 @@ import functools
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +105,7 @@ def simulate(
     """A finished world, its audit, and the seconds that both took without compiling."""
     compiling_s: list[float] = []
     # One thread: the matrices are small, and sums then do not depend on the number of cores.
-    with _thread_pools().limit(limits=1), install_timer("numba:compiler_lock", compiling_s.append):
+    with _one_thread(), install_timer("numba:compiler_lock", compiling_s.append):
         started = time.perf_counter()
         simulation = Simulation(inputs, run_number)
         simulation.run(progress)
@@ -120,6 +120,20 @@ def warn_of_failures(checks: dict[str, int], stacklevel: int) -> None:
     if failed := [check for check, count in checks.items() if count]:
         message = f"the audit failed ({', '.join(failed)}): do not use these figures"
         warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 1)
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """As threadpoolctl's `limit`, which takes long to describe every library first."""
+    pools = [(each, each.num_threads) for each in _thread_pools().lib_controllers]
+    pools = [(each, threads) for each, threads in pools if threads != 1]
+    try:
+        for each, _ in pools:
+            each.set_num_threads(1)
+        yield
+    finally:
+        for each, threads in pools:
+            each.set_num_threads(threads)
 
 
 @functools.cache

@@ -1,11 +1,15 @@
 """What a stepped run has cost so far."""
 
+import math
+
 import numpy as np
 
 from cosim.base.timeline import HOUR_MS, NEVER, QUARTER_MS
 from cosim.results.stays import StayAccounts
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.equipped_site import EquippedSite
+
+_PLUGGED_IN = int(Outcome.PLUGGED_IN)
 
 
 class Totals:
@@ -20,6 +24,7 @@ class Totals:
             self._highest_price = max(self._highest_price, float(site.meter.export_per_kwh.max()))
             self._highest_price += float(site.meter.peaks.cost_per_kw.max()) * HOUR_MS / QUARTER_MS
         self._periods, self._is_counted = 0, np.zeros(len(site.outcome), dtype=bool)
+        self._counted = 0
         self._sums = dict.fromkeys(
             ("energy_cost", "energy_unmet_kwh", "plan_deviation_kwh", "unmet_cost"), 0.0
         )
@@ -27,18 +32,15 @@ class Totals:
     def until(self, period: int | None) -> dict[str, float]:
         """None is the end of the run."""
         site, sums, step_h = self._site, self._sums, self._site.timeline.step_h
-        new = slice(self._periods, site.timeline.periods if period is None else period)
-        power_kw, self._periods = site.power_kw[new], new.stop
-        sums["energy_cost"] += float(site.energy_cost[new].sum())
-        sums["plan_deviation_kwh"] += float(np.nansum(abs(site.plan_kw[new] - power_kw))) * step_h
-
-        has_ended = site.outcome > Outcome.PLUGGED_IN
-        ended = StayAccounts.of(site, among=has_ended & ~self._is_counted)
-        self._is_counted = has_ended
-        # Whatever the currency, a shortfall costs more than buying or selling that energy.
-        per_kwh = np.maximum(2 * self._highest_price / self._charge_efficiency(ended), 1)
-        sums["energy_unmet_kwh"] += float(ended.shortfall_kwh.sum())
-        sums["unmet_cost"] += float(ended.shortfall_kwh @ per_kwh)
+        first, self._periods = self._periods, site.timeline.periods if period is None else period
+        for each in range(first, self._periods):
+            sums["energy_cost"] += site.energy_cost.item(each)
+            if not math.isnan(plan_kw := site.plan_kw.item(each)):
+                sums["plan_deviation_kwh"] += abs(plan_kw - site.power_kw.item(each)) * step_h
+        has_ended = site.outcome > _PLUGGED_IN
+        if (count := int(np.count_nonzero(has_ended))) > self._counted:
+            self._add_shortfalls(StayAccounts.of(site, among=has_ended & ~self._is_counted))
+            self._is_counted, self._counted = has_ended, count
         battery = self._battery
         wear_cost = battery.given_kwh * battery.settings.wear_cost_per_kwh if battery else 0.0
         return sums | {
@@ -46,6 +48,12 @@ class Totals:
             "battery_wear_cost": wear_cost,
             "pending_cost": self._pending_cost() if period is None else 0.0,
         }
+
+    def _add_shortfalls(self, ended: StayAccounts) -> None:
+        # Whatever the currency, a shortfall costs more than buying or selling that energy.
+        per_kwh = np.maximum(2 * self._highest_price / self._charge_efficiency(ended), 1.0)
+        self._sums["energy_unmet_kwh"] += float(ended.shortfall_kwh.sum())
+        self._sums["unmet_cost"] += float(ended.shortfall_kwh @ per_kwh)
 
     def _pending_cost(self) -> float:
         """Of buying what vehicles still lack, and putting back any charge that came free."""

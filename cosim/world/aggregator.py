@@ -11,9 +11,9 @@ import simpy
 
 from cosim.base.timeline import HOUR_MS, NEVER, Timeline
 from cosim.behaviour.stays import Stays
-from cosim.policy.battery_tables import Vehicles
+from cosim.policy.battery_tables import Vehicles, assembled
 from cosim.policy.calls import PolicyCaller
-from cosim.policy.observations import AggregatorObservation, SiteObservation, assembled
+from cosim.policy.observations import AggregatorObservation, SiteObservation
 from cosim.policy.roles import AggregatorPolicy, SitePolicy
 from cosim.scenario.aggregators import Aggregator
 from cosim.scenario.series import Series
@@ -21,8 +21,9 @@ from cosim.world.bookings import Bookings, admitted
 from cosim.world.chargers import Chargers
 from cosim.world.clock import Instant, Phase
 from cosim.world.ended_stays import EndedStayLog
-from cosim.world.site import Site, battery_columns
+from cosim.world.site import Site
 from cosim.world.tariff import Tariff
+from cosim.world.vehicle_tables import Columns, lasting_columns, with_charge
 
 
 class Outcome(IntEnum):
@@ -69,11 +70,7 @@ class AggregatorSite(Site):
             rows["departure_ms"].copy() if is_perfect else self.declared_ms
         )
         self._vehicle = rows["vehicle"].copy()
-        # Copied out of the wide records, since every period gathers them.
-        self._driver, self._arrival_ms, self._charge_hours, self._discharge_hours = (
-            rows[name].copy()
-            for name in ("driver", "arrival_ms", "charge_hours", "discharge_hours")
-        )
+        self._arrival_ms = rows["arrival_ms"].copy()
         self._trip_kwh = rows["trip_kwh"]
         self._min_kwh = stays.vehicles["min_kwh"]
         self._is_plugged_in = np.zeros(len(stays.vehicles), dtype=bool)
@@ -81,12 +78,14 @@ class AggregatorSite(Site):
         self._ended_log = EndedStayLog(stays, self.declared_ms, self.is_declared)
         self._shown_stays: np.ndarray | None = None
         """Those of the last observation, while `_shown_columns` still holds for them."""
-        self._shown_columns: dict[str, np.ndarray] = {}
+        self._shown_columns: Columns = {}
+        self._last_expected: tuple[int, Vehicles] | None = None
+        """With its edition of the bookings. Any driver's event voids it."""
         announce = getattr(getattr(caller.policy, "announce", None), "__func__", None)
         self._announces = announce is not AggregatorPolicy.announce
         has_other_work = self._announces or self.has_fixed_plan or chargers.limit_kw < 1e-3
         is_plain = type(chargers) is Chargers
-        self._may_rest = is_plain and not has_other_work and not _decides_when_idle(caller.policy)
+        self._may_rest = is_plain and not has_other_work and not decides_when_idle(caller.policy)
         self._by_stay = {name: rows[name] for name in ("target_kwh", "max_kwh")}
         """The columns of a battery that each stay sets anew."""
         self._booked_by_stay = self._by_stay
@@ -107,13 +106,20 @@ class AggregatorSite(Site):
         return assembled(AggregatorObservation, fields)
 
     def _plugged_in_table(self) -> Vehicles:
-        chargers, stays = self.chargers, self.chargers.connected()
+        chargers = self.chargers
+        stays, indices = chargers.connected(), chargers.connected_batteries()
         if stays is not self._shown_stays:
             self._shown_stays = stays
-            self._shown_columns = self._stay_columns(stays, self._arrival_ms, self._told_ms)
-        return _vehicles(
-            chargers.batteries.take(chargers.connected_batteries()), self._shown_columns
-        )
+            self._shown_columns = lasting_columns(
+                chargers.batteries,
+                indices,
+                stays,
+                self.stays.rows,
+                self._arrival_ms,
+                self._told_ms,
+                self._ended_log.records,
+            )
+        return with_charge(self._shown_columns, chargers.batteries, indices)
 
     @cached_property
     def _nobody(self) -> Vehicles:
@@ -162,6 +168,7 @@ class AggregatorSite(Site):
                 if (time_ms, phase) != instant:
                     instant = time_ms, phase
                     yield Instant(self.env, time_ms, phase)
+                    self._last_expected = None
                 actions[phase](subject)
 
     def _plug_in(self, stay: int) -> None:
@@ -225,16 +232,27 @@ class AggregatorSite(Site):
     def _bookings(self) -> Bookings:
         return Bookings(self.stays.rows, self._admitted() if self._is_perfect else None)
 
+    @cached_property
+    def _editions(self) -> list[int]:
+        return self._bookings.editions(self.timeline)
+
     def _expected(self) -> Vehicles:
+        """Asked at the start of a period."""
+        edition = self._editions[self.now_ms // self.timeline.step_ms]
+        if self._last_expected is None or self._last_expected[0] != edition:
+            self._last_expected = edition, self._list_expected()
+        return self._last_expected[1]
+
+    def _list_expected(self) -> Vehicles:
         bookings, timeline = self._bookings, self.timeline
         stays = bookings.expected(self.now_ms, self.now_ms + timeline.horizon * timeline.step_ms)
         vehicles = self._vehicle[stays]
         states = self._states(stays, self._booked_by_stay)
         # A vehicle with a stay before this one is assumed to leave that at its target.
-        is_next = np.zeros(len(stays), dtype=bool)
-        is_next[np.unique(vehicles, return_index=True)[1]] = True
+        next_stay = np.empty(len(self._is_plugged_in), np.int64)
+        next_stay.put(vehicles[::-1], stays[::-1])
         leaves_kwh = np.where(
-            is_next & ~self._is_plugged_in[vehicles],
+            (next_stay[vehicles] == stays) & ~self._is_plugged_in[vehicles],
             states["stored_kwh"],
             self.stays.rows["previous_target_kwh"][stays],
         )
@@ -256,38 +274,14 @@ class AggregatorSite(Site):
         arrival_ms: np.ndarray,
         departure_ms: np.ndarray,
     ) -> Vehicles:
-        return _vehicles(states, self._stay_columns(stays, arrival_ms, departure_ms))
-
-    def _stay_columns(
-        self, stays: np.ndarray, arrival_ms: np.ndarray, departure_ms: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """Those of `Vehicles` that charging does not change."""
-        drivers, records = self._driver[stays], self._ended_log.records
-        columns = {
-            "id": stays.copy(),
-            "arrival_h": arrival_ms[stays] / HOUR_MS,
-            "declared_departure_h": departure_ms[stays] / HOUR_MS,
-            "driver": drivers,
-            "wear": records["wear"][drivers],
-            "declared_so_far_h": records["declared_h"][drivers],
-            "missed_so_far_h": records["missed_h"][drivers],
-            "charge_hours": self._charge_hours[stays],
-            "discharge_hours": self._discharge_hours[stays],
-        }
-        for column in columns.values():
-            column.setflags(write=False)
-        return columns
+        indices, rows, records = np.arange(len(stays)), self.stays.rows, self._ended_log.records
+        columns = lasting_columns(states, indices, stays, rows, arrival_ms, departure_ms, records)
+        return with_charge(columns, states, indices)
 
 
-def _decides_when_idle(policy: SitePolicy) -> bool:
+def decides_when_idle(policy: SitePolicy) -> bool:
     """A subclass with its own `decide` does not inherit a False."""
     for own in map(vars, (policy, *type(policy).__mro__)):
         if "decides_when_idle" in own or "decide" in own:
             return bool(own.get("decides_when_idle", True))
     return True
-
-
-def _vehicles(states: np.ndarray, stay_columns: dict[str, np.ndarray]) -> Vehicles:
-    columns = stay_columns | battery_columns(states)
-    columns["charge_point"] = states["charge_point"]
-    return assembled(Vehicles, columns)

@@ -40,6 +40,7 @@ class Chargers:
         self.visits["start_ms"] = self.visits["end_ms"] = NEVER
         self.limit_kw = math.inf if limit_kw is None else float(limit_kw)
         self._beyond_kw = self.limit_kw * (1 + 1e-12) + 1e-9
+        self.tapers = bool(np.count_nonzero(specs["taper_from_kwh"] < specs["max_kwh"]))
         self.count = 0
         self.is_resting = False
         """Set by the site while all requests are 0. A newcomer or a command ends it."""
@@ -62,6 +63,8 @@ class Chargers:
         self.due_ms = np.zeros(visits, np.int64)
         """By visit, when the policy is told that it will end."""
         self._is_contested, self._unshared_events, self._first_open_row = False, 0, 0
+        self._is_spent = False
+        """Whether the last sharing left nothing to hand on, and no set point has changed since."""
 
     @property
     def ledger(self) -> np.ndarray:
@@ -120,7 +123,7 @@ class Chargers:
     def disconnect(self, visit: int, now_ms: int) -> float:
         """Returns the kW that the battery was set to."""
         self.is_connected[visit], self._has_changed = False, True
-        self.count -= 1
+        self.count, self._is_spent = self.count - 1, False
         self._reserve(1)
         self._rows, before_kw = physics.disconnect(
             self.batteries, self.visits, visit, now_ms, self._ledger, self._rows
@@ -155,7 +158,7 @@ class Chargers:
 
     def set_all(self, requested_kw: np.ndarray, now_ms: int) -> None:
         """New set points for `connected()`."""
-        self.is_resting = False
+        self.is_resting = self._is_spent = False
         if not self.count:
             self._first_open_row, self._steady = self._rows, False
             self._charging_kw = self._discharging_kw = 0.0
@@ -177,7 +180,7 @@ class Chargers:
 
     def share(self, now_ms: int) -> int:
         """Shares the limit among the standing requests. Returns when to do so again."""
-        self._unshared_events = 0
+        self._unshared_events, self._is_spent = 0, False
         if not self.count:
             self._charging_kw, self._discharging_kw, self._is_contested = 0.0, 0.0, False
             return NEVER
@@ -195,6 +198,8 @@ class Chargers:
         is_offset = self._is_offset()
         if not (self._is_contested or is_offset):
             return NEVER
+        is_steady = not (self.tapers or self._discharging_kw)
+        self._is_spent = is_steady and self.spare_kw <= 1e-9
         easing_ms = physics.easing_in_ms(batteries, indices)
         soonest_ms = easing_ms.item(easing_ms.argmin())
         if is_offset:
@@ -205,6 +210,8 @@ class Chargers:
 
     def is_sharing_due(self) -> bool:
         """Asked once after each event."""
+        if self._is_spent and self.count <= EXACT_SHARING:
+            return False
         if (
             not self._is_contested
             and max(self._charging_kw, self._discharging_kw) < self.limit_kw - 1e-9
@@ -243,7 +250,7 @@ class Chargers:
 
     def set_one(self, visit: int, requested_kw: float, now_ms: int) -> None:
         """A new set point for one visit, within what the others leave of the site limit."""
-        self.is_resting = False
+        self.is_resting = self._is_spent = False
         self._reserve(1)
         self._rows, before_kw, power_kw = physics.change(
             self.batteries,
@@ -278,11 +285,11 @@ class Chargers:
         """Whether all that are plugged in have reached their targets, and are asked for nothing."""
         if self._charging_kw or self._discharging_kw:
             return False
-        states = self.batteries.take(self.connected_batteries())
-        is_busy = (states["requested_kw"] != 0.0) | (
-            states["target_kwh"] - states["stored_kwh"] > 1e-9
+        indices = self.connected_batteries()
+        lacking_kwh = self.batteries["target_kwh"][indices] - self.stored_kwh[indices]
+        return not (
+            np.count_nonzero(self._requested_kw[indices]) or np.count_nonzero(lacking_kwh > 1e-9)
         )
-        return not np.count_nonzero(is_busy)
 
     def read_meter(self, now_ms: int) -> tuple[float, float]:
         """The net kWh drawn since the last reading, and the kWh that batteries fed in."""
@@ -290,10 +297,7 @@ class Chargers:
         first, self._metered_rows = self._metered_rows, self._rows
         if first == self._rows:
             return 0.0, 0.0
-        grid_kwh = self._ledger["grid_kwh"][first : self._rows]
-        feeds_in = grid_kwh.item(grid_kwh.argmin()) < 0
-        fed_kwh = float(np.maximum(-grid_kwh, 0.0).sum()) if feeds_in else 0.0
-        return float(np.add.reduce(grid_kwh)), fed_kwh
+        return physics.metered(self._ledger, first, self._rows)
 
     def close(self) -> None:
         """Notes the state of those still connected when the run ends."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from cosim.behaviour.past import note_ended
 from cosim.behaviour.stays import ENDED_STAY, Stays
-from cosim.policy.battery_tables import EndedStays
-from cosim.policy.observations import assembled, read_only
+from cosim.policy.battery_tables import EndedStays, assembled
+from cosim.policy.observations import read_only
 
 _COLUMNS = ENDED_STAY.names or ()
 

@@ -135,7 +135,10 @@ def abilities(
                 most_kw = min(most_kw, taper_kw)
             if steady_h > 0:
                 most_kw = _sustainable_kw(battery, most_kw, taper_steady_h if tapers else steady_h)
-            rows[0, position], rows[2, position] = most_kw, charge_time_h(batteries, index)
+            rows[0, position] = most_kw
+            rows[2, position] = _hours_until(
+                battery, battery["target_kwh"], battery["max_charge_kw"]
+            )
         if stored - battery["min_kwh"] > 1e-9 and battery["max_discharge_kw"] > 0:
             least_kw = -battery["max_discharge_kw"]
             rows[1, position] = (
@@ -215,21 +218,35 @@ def settle_all(
     ledger: np.ndarray,
     rows: int,
     first_open_row: int,
-    steady: bool = False,
+    steady: bool,
 ) -> int:
     """A battery's last row is lengthened if it is open and alike, which keeps the ledger short.
 
     With `steady`, its power must be the same too.
     """
     for index in indices:
-        last_row = batteries[index]["last_row"]
+        battery = batteries[index]
+        last_row = battery["last_row"]
+        if battery["requested_kw"] == 0:  # as most are, and a call costs more
+            battery["since_ms"] = now_ms
+            continue
         if settle(batteries, index, now_ms, ledger, rows) == rows:
             continue
         if last_row >= first_open_row and _joined(ledger[last_row], ledger[rows], steady):
-            batteries[index]["last_row"] = last_row
+            battery["last_row"] = last_row
         else:
             rows += 1
     return rows
+
+
+@compiled
+def metered(ledger: np.ndarray, first: int, end: int) -> tuple[float, float]:
+    """The net kWh of these rows, and the kWh fed in."""
+    net_kwh = fed_kwh = 0.0
+    for row in range(first, end):
+        net_kwh += ledger[row]["grid_kwh"]
+        fed_kwh += max(-ledger[row]["grid_kwh"], 0.0)
+    return net_kwh, fed_kwh
 
 
 @compiled
@@ -389,8 +406,12 @@ def _wear(battery: np.void, ledger: np.ndarray) -> float:
     Rainflow counting: each fall in charge counts as one cycle of its depth, and a fall that a
     smaller rise interrupts counts as one deep fall and one shallow.
     """
+    row, count = battery["last_row"], 1
+    while row >= 0:
+        row, count = ledger[row]["previous_row"], count + 1
     # Walking back in time, so a fall of the battery is a rise of `level`.
-    turns, level, wear = [0.0], 0.0, 0.0
+    turns = np.empty(count)
+    last, turns[0], level, wear = 0, 0.0, 0.0, 0.0
     row = battery["last_row"]
     while row >= 0:
         grid_kwh, row = ledger[row]["grid_kwh"], ledger[row]["previous_row"]
@@ -400,16 +421,18 @@ def _wear(battery: np.void, ledger: np.ndarray) -> float:
             battery["charge_efficiency"] if grid_kwh > 0 else 1 / battery["discharge_efficiency"]
         )
         level -= grid_kwh * factor / battery["capacity_kwh"]
-        if len(turns) > 1 and (level - turns[-1]) * (turns[-1] - turns[-2]) > 0:
-            turns.pop()
-        turns.append(level)
-        while len(turns) >= 4:
-            inner = abs(turns[-2] - turns[-3])
-            if inner > abs(turns[-1] - turns[-2]) or inner > abs(turns[-3] - turns[-4]):
+        if not (last and (level - turns[last]) * (turns[last] - turns[last - 1]) > 0):
+            last += 1
+        turns[last] = level
+        while last >= 3:
+            inner = abs(turns[last - 1] - turns[last - 2])
+            if inner > abs(level - turns[last - 1]) or inner > abs(
+                turns[last - 2] - turns[last - 3]
+            ):
                 break
             wear += inner**STRESS_EXPONENT
-            turns.pop(-2)
-            turns.pop(-2)
-    for turn in range(1, len(turns)):
+            last -= 2
+            turns[last] = level
+    for turn in range(1, last + 1):
         wear += max(turns[turn] - turns[turn - 1], 0.0) ** STRESS_EXPONENT
     return STRESS_FACTOR * wear

@@ -20,7 +20,7 @@ from cosim.policy.registry import NO_POLICY, build_policy
 from cosim.policy.roles import DispatcherObservation
 from cosim.policy.units import units_of
 from cosim.scenario.section import PolicyChoice
-from cosim.world.aggregator import AggregatorSite
+from cosim.world.aggregator import AggregatorSite, decides_when_idle
 from cosim.world.clock import Clock, Instant, Phase
 from cosim.world.conditions import Conditions
 from cosim.world.equipped_site import EquippedSite
@@ -78,7 +78,7 @@ class Simulation:
         self.regulation = self._regulation()
         self.day_ahead = self._day_ahead()
         self._loop: simpy.Process | None = None
-        self._pause: simpy.Event | None = None
+        self._paused_at: dict[str, SiteObservation] | None = None
         self.env.process(self._price_changes())
 
     @property
@@ -96,10 +96,13 @@ class Simulation:
 
     def run_to_decision(self) -> dict[str, SiteObservation] | None:
         """Runs until the agents are about to decide, and returns their views; None at the end."""
-        self._loop = self._loop or self.env.process(self._periods(None))
-        self._pause = pause = self.env.event()
-        self.env.run(until=pause | self._loop)
-        return pause.value if pause.triggered else None
+        loop = self._loop = self._loop or self.env.process(self._periods(None))
+        self._paused_at = None
+        while self._paused_at is None and not loop.processed:
+            self.env.step()
+        if loop.processed and isinstance(loop.value, BaseException):
+            raise loop.value
+        return self._paused_at
 
     def _close(self) -> None:
         for site in self.sites:
@@ -127,8 +130,8 @@ class Simulation:
             if sites or has_stages or self.ties:
                 shared = self._observed(period)
                 views, unit_mw = self._views(sites, shared)
-                if self._pause:
-                    self._pause.succeed(views)
+                if self._loop:
+                    self._paused_at = views
                     yield Instant(env, period * step_ms, Phase.DECIDE)
                 for site in sites:
                     site.decide(views[site.name])
@@ -234,12 +237,14 @@ class Simulation:
     def _aggregator(self, name: str) -> AggregatorSite:
         scenario, timeline = self.scenario, self.timeline
         settings = scenario.aggregators[name]
+        caller = self._caller(name, "aggregator", settings.policy)
+        unseen = self._fleet_unseen_after_the_run(name, caller.policy)
         fleets = [
             draw_fleet(
                 fleet_name,
                 fleet,
                 scenario.vehicle_models,
-                timeline,
+                timeline.without_horizon if fleet_name == unseen else timeline,
                 self.streams.of("aggregator", name, fleet_name),
                 scenario.time.start_empty,
             )
@@ -252,7 +257,6 @@ class Simulation:
             if "charge_point" in log.stays:
                 within = logged_within(log, timeline, timeline.reach_ms, start_empty)
                 groups = log.stays.charge_point.to_numpy(object)[within]
-        caller = self._caller(name, "aggregator", settings.policy)
         tariff = Tariff(
             name, settings, self.conditions.price_per_kwh, timeline, self.inputs.billing
         )
@@ -261,6 +265,15 @@ class Simulation:
             return AggregatorSite(*parts, scenario.forecast.is_perfect)
         kind = FailingSite if settings.can_fail else EquippedSite
         return kind(*parts, scenario.forecast, groups, self.streams.of("aggregator", name))
+
+    def _fleet_unseen_after_the_run(self, name: str, policy: Any) -> str | None:
+        """Nobody will ask for its later stays, and no other stay's number depends on them."""
+        settings, fleets = self.scenario.aggregators[name], self.inputs.fleets[name]
+        is_alone = self.inputs.grid is None and self.scenario.dispatcher.rolling.name == NO_POLICY
+        if not is_alone or policy.looks_ahead or decides_when_idle(policy) or settings.log:
+            return None
+        last = list(fleets)[-1]
+        return last if settings.is_plain and not fleets[last].has_visitors else None
 
     def _station(self, name: str) -> StationSite:
         settings = self.scenario.stations[name]

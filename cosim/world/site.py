@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -31,12 +31,12 @@ _WAYS = (None, BY_REQUEST, *ORDERS)
 _BATTERY_COLUMNS = [
     each.name for each in dataclasses.fields(Batteries) if each.name not in ("id", "arrival_h")
 ]
-_battery_columns_of = itemgetter(*_BATTERY_COLUMNS)
 
 
 def battery_columns(states: np.ndarray) -> dict[str, np.ndarray]:
     """The columns of `Batteries` that come from a copy of the batteries' states."""
-    return dict(zip(_BATTERY_COLUMNS, _battery_columns_of(read_only(states)), strict=True))
+    read_only(states)
+    return {name: states[name] for name in _BATTERY_COLUMNS}
 
 
 class Site(ABC):
@@ -211,11 +211,6 @@ class Site(ABC):
         names = ("max_charge_kw", "target_kwh", "stored_kwh", "charge_efficiency")
         return [self.chargers.batteries[name] for name in names]
 
-    @cached_property
-    def _tapers(self) -> bool:
-        specs = self.chargers.specs
-        return bool((specs["taper_from_kwh"] < specs["max_kwh"]).any())
-
     def _is_listening(self) -> bool:
         """At the start of a period the policy is about to decide anyway."""
         is_interested = self._reacts or self.chargers.shares_by is not None
@@ -231,9 +226,10 @@ class Site(ABC):
         """Lets the policy react, and then the site share its limit anew."""
         if not self._is_listening():
             return
-        if self._reacts:
+        chargers, way = self.chargers, self._way
+        is_answer_known = self._leaves_it_to_sharing and way and way == self.policy.shares_by
+        if self._reacts and not is_answer_known:
             self._react(kind, visit, power_kw, declared_departure_h)
-        chargers = self.chargers
         if chargers.shares_by:
             if kind == "plug_in" and chargers.shares_by != BY_REQUEST:
                 self._admit(visit)
@@ -247,8 +243,6 @@ class Site(ABC):
         power_kw: float,
         declared_departure_h: float,
     ) -> None:
-        if self._leaves_it_to_sharing and self._way and self._way == self.policy.shares_by:
-            return
         chargers, time_h = self.chargers, self.now_ms / HOUR_MS
         battery = chargers.battery_of.item(visit)
         rating_kw, target_kwh, stored_kwh, efficiency = [each.item(battery) for each in self._told]
@@ -263,7 +257,7 @@ class Site(ABC):
             needed_kwh,
             declared_departure_h,
             physics.charge_time_h(chargers.batteries, battery)
-            if self._tapers
+            if chargers.tapers
             else needed_kwh / rating_kw,
             self._is_outage,
         )

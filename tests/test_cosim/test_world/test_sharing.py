@@ -75,6 +75,8 @@ def test_uncontrolled_agrees_with_a_second_by_second_twin(tmp_path):
 def test_a_large_site_shares_less_often_and_loses_little(tmp_path, monkeypatch):
     stays, shared, share = crowd(1, 1500), [], chargers.Chargers.share
     monkeypatch.setattr(chargers.Chargers, "share", lambda *a: shared.append(1) or share(*a))
+    never = property(lambda _: False, lambda *_: None)  # exact sharing has a short cut of its own
+    monkeypatch.setattr(chargers.Chargers, "_is_spent", never, raising=False)
     stays = [each | {"arrival": each["arrival"] + row / 1e5} for row, each in enumerate(stays)]
     batched_kwh, batched = sum(delivered(tmp_path, "llf", *stays, limit_kw=1200)), len(shared)
     monkeypatch.setattr(chargers, "EXACT_SHARING", 10**6)
@@ -134,9 +136,11 @@ def test_the_limit_holds_at_every_instant_whatever_is_requested(seed, monkeypatc
         until_ms = min(again_ms := share(site, now_ms), (now_ms // 3_600_000 + 1) * 3_600_000)
         states, indices = site.batteries.copy(), site.battery_of[site.connected()]
         ledger = np.zeros(3 * len(indices), chargers.physics.LEDGER)
-        rows = chargers.physics.settle_all(states, indices, until_ms - 1, ledger, 0, 10**9)
+        rows = chargers.physics.settle_all(states, indices, until_ms - 1, ledger, 0, 10**9, False)
         last = ledger[
-            rows : chargers.physics.settle_all(states, indices, until_ms, ledger, rows, 10**9)
+            rows : chargers.physics.settle_all(
+                states, indices, until_ms, ledger, rows, 10**9, False
+            )
         ]
         readings_kw.extend([site.setpoint_kw.sum(), last["grid_kwh"].sum() * 3_600_000])
         return again_ms
