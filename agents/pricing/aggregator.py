@@ -147,6 +147,7 @@ class CooperativePricing(AggregatorPolicy):
             now, prices, base_range_kw if self.limit_peak_valley and has_base else math.inf
         )
         day.has_meter_charges |= trade.meter is not None
+        day.has_failures |= any(now.points_down.values())
         drivers = Drivers(trade, len(day.base_load_kw), self._direct)
         if self.control == "price_led":
             if self.tariff == "dynamic":
@@ -220,7 +221,7 @@ class CooperativePricing(AggregatorPolicy):
     def _fair(self, now: AggregatorObservation, drivers: Drivers, prices: Prices) -> Prices:
         """The tariff nearest to the posted one under which the planned stays end at the split."""
         books, ids = self._books, np.concatenate([now.vehicles.id, now.expected.id])
-        if (is_new := books.newcomers(ids, len(now.vehicles))).any():
+        if (is_new := books.newcomers(ids, len(now.vehicles), now.stranded.id)).any():
             alone_kwh = self._disagreement_kw(drivers, prices)[is_new] * now.step_h
             is_booked = np.arange(len(ids)) >= len(now.vehicles)
             books.count(ids[is_new], is_booked[is_new], alone_kwh, prices)

@@ -55,14 +55,15 @@ class Books:
             energies = np.array(net_kwh + self.discharged_kwh), np.array(self.discharged_kwh)
             self.paid += self.prices.payoffs(*energies)[:, 0]
 
-    def newcomers(self, ids: np.ndarray, present: int) -> np.ndarray:
+    def newcomers(self, ids: np.ndarray, present: int, stranded: np.ndarray) -> np.ndarray:
         """Which of the planned stays are not counted yet. Bookings that lapsed are taken out."""
         planned = set(ids.tolist())
-        for each in sorted(self._only_booked.keys() - planned):
+        lapsed = self._only_booked.keys() - planned
+        for each in sorted(lapsed):
             self.disagreement -= self._only_booked.pop(each)
         for each in ids[:present].tolist():
             self._only_booked.pop(each, None)
-        self._counted &= planned
+        self._counted &= planned | (set(stranded.tolist()) - lapsed)
         return np.array([each not in self._counted for each in ids.tolist()], dtype=bool)
 
     def count(
@@ -86,3 +87,4 @@ class Day:
     range_excess_kw: float = 0.0
     lacks_surplus: bool = False
     has_meter_charges: bool = False
+    has_failures: bool = False

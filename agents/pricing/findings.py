@@ -52,6 +52,11 @@ def findings_of(
             "its schedule minds the export price and the demand charge, but its split and its "
             "table of payoffs count every kWh at the grid's price."
         )
+    if any(day.has_failures for day in days):
+        notes.append(
+            "the payoffs without cooperation are those at charge points that work, so what "
+            "failures cost is taken out of the surplus."
+        )
     if payoffs is not None:
         worse_off = int((payoffs.driver_net < payoffs.driver_alone - WORSE_FROM).sum())
         tables["payoffs"] = payoffs
