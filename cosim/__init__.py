@@ -1,6 +1,6 @@
 """Discrete-event co-simulation of electric vehicles and the power grid.
 
-The names here, those of `agents`, and `cosim.gym.AggregatorEnv` are the public API.
+The names here, those of `agents`, and the environments of `cosim.gym` are the public API.
 Other sub-modules may change.
 """
 

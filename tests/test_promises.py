@@ -14,7 +14,7 @@ import cosim
 from cosim.calibration.calibrating import Calibration
 from cosim.cli import app
 from cosim.commands.fair_split import FairSplit
-from cosim.gym import AggregatorEnv
+from cosim.gym import AggregatorEnv, AggregatorVectorEnv
 from cosim.policy.battery_tables import Batteries, EndedStays, Vehicles
 from cosim.policy.limits import Limits
 from cosim.policy.meter import Meter, SiteBattery
@@ -62,7 +62,7 @@ def public_surface():
         surface[name] = (
             members(each) if inspect.isclass(each) else list(inspect.signature(each).parameters)
         )
-    for kind in (cosim.Stepper, AggregatorEnv):
+    for kind in (cosim.Stepper, AggregatorEnv, AggregatorVectorEnv):
         surface[f"new {kind.__name__}"] = list(inspect.signature(kind).parameters)
     surface["study indices"] = list(INDICES)
     commands = typer.main.get_command(app).commands
