@@ -48,7 +48,7 @@ def time_panels(times: pd.Series, count: int, height: float) -> tuple[Figure, li
     for upper in axes[:-1]:
         upper.sharex(axes[-1])
         upper.tick_params(labelbottom=False)
-    name = "Date" if is_long(times) else "Clock time"
+    name = "Date" if times.max() - times.min() > pd.Timedelta(days=4) else "Clock time"
     axes[-1].set_xlabel(f"{name}, {times.dt.tz}" if times.dt.tz else name)
     return figure, axes
 
