@@ -21,6 +21,8 @@ DRAW_H = 0.25
 MEMORY_H = 1.0
 LARGEST_SHARE = 1.25
 """Of nameplate. A generation shape beyond it is in some other unit."""
+MOST_DENSE = 2000
+"""With no more entries, a plain matrix is faster than a sparse one."""
 
 
 class BusLoads:
@@ -44,7 +46,7 @@ class BusLoads:
         settings, elements = scenario.base_load, grid.elements
         self._grid, self._at_ports = grid, elements.at_ports(scenario.grid.phases)
         self._courses: list[np.ndarray] = []
-        self._terms: list[sparse.csr_array] = []
+        self._terms: list[sparse.csr_array | np.ndarray] = []
         self.scale = shape
         self.unit_mw: np.ndarray | None = None
         """By period, of the units that have a profile; NaN for the others."""
@@ -80,14 +82,19 @@ class BusLoads:
             self._courses.append(shape[:, None] * (draws - 1))
             self._terms.append(self._at_ports[np.flatnonzero(self.follows_shape)])
         self._course = np.column_stack([np.zeros((len(shape), 0)), *self._courses])
-        none = sparse.csr_array((0, self._at_ports.shape[1]))
-        self._term = sparse.csr_array(sparse.vstack([none, *self._terms]))
+        terms = [np.zeros((0, self._at_ports.shape[1])), *self._terms]
+        is_small = sum(math.prod(term.shape) for term in terms) <= MOST_DENSE
+        self._term = (
+            np.vstack([term if isinstance(term, np.ndarray) else term.toarray() for term in terms])
+            if is_small
+            else sparse.csr_array(sparse.vstack([sparse.csr_array(term) for term in terms]))
+        )
         del self._courses, self._terms
 
     @property
     def ports(self) -> np.ndarray:
         """Those at which the network itself draws or feeds."""
-        return np.union1d(self._at_ports.indices, self._term.indices)
+        return np.union1d(self._at_ports.indices, self._term.nonzero()[1])
 
     def extra_mva(self, periods: slice | np.ndarray, is_true: bool = True) -> np.ndarray:
         """By period and port. Unless `is_true`, without what households drew around the shape."""
@@ -135,13 +142,13 @@ class BusLoads:
     def _add(self, course: np.ndarray, is_chosen: np.ndarray) -> None:
         if is_chosen.any():
             self._courses.append(course)
-            self._terms.append(sparse.csr_array((is_chosen @ self._at_ports)[None]))
+            self._terms.append((is_chosen @ self._at_ports)[None])
             fed_mw = -self._grid.elements.mva.real[is_chosen & self._grid.elements.is_generator]
             self.generation_kw += 1000 * course * fed_mw.sum()
 
     def _add_at(self, course: np.ndarray, bus: int, mva: complex) -> None:
         self._courses.append(course)
-        self._terms.append(sparse.csr_array(([mva], ([0], [bus])), (1, self._at_ports.shape[1])))
+        self._terms.append(mva * np.eye(1, self._at_ports.shape[1], bus))
 
     def _fix_reactive(self, bus: int, kvar: float) -> None:
         """Takes away the reactive power that the bus's loads have, and puts this in its place."""
