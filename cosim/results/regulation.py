@@ -134,7 +134,7 @@ def _ramp_excess_mw(stage: "DayAheadStage", unit_mw: np.ndarray, up_share: np.nd
     allowed_mw = np.maximum(units.ramp_mw_per_h, units.min_mw * switches)
     excess_mw = np.abs(np.diff(hourly_mw, axis=0)) - allowed_mw
     is_whole = (up_share[: hours * periods] == 1).reshape(hours, periods, len(units)).all(axis=1)
-    return float(excess_mw[(excess_mw > 1e-3) & is_whole[1:]].sum())
+    return float(excess_mw[(excess_mw > 1e-3) & is_whole[1:] & is_whole[:-1]].sum())
 
 
 def _lacking_mw(stage: RegulationStage) -> np.ndarray:

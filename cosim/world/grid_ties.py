@@ -37,7 +37,7 @@ class GridTies:
                 self._equipped.append((site, tie.own))
                 if site.forecasts.has_other_load:
                     forecasts = site.forecasts
-                    network.add_load(tie.own, forecasts.true_other_kw, forecasts.other_load_kw)
+                    network.base.add_load(tie.own, forecasts.true_other_kw, forecasts.other_load_kw)
                 if settings.network_limits:
                     site.tell_ports_apart(tie.columns, len(tie.ports))
                     aware.append(tie)

@@ -10,6 +10,7 @@ from cosim.base.timeline import Timeline
 from cosim.policy.network import NetworkModel
 from cosim.policy.units import units_left, units_of
 from cosim.scenario.dispatcher import GridSettings
+from cosim.world.base_points import BasePoints
 from cosim.world.conditions import Conditions
 from cosim.world.failing_units import FailingUnits
 from cosim.world.supply import PowerSupply
@@ -63,7 +64,8 @@ class Network:
         periods, self._step_ms = timeline.periods, timeline.step_ms
         lifted_mva = self._loads.lifted_mva
         self.failing = FailingUnits(supply, grid, lifted_mva, self.phases) if supply else None
-        self._other_mw = supply.units.other_load_mw if supply and supply.units.in_network else 0.0
+        other_mw = supply.units.other_load_mw if supply and supply.units.in_network else 0.0
+        self.base = BasePoints(grid, conditions, other_mw)
         self.values = np.full((periods, len(self.limits.names)), np.nan)
         self.loss_mw = np.full(periods, np.nan)
         self.unbalance_percent = np.full(
@@ -77,7 +79,6 @@ class Network:
         # The dispatcher's trials must leave no trace in the real solver.
         self._trial_solver = power_flow(grid, self.phases)
         self._waiting: list[_Period] = []
-        self._added_loads: list[tuple[int, np.ndarray, Callable[[int], np.ndarray]]] = []
         self.spread_agents([(np.array([bus]), np.ones(1)) for bus in buses])
         self._commitments: dict[int, tuple[SetPoints, float]] = {}
         """Of the periods played, with the signal's MW."""
@@ -90,12 +91,6 @@ class Network:
         return np.asarray(buses, dtype=int) + numbers * len(self.grid.bus_names) * (
             self.phases == 3
         )
-
-    def add_load(
-        self, bus: int, true_kw: np.ndarray, forecast_kw: Callable[[int], np.ndarray]
-    ) -> None:
-        """More base load, by period, with a way to get its forecast at the start of one."""
-        self._added_loads.append((bus, true_kw, forecast_kw))
 
     def spread_agents(self, places: list[tuple[np.ndarray, np.ndarray]]) -> None:
         """Tells the dispatcher's model each agent's ports, and the share of its power at each."""
@@ -131,7 +126,7 @@ class Network:
         if not waiting:
             return
         periods = np.array([each.number for each in waiting])
-        bases, set_points = self._base_points(periods), self._set_points(periods[0])
+        bases, set_points = self._base_points(periods.tolist()), self._set_points(periods[0])
         points = [
             Point(
                 base.load_scale,
@@ -181,7 +176,7 @@ class Network:
         unknown = np.full(len(self.limits.names), np.nan)
         for (taps, _), group in alike.items():
             self._trial_solver.taps = taps
-            points = dict(zip(group, self._base_points(np.array(group)), strict=True))
+            points = dict(zip(group, self._base_points(group), strict=True))
             batches = [{period: point} for period, point in points.items()] if taps else [points]
             flows = [flow for batch in batches for flow in self._base_flows(batch)]
             for period, flow in zip(group, flows, strict=True):
@@ -211,14 +206,7 @@ class Network:
 
     def forecast(self, period: int) -> tuple[np.ndarray, np.ndarray]:
         """The `load_scale` and `added_mw` that are expected in each period of the horizon."""
-        conditions, loads = self._conditions, self._loads
-        ahead, bias = conditions.ahead(period), conditions.load_bias(period)
-        extra_mva = loads.extra_mva(ahead, conditions.is_perfect) * bias[:, None]
-        added_mw = extra_mva - loads.lifted_mva
-        self._spread(added_mw, self._other_mw)
-        for bus, _, forecast_kw in self._added_loads:
-            added_mw[:, bus] += forecast_kw(period) / 1000
-        return loads.scale[ahead] * bias, added_mw
+        return self.base.forecast(period)
 
     def model(self, period: int) -> NetworkModel:
         """The dispatcher's view: the same grid, under forecast load."""
@@ -254,8 +242,7 @@ class Network:
         """What the committed units cannot give at this instant; negative for room."""
         assert self.failing is not None
         period = time_ms // self._step_ms
-        (point,) = self._base_points(np.array([period]))
-        self._spread(point.added_mw, signal_mw)
+        (point,) = self.base.of([period], [signal_mw])
         point = point._replace(added_mw=point.added_mw + agent_kw / 1000 @ self._agent_shares)
         return self.failing.lacking_mw(self._trial_solver, point, self.set_points[period], time_ms)
 
@@ -265,25 +252,9 @@ class Network:
             return self.failing.base_flows(self._trial_solver, points, set_points)
         return committed_flow(self._trial_solver, set_points).solve_each(list(points.values()))
 
-    def _spread(self, added_mw: np.ndarray, load_mw: float) -> None:
-        """Adds a load that is spread as the network's is."""
-        grid = self.grid
-        if load_mw and grid.load_mw:
-            added_mw[..., : len(grid.bus_names)] += load_mw * grid.bus_load_mw / grid.load_mw
-
-    def _base_points(self, periods: np.ndarray) -> list[Point]:
-        loads = self._loads
-        added_mw = loads.extra_mva(periods) - loads.lifted_mva
-        self._spread(added_mw, self._other_mw)
-        for bus, true_kw, _ in self._added_loads:
-            added_mw[:, bus] += true_kw[periods] / 1000
-        points = []
-        for period, added in zip(periods.tolist(), added_mw, strict=True):
-            if period in self._commitments:
-                self._spread(added, self._commitments[period][1])
-            unit_mw = None if loads.unit_mw is None else loads.unit_mw[period]
-            points.append(Point(loads.scale[period], added, unit_mw))
-        return points
+    def _base_points(self, periods: list[int]) -> list[Point]:
+        commitments = self._commitments
+        return self.base.of(periods, [commitments.get(each, (None, 0.0))[1] for each in periods])
 
     def _set_points(self, period: int) -> SetPoints | None:
         return self._commitments[period][0] if period in self._commitments else None

@@ -86,8 +86,9 @@ class PowerSupply:
         return np.unique(times_ms[(from_ms <= times_ms) & (times_ms < until_ms)])
 
     def observe(self, period: int) -> Supply:
-        start_ms = period * self.timeline.step_ms
-        is_usable = self.is_up if self.is_on is None else self.is_running(start_ms)
+        start_ms, is_usable = period * self.timeline.step_ms, self.is_up
+        if self.is_on is not None:  # one whose stop ends now has yet to be started
+            is_usable = self.is_running(start_ms) & self.is_usable(start_ms - 1)
         return Supply(
             name=self.units.name,
             capacity_mw=read_only(self.units.capacity_mw.copy()),

@@ -112,5 +112,7 @@ def test_stochastic_plans_again_and_minimum_times_hold(repair_h):
     assert result.metrics["loss_of_load_h"] == pytest.approx(0.5)
     assert result.metrics["commitment_clipped_mwh"] == 0
     assert result.metrics["start_cost"] > whole.metrics["start_cost"]
+    unit_mw = result.tables["units"][list(units.name)].to_numpy().reshape(6, 2, -1).mean(axis=1)
+    assert unit_mw[0, largest] > 0 and not unit_mw[1:, largest].any()
     assert not simulation.day_ahead.caller.policy.fallbacks
     assert result.tables["day_ahead.plan"].time_h[:6].tolist() == list(range(6))
