@@ -10,7 +10,8 @@ from cosim.studies import grid_text
 from cosim.studies.findings import topics
 from cosim.studies.findings.answer import Answer
 from cosim.studies.findings.assumptions import FEW_RUNS, PENDING_SHARE, provisos
-from cosim.studies.findings.vocabulary import COST, Words, listed, variant_names
+from cosim.studies.findings.terms import COST
+from cosim.studies.findings.vocabulary import Words, listed, variant_names
 from cosim.studies.indices import LATER_INDICES
 from cosim.studies.record import StudyRecord
 

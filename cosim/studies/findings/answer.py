@@ -7,7 +7,8 @@ from cosim.base.wording import counted
 from cosim.studies.findings import verdicts
 from cosim.studies.findings.assumptions import undone
 from cosim.studies.findings.target import neighbour, target_sentences
-from cosim.studies.findings.vocabulary import LOAD, Words, capital, listed, percent
+from cosim.studies.findings.terms import LOAD
+from cosim.studies.findings.vocabulary import Words, capital, listed, percent
 
 MOST_RISKS = 3
 PEAKS = ("site_peak_kw", "ev_peak_kw")
@@ -85,7 +86,7 @@ def _of_several(words: Words) -> Answer:
     # Beside a best variant, the cost has a sentence of its own.
     unsure = [name for name in verdicts.chance(words) if not (ranking and name == words.cost)]
     chance = [words.term(name).noun for name in unsure]
-    by_chance = f"Any difference in {listed(chance, 4, 'more indices')} could be chance."
+    by_chance = f"Any difference in {listed(chance, 4, 'more indices', 'or')} could be chance."
     if ranking is None:
         shown = [*filter(None, [_first_risk(words), words.cost])]
         ranges = " ".join(_sentence(verdicts.spread(words, name)) for name in shown)

@@ -113,7 +113,8 @@ class Comparison:
             hits, trials = self._counts(name)
             found = paired_gaps(hits, trials, variant, self._risk)
             # Student's interval misses the rare large amount that no run happened to show.
-            for other in range(self.count) if self.indices[name].unseen is not None else ():
+            is_rare = self.indices[name].unseen is not None or self.indices[name].is_uptime
+            for other in range(self.count) if is_rare else ():
                 by_run = hits[other] - hits[variant]
                 rare = rare_difference(by_run[~np.isnan(by_run)], 1 - self._risk)
                 found[other, 1:] = min(found[other, 1], rare.low), max(found[other, 2], rare.high)

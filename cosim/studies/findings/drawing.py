@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cosim.report.canvas import GREY, ORANGE, RED, panels, series_style
-from cosim.studies.findings.vocabulary import TERMS, Words, capital, short_key
+from cosim.studies.findings.terms import TERMS
+from cosim.studies.findings.vocabulary import Words, capital, short_key
 
 MOST_CURVES, MOST_NAMED, MOST_ROWS = 7, 8, 20
 TEXT, LETTERS_WIDE = 12, 76

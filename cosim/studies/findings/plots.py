@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from cosim.report.parts import Plot
 from cosim.studies.findings import verdicts
 from cosim.studies.findings.answer import Answer
-from cosim.studies.findings.vocabulary import LOAD, Words
+from cosim.studies.findings.terms import LOAD
+from cosim.studies.findings.vocabulary import Words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.report.parts import Finding, Table
 from cosim.studies.findings.answer import Answer
+from cosim.studies.findings.comparison import NOISE
 from cosim.studies.findings.vocabulary import Words, capital, interval
 from cosim.studies.record import StudyRecord
 from cosim.studies.statistics import Estimate
@@ -44,6 +45,8 @@ def differences(words: Words, variant: int) -> Table:
         if other not in words.gaps(name, variant):
             return ""
         gap = words.gaps(name, variant)[other]
+        if gap.value == 0 and gap.high <= NOISE * max(abs(words.estimates[name][other].value), 1):
+            return "none in any run"
         return words.gap(name, variant, other, signed=True) + " *" * (gap.low > 0 or gap.high < 0)
 
     names = [name for name in words.about() if name in words.varying]
@@ -63,7 +66,7 @@ def tails(words: Words, study: StudyRecord) -> Iterator[Table]:
         cells = {
             (name, variant): interval(Estimate(*estimate), words.term(name).unit)
             for name, variant, *estimate in own[["index", "variant", *Estimate._fields]].to_numpy()
-            if name in words.indices and not words.is_clean(name)
+            if name in words.indices and not (words.is_clean(name) or words.indices[name].is_good)
         }
         names = [name for name in words.about() if name in {each for each, _ in cells}]
         rows = _by_variant(words, names, sorted(set(own.variant)), _lookup(cells))

@@ -9,7 +9,8 @@ from cosim.report.parts import Finding
 from cosim.studies.findings import verdicts
 from cosim.studies.findings.answer import Answer, never_seen
 from cosim.studies.findings.assumptions import UNDONE
-from cosim.studies.findings.vocabulary import COST, EQUIPMENT, Words, capital, listed
+from cosim.studies.findings.terms import COST, EQUIPMENT
+from cosim.studies.findings.vocabulary import Words, capital, listed
 
 MOST_STATED = 3
 SUBJECTS = {
@@ -34,7 +35,7 @@ def findings(words: Words, answer: Answer) -> Iterator[Finding]:
         if topic != "Target":
             yield _of_topic(words, topic, names, answer)
     if chance := verdicts.chance(words):
-        nouns = listed([words.term(name).noun for name in chance], len(chance))
+        nouns = listed([words.term(name).noun for name in chance], len(chance), word="or")
         yield Finding("Chance", f"No two variants are shown to differ in {nouns}.", chance)
     if text := _folded(words):
         yield Finding("Zero", text, [name for name in words.about() if words.is_clean(name)])

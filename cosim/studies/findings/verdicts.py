@@ -2,7 +2,8 @@
 
 from cosim.studies.findings.assumptions import Catch, excess, false_saving, undone
 from cosim.studies.findings.comparison import NOISE, Ranking
-from cosim.studies.findings.vocabulary import COST, EQUIPMENT, LEFT_OVER, LOAD, Words, listed
+from cosim.studies.findings.terms import COST, EQUIPMENT, LEFT_OVER, LOAD
+from cosim.studies.findings.vocabulary import Words, listed
 
 MOST_PRICES = 2
 MEASURED_BY = {"Drivers": ["energy_unmet_kwh"], "Swaps": ["swaps_served"]}
@@ -51,7 +52,7 @@ def _margins(words: Words, ranking: Ranking) -> str:
         for each in dict.fromkeys([beaten[0], beaten[-1]])
     ]
     who = words.names[best] if ranking.level else "It"
-    between = f" It beats {len(beaten) - 2:,} more, between those." if beaten[3:] else ""
+    between = f" It also beats the {len(beaten) - 2:,} between those." if beaten[3:] else ""
     if len(beaten) == 3:
         leads.insert(1, f"{words.names[beaten[1]]} by {words.gap(name, best, beaten[1])}")
     return f"{who} beats {listed(leads)}, with {words.sureness} confidence.{between}"
@@ -143,8 +144,10 @@ def spread(words: Words, name: str) -> str:
     values = words.estimates[name]
     ends = [pick(values, key=lambda each: values[each].value) for pick in (min, max)]
     low, high = (words.amount(name, each, bare=True) for each in ends)
-    if low == high:
+    if name not in words.varying:
         return words.state(name, ends[0])
+    if low == high:
+        return words.statement(name, f"about {low}") + " with each"
     low, high = f"{low} (with {words.names[ends[0]]})", f"{high} (with {words.names[ends[1]]})"
     return words.statement(name, f"{low} to {high}")
 

@@ -10,7 +10,8 @@ from made_studies import car_park, made_study
 from matplotlib.figure import Figure
 
 import cosim
-from cosim.studies.findings.vocabulary import TERMS, interval, variant_names
+from cosim.studies.findings.terms import TERMS
+from cosim.studies.findings.vocabulary import interval, variant_names
 from cosim.studies.indices import INDICES
 from cosim.studies.report import Report
 from cosim.studies.statistics import Estimate
