@@ -40,7 +40,7 @@ class Report:
 
     def _tables(self) -> list[Table]:
         study, words, base = self.study, self.words, self.answer.variant
-        found = [tables.estimates(words)]
+        found = [tables.estimates(words, self.answer.risk)]
         if words.varying:
             base = int(words.runs.variant.min()) if base is None else base
             found.append(tables.differences(words, base))

@@ -11,7 +11,7 @@ import numpy as np
 from cosim.base.wording import counted
 from cosim.studies.findings.vocabulary import Words, listed, number
 
-FEW_RUNS = 30
+FEW_RUNS, MANY_VARIANTS = 30, 6
 PENDING_SHARE = 0.02
 """Of the energy charged, the part that may be left for later without a warning."""
 NOTABLE_SHARE = 0.005
@@ -130,6 +130,8 @@ def provisos(words: Words, chosen: int | None) -> list[str]:
         for text, variants in holders.items()
     ]
     said += _left_over(words, chosen)
+    if words.count >= MANY_VARIANTS and chosen is not None and not words.summary["target"]:
+        said.append(f"the best of {words.count:,} estimates is partly lucky")
     if words.cost and any(BUILT.search(key) for key in words.summary["variants"][0]):
         said.append("no cost counts buying the equipment or connection")
     if len({each["time"]["days"] for each in scenarios}) > 1:

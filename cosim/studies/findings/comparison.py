@@ -148,8 +148,11 @@ class Comparison:
         known = [each for each in among or values if each in values]
         return sorted(known, key=lambda each: float(f"{sign * values[each].value:.9g}"))
 
-    def ranking(self, name: str, among: list[int] | None = None) -> Ranking:
-        best, *others = self.order(name, among)
+    def ranking(
+        self, name: str, among: list[int] | None = None, best: int | None = None
+    ) -> Ranking:
+        """`best` settles a tie."""
+        best, *others = sorted(self.order(name, among), key=lambda each: each != best)
         beaten = [each for each in others if self.beats(name, best, each)]
         return Ranking(name, best, beaten, [each for each in others if each not in beaten])
 

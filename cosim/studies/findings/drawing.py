@@ -19,14 +19,15 @@ TEXT, LETTERS_WIDE = 12, 76
 
 
 def trade_off(words: Words, risk: str, cost: str, base: int, hollow: set[int]) -> Figure:
-    """With many variants, only the answer's, the cheapest and the extremes of risk are named."""
+    """Of many variants, it names the answer's, and some that none betters on both counts."""
     figure, (axes,) = _panels(1, 3.9)
     gaps = words.gaps(cost, base) | {base: (0.0, 0.0, 0.0)}
     variants = [each for each in words.order(risk) if each in gaps]
     x, y = np.array([gaps[each] for each in variants]).T, _scaled(words, risk, variants)
     is_few = len(variants) <= MOST_CURVES
-    extremes = [variants[0], variants[int(x[0].argmin())], variants[-1]]
-    named = list(dict.fromkeys([base, *(variants if is_few else extremes)]))
+    front = np.array(variants)[x[0] <= np.minimum.accumulate(x[0])]
+    picked = front[np.linspace(0, len(front) - 1, MOST_CURVES - 1).round().astype(int)].tolist()
+    named = list(dict.fromkeys([base, *(variants if is_few else picked)]))
     faces = np.where(np.isin(variants, list(hollow)), "white", GREY)
     if not is_few:
         axes.scatter(x[0], y[0], 18, faces, edgecolors=GREY, linewidths=0.7)
@@ -186,7 +187,7 @@ def _reach(estimates: np.ndarray) -> np.ndarray:
     return np.nan_to_num([value - low, high - value]).clip(min=0)
 
 
-def _label(words: Words, name: str, extra: str = "", width: int = 30) -> str:
+def _label(words: Words, name: str, extra: str = "", width: int = 24) -> str:
     term = words.term(name)
     is_rate = "{span}" in term.statement and "one run" not in extra
     unit = " ".join(filter(None, [term.unit, words.span * is_rate]))

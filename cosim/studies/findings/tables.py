@@ -14,6 +14,7 @@ from cosim.studies.record import StudyRecord
 from cosim.studies.statistics import Estimate
 
 MOST_COLUMNS, WORST_SHOWN, AGENTS_SHOWN, FAILED_SHOWN = 5, 5, 10, 50
+MOST_UNSORTED = 12
 
 
 def _by_variant(
@@ -28,14 +29,17 @@ def _by_variant(
     return rows if len(variants) <= MOST_COLUMNS else np.transpose(rows).tolist()
 
 
-def estimates(words: Words) -> Table:
+def estimates(words: Words, risk: str | None) -> Table:
     def cell(name: str, variant: int) -> str:
         return words.amount(name, variant) if variant in words.estimates[name] else ""
 
     names = [name for name in words.about() if not words.is_clean(name)]
+    variants = sorted(map(int, words.runs.variant.unique()))
+    if risk and len(variants) > MOST_UNSORTED:
+        variants = list(dict.fromkeys([*words.order(risk), *variants]))
     return Table(
         "Estimates",
-        _by_variant(words, names, sorted(map(int, words.runs.variant.unique())), cell),
+        _by_variant(words, names, variants, cell),
         f"Shares, and means {words.span}, each with its own {words.sureness} interval.",
     )
 

@@ -106,13 +106,13 @@ def checks(words: Words) -> Iterator[Finding]:
         yield Finding(
             "Precision", f"{outcome} after {summary['runs']:,} runs.", [*precision["asked"]]
         )
-    if words.tests:
+    if words.tests > 1:
         yield Finding(
             "Method",
             f"Variants are compared on the same random days. The interval of a difference allows "
             f"for all {counted(words.tests, 'comparison')} of a pair on an index, so that all hold "
-            f"together with {words.sureness} confidence. Those of differences.csv hold one by one, "
-            "and are narrower.",
+            f"together with {words.sureness} confidence. Those of differences.csv hold only one "
+            "by one.",
         )
     yield Finding(
         "Checks",

@@ -1,9 +1,12 @@
 """Sentences that compare variants. None calls one best without what it left undone."""
 
+import math
+
 from cosim.studies.findings.assumptions import Catch, excess, false_saving, undone
 from cosim.studies.findings.comparison import NOISE, Ranking
 from cosim.studies.findings.terms import COST, EQUIPMENT, LEFT_OVER, LOAD
 from cosim.studies.findings.vocabulary import Words, listed
+from cosim.studies.statistics import Estimate
 
 MOST_PRICES = 2
 MEASURED_BY = {"Drivers": ["energy_unmet_kwh"], "Swaps": ["swaps_served"]}
@@ -13,12 +16,20 @@ UNRANKED = ("battery_gained_kwh", "battery_cycles")
 
 
 def ranked(words: Words, name: str) -> Ranking:
-    """Of variants that tie, the best is the one that does best on the other risks, then on cost."""
+    """A tie goes to the best on the other risks, and then to the first not shown to be dearer."""
     order = list(range(words.count))
-    for other in reversed([*words.risks, *filter(None, [words.cost])]):
-        known = words.order(other, order)
-        order = known + [each for each in order if each not in words.estimates[other]]
-    return words.ranking(name, order)
+    for risk in reversed(words.risks):
+        order = words.order(risk, order) + [x for x in order if x not in words.estimates[risk]]
+    ranking = words.ranking(name, order)
+    if (cost := words.cost) is None:
+        return ranking
+    tied = [ranking.best, *_tied(words, ranking)]
+    for risk in (each for each in words.risks if ranking.best in words.estimates[each]):
+        values = words.estimates[risk]
+        tied = [x for x in tied if x in values and _is_same(values[x], values[ranking.best])]
+    cheapest = words.order(cost, tied)[0]
+    best = next(each for each in tied if not words.beats(cost, cheapest, each))
+    return words.ranking(name, order, best)
 
 
 def first_decided(words: Words, names: list[str]) -> Ranking | None:
@@ -40,8 +51,11 @@ def _claim(words: Words, ranking: Ranking, bare: bool, but: str) -> str:
 
 def _tied(words: Words, ranking: Ranking) -> list[int]:
     values = words.estimates[ranking.name]
-    best = values[ranking.best].value
-    return [each for each in ranking.level if abs(values[each].value - best) <= NOISE * abs(best)]
+    return [each for each in ranking.level if _is_same(values[each], values[ranking.best])]
+
+
+def _is_same(one: Estimate, other: Estimate) -> bool:
+    return math.isclose(one.value, other.value, rel_tol=NOISE, abs_tol=NOISE**1.5)
 
 
 def _margins(words: Words, ranking: Ranking) -> str:

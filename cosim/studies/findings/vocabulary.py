@@ -94,7 +94,7 @@ class Words(Comparison):
         estimate, unit = self.estimates[name][variant], self.term(name).unit
         if not bare and estimate.low == estimate.high and self.is_unseen(name, variant):
             share = percent(self.unseen_share(name, variant))
-            return f"{interval(estimate, unit, bare=True)} (otherwise in under {share} of runs)"
+            return f"{interval(estimate, unit, bare=True)} (above 0 in at most {share} of runs)"
         return interval(estimate, unit, bare=bare)
 
     def is_unseen(self, name: str, variant: int | None = None) -> bool:
@@ -182,7 +182,7 @@ def variant_names(variants: list[dict[str, Any]]) -> list[str]:
     for settings in variants:
         parts = [
             _policy(value)
-            if short_key(key, settings) == "policy"
+            if short_key(key, settings) in ("policy", "policy.name")
             else f"{short_key(key, settings)} = {value}"
             for key, value in settings.items()
         ]
@@ -206,6 +206,10 @@ def _policy(value: Any) -> str:
 
 
 def short_key(key: str, keys: Collection[str]) -> str:
-    """The last part of a dotted key, or all of it where that would be ambiguous."""
-    last = key.rpartition(".")[2]
-    return last if sum(each.rpartition(".")[2] == last for each in keys) == 1 else key
+    """The end of a dotted key, or all of it where that would be ambiguous."""
+
+    def ending(each: str) -> str:
+        parts = each.split(".")
+        return ".".join(parts[-2 if parts[-1] in ("count", "file", "name") else -1 :])
+
+    return ending(key) if [*map(ending, keys)].count(ending(key)) == 1 else key

@@ -76,6 +76,29 @@ def test_a_grid_that_is_spared_by_leaving_drivers_short_says_so():
     assert "but it delivers less" in headline and "loses to a on drivers left short" in price
 
 
+@pytest.mark.parametrize(("cost", "best"), [(100, "b"), (90, "c")])
+def test_a_tie_goes_to_the_first_unless_another_is_surely_cheaper(cost, best):
+    study = made_study(["a", "b", "c"], car_park([0.3, 0, 0], [100, 100.1, cost]))
+    assert said(study)[1].startswith(f"{best} beats a by")
+
+
+def test_the_systems_cost_leads_where_there_is_one():
+    study = made_study(["a", "b"], car_park([0, 0], [90, 100], system_cost=[[2000], [1500]]))
+    assert said(study)[0] == "b did best on system cost: 1,500 USD a day."
+
+
+def test_a_target_that_is_not_shown_names_the_nearest():
+    target = {"asked": {"site.short_stay_probability": 0.01}, "at_least": [], "variant": None}
+    columns = car_park(
+        [0.3, 0.1], [1, 1], **{"site.stays_ended": 4, "site.stays_short": [[2], [1]]}
+    )
+    headline, advice = said(made_study(["a", "b"], columns, target=target | {"tries": []}))
+    assert headline == (
+        "No variant is shown to meet the target: at site, at most 1% of drivers are left short."
+    )
+    assert advice.startswith("The nearest, b, gave 25")
+
+
 def test_more_is_better_where_the_index_says_so():
     plan = {"periods_delivered": [[50], [90]], "periods_planned": 100}
     study = made_study(["a", "b"], car_park([0, 0], [100, 100], **plan))
