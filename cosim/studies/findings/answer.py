@@ -71,6 +71,8 @@ def _of_one(words: Words, variant: int, first_limit: str) -> Answer:
             never_seen(words, unseen),
             first_limit,
         ]
+        bounded = [name for name in unseen if words.indices[name].unseen is not None]
+        said += [_sentence(f"on average, {words.state(name, variant)}") for name in bounded]
     else:
         said = ["The scenario has no drivers, plan, grid or units whose reliability could be told."]
     figures = [*filter(None, [words.cost]), *[x for x in words.about(LOAD) if x in PEAKS][:1]]

@@ -118,6 +118,8 @@ class Comparison:
                 by_run = hits[other] - hits[variant]
                 rare = rare_difference(by_run[~np.isnan(by_run)], 1 - self._risk)
                 found[other, 1:] = min(found[other, 1], rare.low), max(found[other, 2], rare.high)
+            if self.indices[name].trials or self.indices[name].is_uptime:
+                found = found.clip(-1, 1)
             self._gaps[name, variant] = {
                 other: Estimate(*found[other].tolist())
                 for other in self.estimates[name]

@@ -76,9 +76,9 @@ def sweep(words: Words, names: list[str], chosen: int | None) -> Figure:
             axes.errorbar(
                 curve[key], y[0], _reach(y), capsize=3, label=label and f" {label}", **style
             )
-        if chosen in known.index and words.summary["target"]:
+        if chosen is not None and chosen in known.index and words.summary["target"]:
             place = known[key][chosen], _scaled(words, name, [chosen])[0, 0]
-            axes.scatter(*place, 90, ORANGE, "D", zorder=3, label=" found")
+            axes.scatter(*place, 90, ORANGE, marker="D", zorder=3, label=" found")
         _goal_line(axes, words, name)
         if known[key].nunique() <= MOST_NAMED:
             ticks = sorted(known[key].unique())
@@ -102,7 +102,7 @@ def _ranked(words: Words, names: list[str], chosen: int | None) -> Figure:
         axes.errorbar(x[0], range(len(own)), xerr=_reach(x), capsize=3, **series_style(0, True))
         if chosen in own and words.summary["target"]:
             place = own.index(chosen)
-            axes.scatter(x[0, place], place, 90, ORANGE, "D", zorder=3, label=" found")
+            axes.scatter(x[0, place], place, 90, ORANGE, marker="D", zorder=3, label=" found")
         labels = [textwrap.shorten(words.names[each], 50, placeholder="…") for each in own]
         axes.set_yticks(range(len(own)), labels, fontsize=TEXT - 2)
         axes.set(ylim=(len(own) - 0.5, -0.5), xlabel=_label(words, name, width=45))
@@ -203,6 +203,8 @@ def _key_label(key: str, settings: pd.DataFrame) -> str:
     unit = units.get(ending) if stem and not stem.endswith("_per") else None
     noun = (stem if unit else last).replace("_", " ")
     owner = f" of {owners[-1].replace('_', ' ')}" if owners and owners[-1] != "*" else ""
+    if last == "count" and owners[1:]:
+        return f"Number of {owners[-2].replace('_', ' ')} ({owners[-1]})"
     if last == "share":
         return f"Vehicles for each load of the network ({short_key(key, settings)})"
     return capital(noun) + owner + (f", {unit}" if unit else "")

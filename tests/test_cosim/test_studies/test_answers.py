@@ -71,8 +71,9 @@ def test_wear_is_held_against_a_saving():
 
 def test_a_grid_that_is_spared_by_leaving_drivers_short_says_so():
     grid = {"days_unsafe": [[1], [0]], **DAY, "energy_unmet_kwh": [[0], [40]]}
-    headline, _, price = said(made_study(["a", "b"], car_park([0, 0.3], [100, 100], **grid)))
+    headline, margin, price = said(made_study(["a", "b"], car_park([0, 0.3], [100, 100], **grid)))
     assert headline.startswith("b did best on days with a grid violation: 0% (0 to 8.8)")
+    assert re.match(r"It beats a by 100(.0)? points \(9\d(.\d)? to 100(.0)?\)", margin)
     assert "but it delivers less" in headline and "loses to a on drivers left short" in price
 
 
