@@ -66,7 +66,7 @@ class Watch:
         return self._scorecard.findings(self._ended)
 
     def hear(self, event: Event) -> None:
-        if event.kind == "plug_in":
+        if event.kind == "plug_in" and event.id not in self._open:  # or it is back after a failure
             expected = self._now.expected
             drivers = expected.driver[expected.id == event.id].tolist()
             self._open[event.id] = _Open(
@@ -77,7 +77,7 @@ class Watch:
             )
             if not drivers:
                 self._unbooked.add(event.id)
-        elif event.kind == "declare" and (own := self._open.get(event.id)):
+        elif event.kind != "unplug" and (own := self._open.get(event.id)):
             own.declared_departure_h, own.guess = event.declared_departure_h, None
             if own.number is not None:
                 declared_h = own.declared_departure_h - own.arrival_h

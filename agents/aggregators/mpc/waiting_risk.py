@@ -36,7 +36,7 @@ class Surprises:
 
     def note(self, now: AggregatorObservation, vehicles: Vehicles) -> None:
         ids, known = vehicles.id.tolist(), self._known
-        self._known = set(ids)
+        self._known = {*ids, *(now.stranded.id.tolist() if now.points_down else ())}
         if not now.period or self._known <= known:
             return
         is_new = np.array([stay not in known for stay in ids])

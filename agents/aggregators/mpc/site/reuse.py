@@ -41,6 +41,7 @@ def still_good(
     if (
         (rows < 0).any()
         or (own >= len(then.vehicles)).any()
+        or (site.vehicles.charge_point[own] != vehicles.charge_point).any()
         or (now.expected.arrival_h < now.time_h + now.step_h).any()
         or (site.vehicles.declared_departure_h[rows] != known.declared_departure_h[soon]).any()
         or (site.tasks.end_h[own] < (age + 1) * now.step_h - 1e-6)[is_staying].any()

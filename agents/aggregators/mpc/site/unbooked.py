@@ -25,7 +25,7 @@ class Unbooked:
         is_new = ~np.isin(vehicles.id, self._known) & (now.period > 0)
         notice_h = min(24, now.horizon * now.step_h) - 2 * now.step_h
         is_new &= (vehicles.arrival_h <= now.time_h + max(notice_h, 0)) & (vehicles.needed_kwh > 0)
-        self._known = vehicles.id
+        self._known = np.append(vehicles.id, now.stranded.id) if now.points_down else vehicles.id
         came_h = now.vehicles.arrival_h[now.vehicles.arrival_h > now.time_h - now.step_h]
         recent_h = self._arrivals_h[self._arrivals_h > now.time_h - 24 * MEMORY_DAYS]
         self._arrivals_h = np.append(recent_h, came_h)
