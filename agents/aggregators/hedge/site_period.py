@@ -42,20 +42,24 @@ class SitePeriod:
         is_sunny = meter.solar_kw > meter.building_kw
         self._price_per_kwh = np.where(is_sunny, meter.export_per_kwh, now.price_per_kwh)
 
-        needs = Needs.of(vehicles, watch.plugged_in(vehicles), now, worth)
-        alone_kwh, gain = fill(*needs, self._price_per_kwh)
-        wanted_kw = np.minimum(vehicles.available_kw, alone_kwh[:, 0] / now.step_h)
-        is_behind = planned_kw < 0.9 * wanted_kw - 1e-6
-        is_firm = (gain > URGENT * worth) & ~is_behind
+        wanted_kw = planned_kw
+        is_firm = is_behind = np.zeros(0, bool)
+        if len(vehicles):
+            needs = Needs.of(vehicles, watch.plugged_in(vehicles), now, worth)
+            alone_kwh, gain = fill(*needs, self._price_per_kwh)
+            wanted_kw = np.minimum(vehicles.available_kw, alone_kwh[:, 0] / now.step_h)
+            is_behind = planned_kw < 0.9 * wanted_kw - 1e-6
+            is_firm = (gain > URGENT * worth) & ~is_behind
+            due_h = now.time_h + np.where(is_firm, now.step_h, NEVER_H - gain / worth * 1e3)
+            vehicles = replace(vehicles, declared_departure_h=due_h)
         if is_firm.any() and not (self._has_peak or meter.battery):
             # Its driver may go within the period, so it does not spread its last kWh over that.
             hurried_kw = np.where(is_firm, vehicles.available_kw, planned_kw)
             if (now.limits.share(vehicles, hurried_kw, is_firm) > hurried_kw - 1e-6).all():
                 planned_kw = hurried_kw
-        due_h = now.time_h + np.where(is_firm, now.step_h, NEVER_H - gain / worth * 1e3)
         self._set_points, self.battery_kw = beside_battery(
             now,
-            replace(vehicles, declared_departure_h=due_h),
+            vehicles,
             planned_kw[None].copy(),
             np.array([0, now.step_h]),
             battery_kw if meter.battery else None,

@@ -30,6 +30,7 @@ def _block_starts(problem: Problem, ends: np.ndarray, rate: np.ndarray) -> np.nd
     if problem.reference_kw is not None and (problem.cuts is not None or len(rate) <= FEW_PERIODS):
         return starts
     np.not_equal(rate[1:], rate[:-1], out=starts[1:-1])
+    starts[1:-1] &= np.bincount(slot, minlength=len(rate))[1:] > 0  # an empty slot has no price
     if problem.cuts is not None:
         starts[1:-1] |= np.diff(problem.edges, 2) != 0
     share = problem.cells.share

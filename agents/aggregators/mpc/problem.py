@@ -24,6 +24,14 @@ class Cells:
     """Task i has the cells from offsets[i] up to offsets[i + 1]."""
 
 
+def chained_to_first(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Which ranges of slots touch slot 0, or a range that does, and so on."""
+    reach = 1
+    while (further := last[first < reach].max(initial=0)) > reach:
+        reach = further
+    return first < reach
+
+
 @dataclass(frozen=True)
 class Problem:
     """Choose each task's charging and discharging in each slot, with X a period's net sum, to
@@ -80,11 +88,8 @@ class Problem:
     def _bears_on_now(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
         """By task, from its slots. Tasks bear on each other only through a period's sum."""
         assert self.cuts is None
-        reach = 1
-        if self.reference_kw is not None or self.limit_kw < math.inf:
-            while (further := last[first < reach].max(initial=0)) > reach:
-                reach = further
-        return first < reach
+        is_alone = self.reference_kw is None and self.limit_kw == math.inf
+        return first < 1 if is_alone else chained_to_first(first, last)
 
     @cached_property
     def max_charge_kw(self) -> np.ndarray:

@@ -99,7 +99,7 @@ class SiteControl:
             points,
             battery_kw,
             is_peak_at_stake=import_kw < meter.import_limit_kw[0] - 1e-6,
-            is_short=bool(np.isin(short, now.vehicles.id).any()),
+            is_short=bool(len(short) and np.isin(short, now.vehicles.id).any()),
             is_rounded=bool(schedule and schedule.is_rounded),
         )
 

@@ -48,8 +48,10 @@ class SetPoints:
         self._min_kw = now.limits.min_kw(vehicles)
         self.is_crowded = False
         """Whether a newcomer wants more than it could be given."""
+        if not len(vehicles):
+            return
         if not now.perfect_foresight:
-            self._put_urgent_first(np.isin(vehicles.id, short))
+            self._put_urgent_first(np.isin(vehicles.id, short) if len(short) else False)
         for row, power_kw in enumerate(planned_kw):
             if ((power_kw != 0) & (np.abs(power_kw) < self._min_kw - 1e-9)).any():
                 self.kw[row] = self._above_least(power_kw)
@@ -141,7 +143,7 @@ class SetPoints:
         usable_h = max(min(event.declared_departure_h, end_h) - event.time_h, 1e-9)
         return event.max_charge_kw * min(max(behind_h, 0) / usable_h, 1)
 
-    def _put_urgent_first(self, is_short: np.ndarray) -> None:
+    def _put_urgent_first(self, is_short: np.ndarray | bool) -> None:
         """The program counts kWh, so it would drop a stay that loads a line more than others do."""
         vehicles, there, planned_kw = self._vehicles, self._is_there, self.kw[0]
         lifted_kw = np.where(is_short, vehicles.available_kw, self._floor_kw)

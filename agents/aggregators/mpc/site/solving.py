@@ -19,9 +19,13 @@ BOTH_KW, GAP = 1e-5, 1e-4
 @dataclass(frozen=True)
 class Schedule:
     site: SiteProgram
-    values: np.ndarray
+    answer: Answer
     is_rounded: bool
     """Whether a rule chose between directions, so that it may miss the optimum."""
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.answer.values
 
     def total_kw(self, stays: int) -> np.ndarray:
         """The mean power of the first `stays` tasks in each period."""
@@ -64,6 +68,7 @@ class RollingSolver:
         self._start, self._cuts = WarmStart(), np.zeros(0, CUT)
         self._names: tuple[str, ...] = ()
         self._is_too_hard = False
+        self._spent: Solver | None = None
 
     def solve(
         self, site: SiteProgram, squares: Squares | None = None, exact: bool = False
@@ -73,7 +78,8 @@ class RollingSolver:
         Once one has been too hard, the next period's would be too, and a rule chooses from then on.
         """
         choices = _add_choices(site) if exact and not self._is_too_hard else np.zeros(0, np.int64)
-        solver, cuts = site.solver(), LimitCuts(site)
+        solver = self._spent = site.solver(self._spent)
+        cuts = LimitCuts(site)
         solver.expect_few_pivots()
         cuts.add_again(solver, self._renumbered_cuts(site.now.limits.names))
         self._start.apply(site, solver)
@@ -90,7 +96,7 @@ class RollingSolver:
         while len(lesser := _lesser_halves(site, answer.values)):
             solver.bound(lesser, 0, 0)
             answer, is_rounded = _within_limits(solver, cuts), True
-        return Schedule(site, answer.values, is_rounded)
+        return Schedule(site, answer, is_rounded)
 
     def _renumbered_cuts(self, names: tuple[str, ...]) -> np.ndarray:
         """A feeder shows only the rows that can bind, so a row's number can change."""

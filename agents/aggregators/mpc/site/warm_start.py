@@ -12,8 +12,12 @@ _TIME_BITS, _OWNER_BITS = 22, 26
 
 def keys(kind: str, owner: ArrayLike, end_s: ArrayLike) -> np.ndarray:
     """Numbers that sort by kind, owner and time. A clash would only cost some pivots."""
-    family = (zlib.crc32(kind.encode()) % 2**14 << _OWNER_BITS) + np.mod(owner, 2**_OWNER_BITS)
-    return (family << _TIME_BITS) + np.mod(end_s, 2**_TIME_BITS)
+    family = (zlib.crc32(kind.encode()) % 2**14 << _OWNER_BITS) + _low_bits(owner, _OWNER_BITS)
+    return (family << _TIME_BITS) + _low_bits(end_s, _TIME_BITS)
+
+
+def _low_bits(numbers: ArrayLike, bits: int) -> np.ndarray:
+    return np.bitwise_and(numbers, (1 << bits) - 1)
 
 
 class KeyedProgram(Program):
