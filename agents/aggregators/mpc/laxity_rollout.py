@@ -32,8 +32,7 @@ def play(
     count, busy_h, empty_h = len(stays), step_h, step_h
     stored, ranks = np.empty(count), np.empty(count)
     line, served = np.empty(count, np.int64), np.empty(count, np.int64)
-    # `line` and `ranks` are a heap of those who wait. For a literal 0, numba compiles it twice.
-    waiting = known = 0 * count
+    waiting = known = 0  # `line` and `ranks` are a heap of those who wait
     for period in range(periods):
         now_h, end_h = period * step_h, period * step_h + step_h
         if now_h >= empty_h:

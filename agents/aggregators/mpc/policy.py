@@ -13,13 +13,14 @@ from agents.aggregators.mpc.last_schedule import LastSchedule
 from agents.aggregators.mpc.problem import Problem, Solution
 from agents.aggregators.mpc.schedule import schedule, solve_fast
 from agents.aggregators.mpc.site.offer import offer_within_limits
-from agents.aggregators.mpc.timetable import Timetable
+from agents.aggregators.mpc.timetable import Timetable, known_stays
 from agents.aggregators.mpc.waiting_risk import Surprises, WaitingRisk
 from agents.aggregators.rules import LeastLaxityFirst
 from agents.aggregators.sharing import share_by
 from agents.optimisers.failure import SolverFailure
 from cosim.base.ranges import NotNegative
 from cosim.base.wording import counted
+from cosim.policy.battery_tables import Vehicles
 from cosim.policy.findings import Findings
 from cosim.policy.observations import AggregatorObservation, Event
 from cosim.policy.offers import Offer
@@ -82,14 +83,12 @@ class ModelPredictive(AggregatorPolicy):
         try:
             if not now.is_plain:
                 return self._site.respond(now)
-            solution = self._schedule(now)
+            solution = self._schedule(now, known_stays(now))
             if solution.problem.part == "all":
                 return solution.total_kw
-            later = replace(solution.problem, part="later", direction=None)
-            return (
-                solution.total_kw
-                + self._later.for_plan(now, None, lambda: schedule(later, self._solve)).total_kw
-            )
+            rest = replace(solution.problem, part="later", direction=None)
+            later = self._later.for_plan(now, None, lambda: schedule(rest, self._solve))
+            return solution.total_kw + later.total_kw
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: no response"] += 1
             return None
@@ -100,12 +99,13 @@ class ModelPredictive(AggregatorPolicy):
         share_by("request", self, ModelPredictive)
         self._period_end_h = now.time_h + now.step_h
         is_idle = not (len(now.vehicles) or (now.expected.arrival_h < self._period_end_h).any())
+        known = known_stays(now)
         try:
-            solution = None if is_idle else self._schedule(now)
+            solution = None if is_idle else self._schedule(now, known)
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: least laxity first"] += 1
             return self._by_laxity(now)
-        timetable = self._timetable = Timetable(now, solution)
+        timetable = self._timetable = Timetable(now, solution, known)
         if now.site_limit_kw < np.inf and not now.perfect_foresight:
             self._surprises.note(now, timetable.vehicles)
         if solution is None:
@@ -202,14 +202,16 @@ class ModelPredictive(AggregatorPolicy):
         share_by("laxity", self, ModelPredictive)
         return LeastLaxityFirst().decide(now)
 
-    def _schedule(self, now: AggregatorObservation) -> Solution:
+    def _schedule(self, now: AggregatorObservation, known: Vehicles) -> Solution:
         if self.follows_plan and now.plan_kw is None:
-            return self._optimise(now)
+            return self._optimise(now, known)
         plan_kw = now.plan_kw if self.follows_plan else None
-        return self._last.for_plan(now, plan_kw, lambda: self._optimise(now))
+        return self._last.for_plan(now, plan_kw, lambda: self._optimise(now, known))
 
-    def _optimise(self, now: AggregatorObservation) -> Solution:
-        tasks = vehicle_tasks(now, discharge=self.discharge, past_target=self.discharge)
+    def _optimise(self, now: AggregatorObservation, known: Vehicles) -> Solution:
+        tasks = vehicle_tasks(
+            now, discharge=self.discharge, past_target=self.discharge, known=known
+        )
         if self.objective == "cost":
             problem = Problem(
                 tasks,

@@ -8,15 +8,23 @@ import numpy as np
 from agents.aggregators.declared import laxity_h, least_kw
 from agents.aggregators.mpc.problem import Solution
 from agents.aggregators.mpc.waiting_risk import UNKNOWN_VISITORS
+from cosim.policy.battery_tables import Vehicles
 from cosim.policy.observations import AggregatorObservation, Event
+
+
+def known_stays(now: AggregatorObservation) -> Vehicles:
+    """Those plugged in, then those expected."""
+    return now.vehicles.followed_by(now.expected) if len(now.vehicles) else now.expected
 
 
 class Timetable:
     """Set points with a row for each slot of the period, and a column for each known stay."""
 
-    def __init__(self, now: AggregatorObservation, solution: Solution | None) -> None:
-        self.now = now
-        self.vehicles = now.vehicles.followed_by(now.expected) if now.vehicles else now.expected
+    def __init__(
+        self, now: AggregatorObservation, solution: Solution | None, known: Vehicles | None = None
+    ) -> None:
+        """`known` is the table of `known_stays`, if the caller has it."""
+        self.now, self.vehicles = now, known_stays(now) if known is None else known
         self.kw = solution.setpoints_kw() if solution else np.zeros((1, len(self.vehicles)))
         edges = solution.problem.edges[: len(self.kw) + 1].tolist() if solution else [0, 1]
         self._edges_h = [now.time_h + edge * now.step_h for edge in edges]

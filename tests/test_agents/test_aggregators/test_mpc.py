@@ -16,6 +16,21 @@ def test_cost_buys_the_cheapest_hours():
     assert result.metrics["energy_cost"] == pytest.approx(20, abs=1e-3)
 
 
+@pytest.mark.parametrize("site", [{}, {"site_limit_kw": 20}])
+def test_its_response_includes_stays_that_do_not_bear_on_the_present(site):
+    responses = {}
+
+    class Asked(mpc.ModelPredictive):
+        def decide(self, now):
+            responses[now.period] = self.respond(now)
+            return super().decide(now)
+
+    fleets = {"early": exact_fleet(1, 3, 10), "late": exact_fleet(5, 7, 4)}
+    world = exact_world({"name": Asked, "objective": "cost"}, fleets, **site)
+    cosim.run(world | {"prices": {"per_kwh": [0, 1, 2, 0, 0, 2, 1] + [0] * 17}})
+    assert responses[1][:7].tolist() == pytest.approx([10, 0, 0, 0, 0, 4, 0], abs=1e-4)
+
+
 @pytest.mark.parametrize("solver", ["fast", "clarabel"])
 def test_flatten_fills_the_valley_to_one_level(solver):
     policy = {"name": "mpc", "objective": "flatten", "solver": solver}
