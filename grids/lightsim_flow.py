@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import pandapower as pp
 
 from grids.flow import Flow, Point, PowerFlow
 from grids.options import MAX_ITERATIONS, TOLERANCE_PU
@@ -22,7 +23,9 @@ class LightsimFlow(PowerFlow):
         super().__init__(reference.grid)
         net, loads = reference.net, self.grid.net.load
         with warnings.catch_warnings(action="ignore"):
-            self._model = init_from_pandapower(net, pp_orig_file="pandapower_v3", init_subid=False)
+            self._model = init_from_pandapower(
+                _with_own_slacks(net), pp_orig_file="pandapower_v3", init_subid=False
+            )
         angle = np.radians(net.res_bus.va_degree.to_numpy())
         self._start = net.res_bus.vm_pu.to_numpy() * np.exp(1j * angle)
         self._load_mw = (loads.p_mw * loads.scaling).to_numpy(float)
@@ -108,3 +111,15 @@ class LightsimFlow(PowerFlow):
                 np.concatenate((line_from[0], line_to[0], trafo_from[0], trafo_to[0])).sum()
             ),
         )
+
+
+def _with_own_slacks(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """lightsim2grid would drop an external grid beside generators, and make those the slack."""
+    if not net.ext_grid.bus.isin(net.gen.bus).any():
+        return net
+    net = copy.deepcopy(net)
+    net.gen["slack_weight"] = 1.0 * net.gen.slack
+    wide = {"min_q_mvar": -1e6, "max_q_mvar": 1e6}
+    for row in net.ext_grid.itertuples():
+        pp.create_gen(net, row.bus, 0.0, row.vm_pu, slack=True, slack_weight=1.0, **wide)
+    return net
