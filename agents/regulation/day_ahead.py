@@ -210,7 +210,7 @@ class StochasticCommitment(DayAheadPolicy):
                 f"In {hours} hours the plan could not meet the load, a reserve or a line limit."
             )
         chart = Chart(
-            title="regulation capacity bought a day ahead",
+            title="regulation capacity in the first plan, before re-planning",
             table="plan",
             x="time_h",
             y=["unit_up_mw", "unit_down_mw", "vehicle_up_mw", "vehicle_down_mw"],

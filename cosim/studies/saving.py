@@ -1,6 +1,7 @@
 """Writes a finished study to a folder."""
 
 import json
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from cosim.base.errors import InputError
-from cosim.base.platforms import names_in
+from cosim.base.platforms import names_in, rename
 from cosim.results.csv_files import write_table
 from cosim.studies.journal import (
     DEFINITION,
+    DRAFT_SUFFIX,
     JOURNAL,
     SUMMARY,
     claimed,
@@ -47,18 +49,30 @@ def save_study(
             raise InputError(
                 f"{folder} holds an earlier study. Choose another folder, or pass overwrite=True."
             )
-        # The journal goes before the definition changes, so that it never passes for another's.
-        for name in (SUMMARY, JOURNAL, *(f"{table}.csv" for table in OPTIONAL_TABLES), DEFINITION):
-            try:
+        # All of it is written before anything of an earlier study goes.
+        draft = folder / f"saving{DRAFT_SUFFIX}"
+        shutil.rmtree(draft, ignore_errors=True)
+        try:
+            if definition is not None:
+                replace_file(draft / DEFINITION, json.dumps(definition, indent=2))
+                replace_file(draft / JOURNAL, "".join(_journal_lines(study)))
+            write_study(study, draft)
+            # The journal goes before the definition changes, so that it never passes for another's.
+            for name in (
+                SUMMARY,
+                JOURNAL,
+                *(f"{each}.csv" for each in OPTIONAL_TABLES),
+                DEFINITION,
+            ):
                 (folder / name).unlink(missing_ok=True)
-            except OSError as error:
-                raise InputError(
-                    f"cannot replace {folder / name}: {error.strerror}. Choose another folder."
-                ) from error
-        if definition is not None:
-            replace_file(folder / DEFINITION, json.dumps(definition, indent=2))
-            replace_file(folder / JOURNAL, "".join(_journal_lines(study)))
-        write_study(study, folder)
+            for name in sorted(names_in(draft), key=lambda n: (n == SUMMARY) - (n == DEFINITION)):
+                rename(draft / name, folder / name)
+        except OSError as error:
+            raise InputError(
+                f"cannot write {folder}: {error.strerror}. Choose another folder."
+            ) from error
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def _journal_lines(study: StudyRecord) -> Iterator[str]:

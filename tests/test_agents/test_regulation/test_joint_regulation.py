@@ -338,4 +338,4 @@ def test_the_audit_sees_a_forged_record():
 
 def test_the_report_tells_of_regulation(result, tmp_path):
     page = (result.save(tmp_path / "out") / "report.html").read_text()
-    assert "steps short" in page and "capacity bought a day ahead" in page
+    assert "steps short" in page and "capacity in the first plan" in page

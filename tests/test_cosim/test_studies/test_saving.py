@@ -50,6 +50,18 @@ def test_it_replaces_only_a_study_and_only_if_asked(tmp_path):
         other.save(tmp_path, overwrite=True)
 
 
+def test_a_save_that_fails_leaves_the_earlier_study_whole(tmp_path, monkeypatch):
+    def no_space(_):
+        raise OSError(28, "No space left on device")
+
+    study(2).save(tmp_path)
+    other = study(1, seed=1)
+    monkeypatch.setattr("cosim.studies.report.study_report", no_space)
+    with pytest.raises(cosim.InputError, match="No space"):
+        other.save(tmp_path, overwrite=True)
+    assert len(cosim.load_study(tmp_path).runs) == 4
+
+
 def test_a_study_of_an_earlier_release_is_saved_and_resumes(tmp_path):
     cosim.load_study(STORED / "study").save(tmp_path)
     vary = {"aggregators.office.policy": ["llf", "fcfs"]}
