@@ -9,7 +9,7 @@ from cosim.results.stays import StayAccounts
 from cosim.world.aggregator import AggregatorSite, Outcome
 from cosim.world.equipped_site import EquippedSite
 
-_PLUGGED_IN = int(Outcome.PLUGGED_IN)
+_PLUGGED_IN, _LEFT, _NO_SHOW = map(int, (Outcome.PLUGGED_IN, Outcome.LEFT, Outcome.NO_SHOW))
 
 
 class Totals:
@@ -39,7 +39,7 @@ class Totals:
                 sums["plan_deviation_kwh"] += abs(plan_kw - site.power_kw.item(each)) * step_h
         has_ended = site.outcome > _PLUGGED_IN
         if (count := int(np.count_nonzero(has_ended))) > self._counted:
-            self._add_shortfalls(StayAccounts.of(site, among=has_ended & ~self._is_counted))
+            self._add_shortfalls((has_ended != self._is_counted).nonzero()[0])
             self._is_counted, self._counted = has_ended, count
         battery = self._battery
         wear_cost = battery.given_kwh * battery.settings.wear_cost_per_kwh if battery else 0.0
@@ -49,11 +49,20 @@ class Totals:
             "pending_cost": self._pending_cost() if period is None else 0.0,
         }
 
-    def _add_shortfalls(self, ended: StayAccounts) -> None:
-        # Whatever the currency, a shortfall costs more than buying or selling that energy.
-        per_kwh = np.maximum(2 * self._highest_price / self._charge_efficiency(ended), 1.0)
-        self._sums["energy_unmet_kwh"] += float(ended.shortfall_kwh.sum())
-        self._sums["unmet_cost"] += float(ended.shortfall_kwh @ per_kwh)
+    def _add_shortfalls(self, stays: np.ndarray) -> None:
+        """As `StayAccounts` has them, without the rest of its work."""
+        site, outcome = self._site, self._site.outcome[stays]
+        left_kwh = np.where(
+            outcome == _LEFT, site.chargers.visits["end_kwh"][stays], site.arrival_kwh[stays]
+        )
+        lacking_kwh = site.stays.rows["target_kwh"][stays] - left_kwh
+        is_short = (lacking_kwh > 0.0) & (outcome != _NO_SHOW)
+        if np.count_nonzero(is_short):
+            efficiency, short_kwh = self._charge_efficiency(stays[is_short]), lacking_kwh[is_short]
+            # Whatever the currency, a shortfall costs more than buying or selling that energy.
+            per_kwh = np.maximum(2 * self._highest_price / efficiency, 1.0)
+            self._sums["energy_unmet_kwh"] += float(short_kwh.sum())
+            self._sums["unmet_cost"] += float(short_kwh @ per_kwh)
 
     def _pending_cost(self) -> float:
         """Of buying what vehicles still lack, and putting back any charge that came free."""
@@ -63,13 +72,14 @@ class Totals:
         sold_kwh = np.where(
             visits["start_ms"] < NEVER, site.arrival_kwh[accounts.stay] - kept_kwh, 0
         )
-        owed_kwh = (accounts.pending_kwh + sold_kwh.clip(min=0)) / self._charge_efficiency(accounts)
+        owed_kwh = accounts.pending_kwh + sold_kwh.clip(min=0)
+        owed_kwh /= self._charge_efficiency(accounts.stay)
         if battery := self._battery:
             size = battery.settings
             lost_kwh = max(size.initial_soc * size.capacity_kwh - battery.stored_kwh, 0)
             owed_kwh = np.append(owed_kwh, lost_kwh / size.charge_efficiency)
         return float(owed_kwh.sum()) * max(float(self._prices.mean()), 0.0)
 
-    def _charge_efficiency(self, accounts: StayAccounts) -> np.ndarray:
+    def _charge_efficiency(self, which: np.ndarray) -> np.ndarray:
         stays = self._site.stays
-        return stays.vehicles["charge_efficiency"][stays.rows["vehicle"][accounts.stay]]
+        return stays.vehicles["charge_efficiency"][stays.rows["vehicle"][which]]

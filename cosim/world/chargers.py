@@ -222,8 +222,10 @@ class Chargers:
 
     def admit(self, visit: int, now_ms: int) -> None:
         """Starts a newcomer on the spare power, unless others wait for it."""
+        if self._is_contested:
+            return
         battery = self.battery_of.item(visit)
-        if not self._is_contested and not self._requested_kw.item(battery):
+        if not self._requested_kw.item(battery):
             self.set_one(visit, min(self._rating_kw.item(battery), self.spare_kw), now_ms)
 
     def _fit(self, indices: np.ndarray, abilities: np.ndarray) -> None:

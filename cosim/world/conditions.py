@@ -76,7 +76,7 @@ class Conditions:
             "period": period,
             "time_h": period * timeline.step_ms / HOUR_MS,
             "step_h": timeline.step_h,
-            "hour_of_day": float(timeline.wall_h[period] % 24),
+            "hour_of_day": timeline.wall_h.item(period) % 24,
             "periods_left_in_day": -(-left_ms // timeline.step_ms),
             "base_load_kw": read_only(self._expected_kw[ahead] * self.load_bias(period)),
             "price_per_kwh": read_only(self.price_per_kwh[ahead] * self._price_errors.bias(period)),

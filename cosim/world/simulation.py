@@ -79,7 +79,8 @@ class Simulation:
         self.day_ahead = self._day_ahead()
         self._loop: simpy.Process | None = None
         self._paused_at: dict[str, SiteObservation] | None = None
-        self.env.process(self._price_changes())
+        if len(inputs.billing.start_ms) > self.timeline.periods:
+            self.env.process(self._price_changes())
 
     @property
     def ev_kw(self) -> np.ndarray:
@@ -115,16 +116,16 @@ class Simulation:
 
     def _periods(self, progress: Progress | None) -> Generator[simpy.Event, None, None]:
         yield Instant(self.env, 0, Phase.CONTROL)
-        periods = self.timeline.periods
+        env, periods, step_ms = self.env, self.timeline.periods, self.timeline.step_ms
+        period, control = 0, int(Phase.CONTROL)
         # With nobody to decide and no flow to solve, only the units' events are left to play.
-        is_idle = not (self.callers or self.network)
-        if is_idle:
-            yield Instant(self.env, self.timeline.end_ms, Phase.CONTROL)
+        if not (self.callers or self.network):
+            period = periods
+            yield Instant(env, self.timeline.end_ms, control)
             if progress:
                 progress(periods, periods)
-        env, step_ms, control = self.env, self.timeline.step_ms, int(Phase.CONTROL)
         has_stages = bool(self._dispatcher or self.day_ahead or self.regulation)
-        for period in range(0 if is_idle else periods):
+        while period < periods:
             sites = [site for site in self.sites if has_stages or not site.rests_through(period)]
             unit_mw = None
             if sites or has_stages or self.ties:
@@ -135,6 +136,8 @@ class Simulation:
                     yield Instant(env, period * step_ms, Phase.DECIDE)
                 for site in sites:
                     site.decide(views[site.name])
+            else:
+                period = self._pass_quiet_periods(period, progress)
 
             if self.regulation:
                 yield from self.regulation.play(self.env, shared)
@@ -146,8 +149,20 @@ class Simulation:
                 signal_mw = self.day_ahead.close_period(period) if self.day_ahead else 0.0
                 self.ties.run_flow(period, unit_mw, signal_mw)
             if progress:
-                progress(period + 1, self.timeline.periods)
+                progress(period + 1, periods)
+            period += 1
         self._close()
+
+    def _pass_quiet_periods(self, first: int, progress: Progress | None) -> int:
+        """While all sites rest, goes on to the period of the next event, and returns that."""
+        periods, step_ms = self.timeline.periods, self.timeline.step_ms
+        last = max((int(min(self.env.peek(), self.timeline.end_ms)) - 1) // step_ms, first)
+        for site in self.sites:
+            site.rest_until(first, last)
+        for period in range(first, last):
+            if progress:
+                progress(period + 1, periods)
+        return last
 
     def _observed(self, period: int) -> dict[str, Any]:
         """The fields that every agent's observation has."""

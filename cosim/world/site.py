@@ -31,6 +31,10 @@ _WAYS = (None, BY_REQUEST, *ORDERS)
 _BATTERY_COLUMNS = [
     each.name for each in dataclasses.fields(Batteries) if each.name not in ("id", "arrival_h")
 ]
+_OpenEvent = dataclasses.make_dataclass(
+    "_OpenEvent", [each.name for each in dataclasses.fields(Event)], slots=True
+)
+"""An `Event` until it is filled in, which for a frozen class takes five times as long."""
 
 
 def battery_columns(states: np.ndarray) -> dict[str, np.ndarray]:
@@ -121,6 +125,11 @@ class Site(ABC):
             self._plugged_in[period] = self.chargers.count
             return True
         return False
+
+    def rest_until(self, first: int, last: int) -> None:
+        """Closes the periods from `first`, in which nothing happens, and rests through `last`."""
+        self._plugged_in[first : last + 1] = self.chargers.count
+        self._slot += last - first
 
     def decide(self, now: SiteObservation) -> None:
         """Has the policy decide the period."""
@@ -247,7 +256,7 @@ class Site(ABC):
         battery = chargers.battery_of.item(visit)
         rating_kw, target_kwh, stored_kwh, efficiency = [each.item(battery) for each in self._told]
         needed_kwh = max(target_kwh - stored_kwh, 0.0) / efficiency
-        event = Event(
+        event = _OpenEvent(
             kind,
             visit,
             time_h,
@@ -261,6 +270,7 @@ class Site(ABC):
             else needed_kwh / rating_kw,
             self._is_outage,
         )
+        event.__class__ = Event
         changes = self.caller.call("react", time_h, event)
         if not (changes is None or (type(changes) is dict and not changes)):
             self._change(changes, time_h)
