@@ -35,7 +35,8 @@ def _trim_to_needs(
     power_kw: np.ndarray,
     rating_kw: np.ndarray,
     charge_h: np.ndarray,
-    left_h: np.ndarray,
+    departure_h: np.ndarray,
+    time_h: float,
     step_h: float,
     room_kw: float,
 ) -> bool:
@@ -51,7 +52,8 @@ def _trim_to_needs(
     if total_kw <= room_kw:
         return True
     for each in range(len(power_kw)):
-        present_h = min(left_h[each], step_h) if left_h[each] > 0 else step_h
+        left_h = departure_h[each] - time_h
+        present_h = min(left_h, step_h) if left_h > 0 else step_h
         power_kw[each] = min(power_kw[each], rating_kw[each] * (charge_h[each] / present_h))
     return False
 
@@ -84,12 +86,15 @@ class SortedRule(AggregatorPolicy):
         vehicles = now.vehicles
         if not len(vehicles):
             return np.zeros(0)
-        # Copies, so that one compiled form serves every table.
-        wanted_kw, rating_kw = vehicles.available_kw.astype(float), vehicles.max_charge_kw.copy()
-        left_h, is_plain = vehicles.declared_departure_h - now.time_h, now.is_plain
-        room_kw = float(now.site_limit_kw) if is_plain else -np.inf
+        wanted_kw, is_plain = vehicles.available_kw.astype(float), now.is_plain
         if _trim_to_needs(
-            wanted_kw, rating_kw, vehicles.charge_time_h, left_h, now.step_h, room_kw
+            wanted_kw,
+            vehicles.max_charge_kw,
+            vehicles.charge_time_h,
+            vehicles.declared_departure_h,
+            now.time_h,
+            now.step_h,
+            float(now.site_limit_kw) if is_plain else -np.inf,
         ):
             return wanted_kw
         if is_plain:

@@ -51,7 +51,8 @@ class Chargers:
         self.battery_of = self.visits["battery"]
         self.is_connected = np.zeros(visits, dtype=bool)
 
-        self._step_ms, self._row_order = step_ms, np.arange(len(specs))
+        self._step_ms = step_ms
+        self._heap, self._rank = np.empty(len(specs), np.int64), np.empty(len(specs))
         self._ledger, self._rows, self._metered_rows = np.empty(1024, physics.LEDGER), 0, 0
         self._connected, self._newcomers = np.zeros(0, np.int64), list[int]()
         self._indices, self._has_changed = self._connected, False
@@ -234,15 +235,18 @@ class Chargers:
         )
 
     def _hand_on(self, indices: np.ndarray, abilities: np.ndarray, now_ms: int) -> None:
-        spare_kw, line = self.spare_kw, self._row_order[: self.count]
-        if 1e-9 < spare_kw < math.inf and self.count > 1:
-            order = _ORDER_NUMBERS[self.shares_by]
-            ranks = sharing.ranks(
-                order, self.visits, self._connected, self.due_ms, abilities, now_ms
-            )
-            line = ranks.argsort(kind="stable")
+        spare_kw = self.spare_kw
         handed_kw, self._is_contested = sharing.hand_on(
-            self.batteries, indices, abilities, line, spare_kw if spare_kw > 1e-9 else 0.0
+            self.batteries,
+            indices,
+            abilities,
+            spare_kw if spare_kw > 1e-9 else 0.0,
+            _ORDER_NUMBERS[self.shares_by],
+            self.visits,
+            self.due_ms,
+            now_ms,
+            self._heap,
+            self._rank,
         )
         self._charging_kw += handed_kw
 

@@ -47,6 +47,18 @@ def fit_requests(
 
 
 @compiled
+def _rank(order: int, start_ms: int, left_ms: int, charge_h: float) -> float:
+    """The lowest goes first. One that is past its declared time is due now, and has no laxity."""
+    if order == _ARRIVAL:
+        return float(start_ms)
+    if order == _DEPARTURE:
+        return float(left_ms) if left_ms > 0 else 0.0
+    if order == _LAXITY:
+        return np.rint(left_ms - charge_h * HOUR_MS) if left_ms > 0 else -np.inf
+    return charge_h
+
+
+@compiled
 def ranks(
     order: int,
     visits: np.ndarray,
@@ -55,18 +67,10 @@ def ranks(
     abilities: np.ndarray,
     now_ms: int,
 ) -> np.ndarray:
-    """The lowest goes first. One that is past its declared time is due now, and has no laxity."""
     rank = np.empty(len(connected))
     for position, visit in enumerate(connected):
-        left_ms, charge_h = max(due_ms[visit] - now_ms, 0), abilities[_CHARGE_H, position]
-        if order == _ARRIVAL:
-            rank[position] = visits[visit]["start_ms"]
-        elif order == _DEPARTURE:
-            rank[position] = left_ms
-        elif order == _LAXITY:
-            rank[position] = np.rint(left_ms - charge_h * HOUR_MS) if left_ms else -np.inf
-        else:
-            rank[position] = charge_h
+        start_ms, charge_h = visits[visit]["start_ms"], abilities[_CHARGE_H, position]
+        rank[position] = _rank(order, start_ms, due_ms[visit] - now_ms, charge_h)
     return rank
 
 
@@ -75,22 +79,56 @@ def hand_on(
     batteries: np.ndarray,
     indices: np.ndarray,
     abilities: np.ndarray,
-    line: np.ndarray,
     spare_kw: float,
+    order: int,
+    visits: np.ndarray,
+    due_ms: np.ndarray,
+    now_ms: int,
+    heap: np.ndarray,
+    rank: np.ndarray,
 ) -> tuple[float, bool]:
-    """Raises set points in turn, and the requests with them.
+    """Raises set points by rank, ties in row order, and the requests with them.
 
+    `heap` and `rank` are room to work in: the power is gone long before the line is in order.
     Returns the kW handed on, and whether anyone could use more.
     """
-    handed_kw = 0.0
-    for position in line:
+    waiting = 0
+    for position in range(len(indices)):
         battery = batteries[indices[position]]
         wanted_kw = abilities[_MOST_KW, position] - battery["setpoint_kw"]
         if wanted_kw > 1e-9 and battery["requested_kw"] >= 0:
-            more_kw = min(wanted_kw, spare_kw - handed_kw)
-            battery["setpoint_kw"] += more_kw
-            battery["requested_kw"] = max(battery["requested_kw"], battery["setpoint_kw"])
-            handed_kw += more_kw
-            if more_kw < wanted_kw:
-                return handed_kw, True
+            if not spare_kw:
+                return 0.0, True
+            visit, charge_h = battery["visit"], abilities[_CHARGE_H, position]
+            start_ms, left_ms = visits[visit]["start_ms"], due_ms[visit] - now_ms
+            heap[waiting], rank[position] = position, _rank(order, start_ms, left_ms, charge_h)
+            waiting += 1
+    for top in range(waiting // 2 - 1, -1, -1):
+        _sink(heap, rank, top, waiting)
+    handed_kw = 0.0
+    while waiting:
+        battery = batteries[indices[heap[0]]]
+        wanted_kw = abilities[_MOST_KW, heap[0]] - battery["setpoint_kw"]
+        more_kw = min(wanted_kw, spare_kw - handed_kw)
+        battery["setpoint_kw"] += more_kw
+        battery["requested_kw"] = max(battery["requested_kw"], battery["setpoint_kw"])
+        handed_kw += more_kw
+        if more_kw < wanted_kw:
+            return handed_kw, True
+        waiting -= 1
+        heap[0] = heap[waiting]
+        _sink(heap, rank, 0, waiting)
     return handed_kw, False
+
+
+@compiled
+def _sink(heap: np.ndarray, rank: np.ndarray, top: int, size: int) -> None:
+    while True:
+        first = top
+        for child in range(2 * top + 1, min(2 * top + 3, size)):
+            one, other = heap[child], heap[first]
+            if rank[one] < rank[other] or (rank[one] == rank[other] and one < other):
+                first = child
+        if first == top:
+            return
+        heap[top], heap[first], top = heap[first], heap[top], first
