@@ -13,6 +13,7 @@ from worlds import DISHONEST, one_site
 import agents
 import cosim
 from cosim.behaviour.streams import Streams
+from cosim.world import physics, sharing
 from cosim.world.aggregator import AggregatorSite
 from cosim.world.chargers import Chargers
 
@@ -109,3 +110,27 @@ def test_a_stream_is_that_of_its_spawn_key(seed, run):
     sequence = np.random.SeedSequence(seed, spawn_key=(run, int.from_bytes(digest)))
     own, plain = Streams(seed, run, ("a", "b")).draw("times", -1), np.random.default_rng(sequence)
     assert (own.random(), own.spawn(1)[0].random()) == (plain.random(), plain.spawn(1)[0].random())
+
+
+@pytest.mark.seeds(5)
+def test_spare_power_goes_down_the_sorted_line(seed):
+    random, count = np.random.default_rng(seed), 40
+    batteries, visits = np.zeros(count, physics.BATTERY), np.zeros(count, physics.VISIT)
+    everyone = batteries["visit"] = np.arange(count)
+    visits["start_ms"] = random.integers(0, 8, count)  # with many ties
+    abilities = np.zeros((3, count))
+    abilities[0] = random.choice([0, 3.7, 11], count)
+    spare_kw, order = random.uniform(0, 1.2) * abilities.sum(), sharing.ORDERS.index("arrival")
+    room = np.empty(count, np.int64), np.empty(count)
+    sharing.hand_on(batteries, everyone, abilities, spare_kw, order, visits, everyone, 0, *room)
+
+    line = visits["start_ms"].argsort(kind="stable")
+    given_kw = np.diff(np.minimum(abilities[0, line].cumsum(), spare_kw), prepend=0)
+    assert batteries["setpoint_kw"][line] == pytest.approx(given_kw)
+
+
+def test_progress_hears_of_quiet_periods_too():
+    told = []
+    staff = {"vehicles": 2, "pattern": "workplace"}
+    cosim.run(one_site("llf", staff), progress=lambda *each: told.append(each))
+    assert told == [(done, 24) for done in range(1, 25)]
