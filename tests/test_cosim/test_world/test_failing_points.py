@@ -1,5 +1,7 @@
 """Charge points that fail: cases worked by hand, a Markov chain, and what policies are told."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -12,6 +14,7 @@ from worlds import DISHONEST, exact_fleet, exact_world, finished, one_site, reco
 import cosim
 from cosim.audit import audit
 from cosim.base.timeline import HOUR_MS
+from cosim.behaviour.stays import REVISION
 from cosim.policy.registry import registered
 
 
@@ -216,6 +219,37 @@ def test_every_policy_meets_the_same_failures(name):
     columns = ["outcome", "stranded_h", "charge_point"]
     pd.testing.assert_frame_equal(stays_of(result)[columns], stays_of(by_rule)[columns])
     assert result.metrics["charged_kwh"] > 0 and not result.summary["solver"]["fallbacks"]
+
+
+def test_stepping_and_gymnasium_give_the_run_of_the_same_rule():
+    from cosim.gym import AggregatorEnv
+
+    world = busy_site("uncontrolled", circuits={"main": {"limit_a": 500}})
+    env, is_over, unmet_kwh = AggregatorEnv(world), False, 0.0
+    env.reset(seed=3)
+    while not is_over:
+        seen, _, is_over, _, added = env.step(np.ones(env.action_space.shape))
+        assert seen in env.observation_space
+        unmet_kwh += added["energy_unmet_kwh"]
+    stepped, by_rule = env.stepper.result(), cosim.run(world, seed=3)
+    columns = ["outcome", "delivered_kwh", "stranded_h"]
+    pd.testing.assert_frame_equal(stays_of(stepped)[columns], stays_of(by_rule)[columns])
+    assert unmet_kwh == pytest.approx(by_rule.metrics["energy_unmet_kwh"]) and unmet_kwh > 0
+
+
+def test_a_word_given_while_stranded_counts(monkeypatch):
+    give_outages(monkeypatch, chargers=[(0, 1.5, 3.5)])
+    join = cosim.world.simulation.join_fleets
+    revisions = np.array([(0, 2.5 * HOUR_MS, 7 * HOUR_MS)], REVISION)
+    monkeypatch.setattr(
+        "cosim.world.simulation.join_fleets", lambda each: replace(join(each), revisions=revisions)
+    )
+    policy = recorder()
+    finished(exact_world(policy, {"a": exact_fleet(1, 9, 40)}, chargers=1, failures=FAILS))
+    assert [(each.kind, each.declared_departure_h) for each in policy.events] == [
+        ("unplug", 9),
+        ("plug_in", 7),
+    ]
 
 
 def test_points_that_never_happen_to_fail_change_nothing():
