@@ -88,7 +88,8 @@ class WiredChargers(Chargers):
 
     def disconnect(self, visit: int, now_ms: int) -> float:
         before_kw = super().disconnect(visit, now_ms)
-        self._load -= before_kw * self._coefficients(self.battery_of[visit])
+        if before_kw:  # before the first period, a feeder's coefficients are not known yet
+            self._load -= before_kw * self._coefficients(self.battery_of[visit])
         return before_kw
 
     def requests_kw(self) -> np.ndarray:

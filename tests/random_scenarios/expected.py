@@ -63,6 +63,14 @@ def span_of(result):
     return times.iloc[0], times.iloc[-1] + step_of(result)
 
 
+def signal_mw(result):
+    """The regulation signal's mean in each period. It is load."""
+    if "regulation" not in result.tables:
+        return 0.0
+    steps_mw = result.tables["regulation"].signal_mw.to_numpy()
+    return steps_mw.reshape(len(result.timeseries), -1).mean(axis=1)
+
+
 def agents_of(result, *sections):
     """Each one's name and settings: by default those of aggregators and stations."""
     scenario = result.summary["scenario"]
@@ -150,7 +158,8 @@ def kw_per_a(settings, points):
 
 
 def stays_of(result, name):
-    return result.sessions[result.sessions.aggregator == name]
+    stays = result.sessions[result.sessions.aggregator == name]
+    return stays.assign(stranded_h=stays.stranded_h.fillna(0) if "stranded_h" in stays else 0.0)
 
 
 def plugged_stays(result, name):
@@ -158,8 +167,7 @@ def plugged_stays(result, name):
     start, end = span_of(result)
     stays = stays_of(result, name).dropna(subset="departure_kwh")
     since, until = stays.arrival.where(stays.arrival > start, start), stays.departure.fillna(end)
-    stranded_h = stays.stranded_h.fillna(0) if "stranded_h" in stays else 0
-    return stays.assign(since=since, until=until, hours=(until - since) / HOUR - stranded_h)
+    return stays.assign(since=since, until=until, hours=(until - since) / HOUR - stays.stranded_h)
 
 
 def logged_stays(result, log):

@@ -17,6 +17,7 @@ from random_scenarios.expected import (
     outages_of,
     plugged_stays,
     point_groups,
+    signal_mw,
     span_of,
     stays_of,
     step_of,
@@ -145,7 +146,7 @@ def what_the_units_that_are_up_cannot_give_is_lost(result):
     elif scenario["dispatcher"]["day_ahead"]["name"] == "none":
         assert np.ptp(series.available_mw + down_mw) == close(0)
     # The mean of a shortage is at least the shortage of the means.
-    lacking_mw = series.total_load_kw / 1000 - series.available_mw
+    lacking_mw = series.total_load_kw / 1000 + signal_mw(result) - series.available_mw
     assert (series.shed_mw >= lacking_mw.clip(lower=0) - SLACK).all()
     lost_mwh = series.shed_mw.sum() * (step / HOUR)
     assert metrics["energy_not_served_mwh"] == close(lost_mwh)

@@ -19,6 +19,7 @@ from random_scenarios.expected import (
     logged_stays,
     outages_of,
     plugged_stays,
+    signal_mw,
     span_of,
     stays_of,
     stays_with_batteries,
@@ -377,9 +378,7 @@ def the_units_supply_load_losses_and_signal(result):
         return
     series = result.timeseries
     drawn_kw = series.total_load_kw + series.loss_kw
-    if "regulation" in result.tables:
-        signal_mw = result.tables["regulation"].signal_mw.to_numpy()
-        drawn_kw += 1000 * signal_mw.reshape(len(series), -1).mean(axis=1)
+    drawn_kw += 1000 * (signal_mw(result) - series.get("shed_mw", 0))
     supplied_kw = 1000 * result.tables["units"].filter(like="unit at").sum(axis=1)
     assert supplied_kw[series.converged].to_numpy() == pytest.approx(
         drawn_kw[series.converged].to_numpy(), rel=1e-6, abs=0.05
@@ -427,8 +426,13 @@ def regulation_stays_within_its_capacity_and_owns_up_to_the_rest(result):
     assert steps.unit_mw.between(-steps.unit_down_mw - SLACK, steps.unit_up_mw + SLACK).all()
     asked_mw = steps.vehicle_asked_mw
     assert asked_mw.between(-steps.vehicle_down_mw - SLACK, steps.vehicle_up_mw + SLACK).all()
-    missed_mwh = (steps.signal_mw - steps.unit_mw - steps.vehicle_mw).abs().sum() / 12
-    assert result.metrics["regulation_shortfall_mwh"] == close(missed_mwh)
+    # What is delivered may go to load that failed units cannot serve, and not to the signal.
+    lacking_mw = steps.signal_mw - steps.unit_mw - steps.vehicle_mw
+    most_mw = lacking_mw + steps.get("called_mw", 0)
+    least_mwh = (lacking_mw.clip(lower=0) - most_mw.clip(upper=0)).sum() / 12
+    most_mwh = np.maximum(lacking_mw.abs(), most_mw.abs()).sum() / 12
+    missed_mwh = result.metrics["regulation_shortfall_mwh"]
+    assert missed_mwh == close(np.clip(missed_mwh, least_mwh, most_mwh))
 
 
 @rule

@@ -133,6 +133,7 @@ def test_wear_is_counted_across_a_pause(monkeypatch):
 def test_a_resident_waits_at_home_for_the_repair():
     fleet = {"vehicles": 12, "buses": [5, 18], "honesty": DISHONEST}
     world = one_site("llf", fleet, failures=FAILS, network_limits=True)
+    world["time"]["start"] = "2026-03-02T00:00"  # so that some are stranded from the start
     result = cosim.run(world | {"grid": {"network": "ieee33"}})
     stays, outages = stays_of(result), result.tables["outages"]
     assert "turned away" not in set(stays.outcome)
