@@ -56,6 +56,8 @@ class Simulation:
         self.env = Clock()
         self.streams = Streams(scenario.seed, run)
         self.callers: dict[str, PolicyCaller] = {}
+        self._drawn_short: set[str] = set()
+        """The sites that cannot look ahead, since they lack stays after the run."""
         self.conditions = Conditions(scenario, self.timeline, inputs.grid, self.streams)
         self.aggregators = [self._aggregator(name) for name in scenario.aggregators]
         self.stations = [self._station(name) for name in scenario.stations]
@@ -184,7 +186,8 @@ class Simulation:
             self.ties.give_limits(period, wants_offers)
         views = {}
         for site in sites:
-            views[site.name] = site.observe(shared, site.policy.looks_ahead or wants_offers)
+            looks_ahead = site.policy.looks_ahead and site.name not in self._drawn_short
+            views[site.name] = site.observe(shared, looks_ahead or wants_offers)
         if not wants_offers:
             return views, None
         offers = self._offers(views)
@@ -253,7 +256,8 @@ class Simulation:
         scenario, timeline = self.scenario, self.timeline
         settings = scenario.aggregators[name]
         caller = self._caller(name, "aggregator", settings.policy)
-        unseen = self._fleet_unseen_after_the_run(name, caller.policy)
+        if unseen := self._fleet_unseen_after_the_run(name, caller.policy):
+            self._drawn_short.add(name)
         fleets = [
             draw_fleet(
                 fleet_name,

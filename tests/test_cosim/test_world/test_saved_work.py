@@ -66,6 +66,18 @@ def test_only_the_class_that_says_so_is_left_alone_when_idle():
     assert asked == list(range(48))
 
 
+def test_no_policy_is_shown_bookings_that_were_drawn_short():
+    class Fickle(agents.LeastLaxityFirst):
+        def rank(self, now):
+            if self.looks_ahead:
+                len(now.expected)
+            self.looks_ahead = True
+            return super().rank(now)
+
+    with pytest.raises(cosim.PolicyError, match="sets looks_ahead = False"):
+        cosim.run(one_site(Fickle, site_limit_kw=5))
+
+
 @pytest.mark.seeds(2)
 def test_a_table_that_is_shown_again_is_as_one_made_anew(seed, monkeypatch):
     observe, tables = AggregatorSite.observe, []
