@@ -77,12 +77,11 @@ def _solve(
     periods, units, agents = len(load_mw), len(market.cost), len(offers)
     curvature, matrix = _matrices(market, periods, step_h, watched)
 
-    offered = np.zeros((len(_OFFERED), agents, periods))
+    offered = np.zeros((len(_OFFERED), agents * periods))
     for row, name in enumerate(_OFFERED):
         for agent, offer in enumerate(offers):
             if (values := getattr(offer, name)) is not None:
-                offered[row, agent] = values
-    offered = offered.reshape(len(_OFFERED), agents * periods)
+                offered[row, agent * periods : (agent + 1) * periods] = values
     max_kw, min_kw, max_kwh, min_kwh = offered[:4]
 
     # A unit without limits gets ones that cannot bind.
