@@ -253,6 +253,14 @@ def test_a_word_given_while_stranded_counts(monkeypatch):
     ]
 
 
+def test_hedge_learns_a_stay_that_is_back_from_a_failure_as_one(monkeypatch):
+    give_outages(monkeypatch, chargers=[(0, 2.5, 3.5)])
+    world = exact_world("hedge", {"a": exact_fleet(1, 9, 40)}, chargers=1, failures=FAILS)
+    simulation = finished(world, {"time.days": 0.25})
+    (followed,) = simulation.aggregators[0].policy._watch._open.values()
+    assert (followed.arrival_h, followed.number) == (1, 0)
+
+
 def test_points_that_never_happen_to_fail_change_nothing():
     never = {"mean_up_h": 1e9, "mean_down_h": 1e-3}
     result, plain = (cosim.run(busy_site("llf", failures=each)) for each in (never, None))
