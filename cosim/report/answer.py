@@ -63,5 +63,5 @@ def _cost(result: RunRecord) -> str:
         text = f"Vehicles' energy cost {metrics['energy_cost']:,.2f} {currency}"
         text += f" ({amount(metrics['charged_kwh'], 'Wh')} drawn)"
     if round(metrics["wear_cost"], 2):
-        text += f", and vehicles' batteries wore by {metrics['wear_cost']:,.2f} {currency}"
+        text += f", and wear of their batteries {metrics['wear_cost']:,.2f} {currency}"
     return text + "."

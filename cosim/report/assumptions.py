@@ -42,16 +42,16 @@ def provisos(result: RunRecord) -> list[str]:
         "policies were told the true future": summary.get("foresight") == "perfect",
         "policies were told true departures": summary.get("foresight") == "departures",
         f"{counted(fallbacks, 'solve')} fell back on a simpler rule": fallbacks,
-        f"batteries still lack {amount(pending_kwh, 'Wh')} at the end, which is in no cost": (
+        f"batteries still lack {amount(pending_kwh, 'Wh')} at the end, which no cost includes": (
             pending_kwh > 0.05
         ),
-        f"drivers charged {amount(elsewhere_kwh, 'Wh')} elsewhere, which is in no cost": (
+        f"drivers charged {amount(elsewhere_kwh, 'Wh')} elsewhere, which no cost includes": (
             elsewhere_kwh > 0.01 * metrics["energy_delivered_kwh"]
         ),
         "drivers are made up": made_up or metrics.get("swaps_requested"),
         "drivers are drawn from fitted habits": fitted and not made_up,
         "prices are the made-up default": _has_default_prices(result),
-        "this is one random draw, and cosim study gives the odds": is_drawn,
+        "this is one random draw, so run cosim study for probabilities": is_drawn,
     }
     return [words for words, applies in found.items() if applies]
 

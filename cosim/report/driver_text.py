@@ -51,14 +51,15 @@ def short_stays(result: RunRecord) -> pd.DataFrame:
 def _why_short(result: RunRecord) -> str:
     metrics, by_cause = result.metrics, short_stays(result).groupby("shortfall_cause").shortfall_kwh
     main = by_cause.sum().idxmax()
-    cause = f'The main cause on record is "{main}" ({counted(by_cause.size()[main], "stay")}).'
+    cause = f'The main circumstance was "{main}" ({counted(by_cause.size()[main], "stay")}).'
     if "avoidable_unmet_kwh" not in metrics:
         return cause
     unmet_kwh, shared_kwh = metrics["energy_unmet_kwh"], metrics["tight_limit_unmet_kwh"]
     parts = {
-        "is the policy's doing": metrics["avoidable_unmet_kwh"] - shared_kwh,
-        "is due to a tight limit and the policy together": shared_kwh,
-        "would be missing at full power too": unmet_kwh - metrics["avoidable_unmet_kwh"],
+        "was lost because the policy held charging back": metrics["avoidable_unmet_kwh"]
+        - shared_kwh,
+        "comes from the site's limit and how the policy shared it": shared_kwh,
+        "was unavoidable, even at full power": unmet_kwh - metrics["avoidable_unmet_kwh"],
     }
     told = [(kwh, words) for words, kwh in parts.items() if kwh > SHORT_FROM_KWH / 4]
     if len(told) == 1:

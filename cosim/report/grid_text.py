@@ -14,7 +14,7 @@ from cosim.results.record import RunRecord
 from cosim.results.violations import BASE_LOAD, VEHICLES, WORSENED
 
 _WHOSE = {
-    VEHICLES: "Vehicles are the cause: without them it would hold then.",
+    VEHICLES: "Vehicles are the cause: without them it would have been within its limit.",
     WORSENED: "The base load alone breaks it then, and vehicles make it worse.",
     BASE_LOAD: "That is the base load's doing: vehicles worsen no bus or branch.",
 }

@@ -150,8 +150,8 @@ def shortfall_plots(result: RunRecord) -> Iterator[Plot]:
         return figure
 
     caption = (
-        "Energy that drivers wanted and did not have when they left. A cause names the "
-        "circumstance: one who left early may be short only because the policy put charging off."
+        "Energy that drivers wanted and did not have when they left. A cause is a circumstance, "
+        "not blame: one who left early may be short only because the policy put charging off."
     )
     sources = ["sessions.csv: shortfall_kwh", "departure", "shortfall_cause"]
     yield Plot("Drivers' shortfall", caption, draw, sources)

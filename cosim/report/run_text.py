@@ -61,7 +61,7 @@ def headline_figures(result: RunRecord) -> list[tuple[str, str]]:
 
 def _policies(result: RunRecord) -> str:
     names = list(dict.fromkeys(x["policy"]["name"] for x in agent_settings(result).values()))
-    return f", under {listed(names)}" if names else ""
+    return f", {'policies' if names[1:] else 'policy'} {listed(names)}" if names else ""
 
 
 def _sources(result: RunRecord, names: str) -> list[str]:
@@ -96,7 +96,7 @@ def _cost(result: RunRecord) -> str:
     if site_text.equipped_sites(result):
         text = site_text.bill_by_part(result)
         if metrics["wear_cost"]:
-            text += f". Vehicles' batteries wore by a further {metrics['wear_cost']:,.2f}"
+            text += f". Wear of vehicles' batteries cost a further {metrics['wear_cost']:,.2f}"
     elif metrics["wear_cost"]:
         text += f", and {metrics['wear_cost']:,.2f} of battery wear"
     pending_kwh = metrics["energy_pending_kwh"] + metrics.get("swap_pending_kwh", 0)

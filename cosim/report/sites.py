@@ -44,8 +44,8 @@ def site_plots(result: RunRecord) -> Iterator[Plot]:
             span += f" Only {MOST_SITES} of {len(sites):,} sites are drawn: those furthest beyond "
             span += "their limits, or else with the highest peaks."
         caption = (
-            "Mean power in each period. What draws is stacked above zero, and what gives below. "
-            "The limits hold their sum, the meter."
+            "Mean power in each period: consumption is stacked above zero, and supply below. "
+            "The limit applies to their sum, the black line of the meter."
         )
         caption += " The limit is far above the plot." * (
             "import_limit_kw" in shown and not _is_limit_near(shown)

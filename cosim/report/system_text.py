@@ -33,7 +33,7 @@ def supply_verdict(result: RunRecord) -> Verdict | None:
     why = "Every unit was up, and the load was more than they give."
     if worst.down_mw:
         names = listed(worst.units_down.split(", "))
-        why = f"{_mega(worst.down_mw, 'W')} of units were down then: {names}."
+        why = f"Generators of {_mega(worst.down_mw, 'W')} in all were down then: {names}."
     detail = (
         f"{'The worst' if len(events) > 1 else 'It'} began on {moment(worst.start)} and lasted "
         f"{duration(worst.hours)}, up to {_mega(worst.peak_shed_mw, 'W')} short. {why}"
@@ -64,7 +64,7 @@ def plan_verdict(result: RunRecord) -> Verdict | None:
     over_kw = pd.DataFrame({x: series[f"{x}.kw"] - series[f"{x}.plan_kw"] for x in by_agent.index})
     return Verdict(
         False,
-        f"delivery was {share(off_kwh, planned_kwh)} off the plans",
+        f"power differed from the plans by {share(off_kwh, planned_kwh)}",
         f"Vehicles mostly drew {'more' if over_kw.sum().sum() > 0 else 'less'} than planned. "
         + where_most(result, by_agent.index.to_series(), by_agent)
         + when_most(result, series.time, over_kw.abs().sum(axis=1)),
@@ -87,7 +87,7 @@ def regulation_verdict(result: RunRecord) -> Verdict | None:
     missed = share(metrics["regulation_shortfall_mwh"], requested_mwh)
     return Verdict(
         False,
-        f"regulation missed {missed} of its signal",
+        f"{missed} of the regulation asked for was not delivered",
         f"The worst step, on {moment(worst.time)}, was {_mega(abs(worst.shortfall_mw), 'W')} "
         f"short: {why}.",
     )

@@ -45,4 +45,4 @@ def when_most(result: RunRecord, times: pd.Series, weights: pd.Series) -> str:
     by_time = weights.groupby(times.dt.tz_localize(None).dt.floor("h" if is_short else "D")).sum()
     worst = by_time.idxmax()
     when = f"hour was from {worst:%H:%M} on {day(worst)}" if is_short else f"day was {day(worst)}"
-    return f"The worst {when} ({share(by_time.max(), by_time.sum())} of it)."
+    return f"The worst {when} ({share(by_time.max(), by_time.sum())} of the total)."

@@ -100,7 +100,7 @@ def false_saving(words: Words, variant: int, rival: int) -> Catch:
     if not worth > SAVING_SHARE * saving > 0:
         return Catch(found)
     part = "all" if worth >= 0.995 * saving else f"about {worth / saving:.0%}"
-    return Catch(found, f", which is worth {part} of the saving")
+    return Catch(found, f", which explains {part} of its saving")
 
 
 def _mean_price(words: Words, variant: int) -> float:
@@ -133,7 +133,7 @@ def provisos(words: Words, chosen: int | None) -> list[str]:
     if words.count >= MANY_VARIANTS and chosen is not None and not words.summary["target"]:
         said.append(f"the best of {words.count:,} estimates is partly lucky")
     if words.cost and any(BUILT.search(key) for key in words.summary["variants"][0]):
-        said.append("no cost counts buying the equipment or connection")
+        said.append("costs leave out buying the equipment or connection")
     if len({each["time"]["days"] for each in scenarios}) > 1:
         said.append("the runs differ in length")
     return said + [f"only {counted(runs, 'run')}"] * (runs < FEW_RUNS)

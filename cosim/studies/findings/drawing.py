@@ -121,7 +121,7 @@ def distributions(words: Words, names: list[str]) -> Figure:
             shares = np.linspace(100, 0, len(values) + 1)
             axes.step(np.append(values, values[-1:]), shares, where="pre", **style)
         axes.set(
-            xlabel=_label(words, name, " in one run", 70), ylabel="Runs with as much\nor more, %"
+            xlabel=_label(words, name, " in one run", 70), ylabel="Runs with at least\nthat much, %"
         )
         axes.set_ylim(0, 103)
     _legend(panes[0])

@@ -21,15 +21,18 @@ def target_sentences(words: Words) -> list[str]:
     place, name = "largest" if "descending" in target else "first", words.names[found]
     if re.fullmatch(r"share = \S+", name):
         name += " (vehicles for each load)"
-    who = f"{name} is the {place} shown to meet" if words.count > 1 else "It meets"
+    who = f"{name} is the {place} one tried that meets" if words.count > 1 else "It meets"
     seen = " and ".join(
         _bound(words, name, each) for name, each in target["tries"][-1]["estimates"].items()
     )
     evidence = (
-        f"That holds with {words.sureness} confidence: {words.summary['runs']:,} fresh runs gave "
+        f"That holds with {words.sureness} confidence: {words.summary['runs']:,} new runs gave "
         f"{seen}."
     )
-    return [f"{who} the target: {asked}.", " ".join([evidence, *_neighbours(words, target)])]
+    return [
+        f"{who} the target, which is that {asked}.",
+        " ".join([evidence, *_neighbours(words, target)]),
+    ]
 
 
 def neighbour(target: dict[str, Any]) -> int | None:
@@ -71,7 +74,7 @@ def _neighbours(words: Words, target: dict[str, Any]) -> list[str]:
         said = [
             f"{which} misses it with {showing}."
             if other in missed
-            else f"{which} gave {showing}, and is not shown to miss it: more runs may tell."
+            else f"{which} gave {showing}, which is too close to tell without more runs."
         ]
     smaller = descending[descending.index(target["variant"]) + 1 :] if descending else []
     if below := [each for each in smaller if each in missed]:

@@ -109,12 +109,13 @@ def cost_of(words: Words, variant: int, rival: int | None = None) -> str:
     is_dearer = gaps[other].value < 0
     is_sure = words.beats(name, *((other, variant) if is_dearer else (variant, other)))
     role = "" if rival is not None else ", the cheapest" if is_dearer else ", the next cheapest"
+    subject = f"With {words.names[variant]}, the {noun}"
     if abs(gaps[other].value) <= NOISE * abs(words.estimates[name][variant].value):
-        return f"Its {noun} is the same as with {words.names[other]}{role}."
+        return f"{subject} is the same as with {words.names[other]}{role}."
     text = (
-        f"Its {noun} is {words.gap(name, variant, other)} {words.span} "
-        f"{'more' if is_dearer else 'less'} than with {words.names[other]}{role}"
-        f"{'' if is_sure else ', which could be chance'}."
+        f"{subject} is {words.gap(name, variant, other)} "
+        f"{words.span} {'more' if is_dearer else 'less'} than with {words.names[other]}{role}"
+        f"{'' if is_sure else '; that difference could be chance'}."
     )
     cheap, dear = (other, variant) if is_dearer else (variant, other)
     for each in [dear] if is_dearer or rival is not None else order:

@@ -36,7 +36,7 @@ def test_a_shortfall_has_its_place_time_and_cause():
     told = answer(cosim.run(world, overrides={"time.start": "2026-03-02T00:00"}))
     for words in (
         "1 of 2 stays ended short of charge, by 10.0 kWh",
-        "All of that would be missing at full power too",
+        "All of that was unavoidable, even at full power",
         '"stay too short" (1 stay)',
         "All of it was at site",
         "from 09:00 on Mon 2 Mar 2026",

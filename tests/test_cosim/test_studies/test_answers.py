@@ -34,7 +34,7 @@ def test_it_says_who_did_best_by_how_much_and_at_what_price():
     shares, costs = 2 * columns["stays_short"].mean(axis=1), columns["energy_cost"].mean(axis=1)
     assert headline == f"b did best on drivers left short: {shares[1]:.1f}%. c may be as good."
     assert margin.startswith(f"b beats a by {shares[0] - shares[1]:.1f} points (")
-    assert price.startswith(f"Its energy cost is {costs[1] - costs[0]:.1f} USD (")
+    assert price.startswith(f"With b, the energy cost is {costs[1] - costs[0]:.1f} USD (")
     assert "more than with a, the cheapest. It loses to a on vehicles' peak, by 20.0 kW" in price
 
 
@@ -60,13 +60,13 @@ def test_a_variant_that_is_cheap_by_doing_less_is_not_simply_best(column, sign, 
     less["charged_kwh"] = [[500], [500 if column == "battery_gained_kwh" else 450]]
     headline, evidence, *_ = said(made_study(["a", "b"], car_park([0, 0], [100, 80], **less)))
     assert headline.startswith("b did best on energy cost") and words in headline
-    assert re.search(r"50 kWh.*worth about (4[6-9]|5[0-4])% of the saving", evidence)
+    assert re.search(r"50 kWh.*explains about (4[6-9]|5[0-4])% of its saving", evidence)
     assert "but" not in said(made_study(["a", "b"], car_park([0, 0], [100, 80])))[0]
 
 
 def test_wear_is_held_against_a_saving():
     study = made_study(["a", "b"], car_park([0, 0], [100, 80], wear_cost=[[0], [30]]))
-    assert "wears batteries by 30 USD more, which is worth all of the saving" in said(study)[1]
+    assert "wears batteries by 30 USD more, which explains all of its saving" in said(study)[1]
 
 
 def test_a_grid_that_is_spared_by_leaving_drivers_short_says_so():
