@@ -6,7 +6,6 @@ newcomers   stays that may come unannounced, taken from earlier days
 needs       puts those in the form that schedules use
 plain_site  schedules a plain site by `greedy`, with the limit priced by `congestion`
 whole_site  schedules any other, or discharging, with the linear program of `mpc`
-feeding     whether that needs to consider discharging
 site_period carries out its first period
 turns       passes a plain site's power on within a period
 scorecard   how the guesses came true

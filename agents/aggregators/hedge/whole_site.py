@@ -8,21 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.aggregators.hedge.feeding import feeding_may_pay
 from agents.aggregators.hedge.needs import Needs
 from agents.aggregators.hedge.newcomers import as_vehicles
 from agents.aggregators.hedge.site_period import SitePeriod
 from agents.aggregators.hedge.watch import Watch
-from agents.aggregators.mpc.problem import chained_to_first
 from agents.aggregators.mpc.site.bill import QUARTER_H, add_bill, dearest_per_kwh, import_cap_kw
 from agents.aggregators.mpc.site.margins import Margins
 from agents.aggregators.mpc.site.program import SiteProgram
 from agents.aggregators.mpc.site.reuse import still_good
-from agents.aggregators.mpc.site.slots import Cells, Slots
+from agents.aggregators.mpc.site.slots import Slots
 from agents.aggregators.mpc.site.solving import RollingSolver, Schedule
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.observations import AggregatorObservation
-from cosim.policy.tasks import Tasks, tasks_until
+from cosim.policy.tasks import tasks_until
 
 MARGINS = Margins(building=0.2, solar=0.4, battery_soc=0.25)
 LEAST_CHANCE = 0.1
@@ -41,10 +39,6 @@ class WholeSite:
         self._schedule: Schedule | None = None
         self._peak_kw, self._month_goes_on = 0.0, False
         """The month's peak, as the last schedule foresaw it."""
-        self._may_feed = False
-        """At a plain site, whether discharging might have paid in the last schedule."""
-        self._is_asked = False
-        """Whether anyone wants to know its later periods."""
 
     def period(self, now: AggregatorObservation) -> SitePeriod:
         vehicles, meter = now.vehicles, now.meter
@@ -80,8 +74,8 @@ class WholeSite:
         )
 
     def _expected_kw(self, now: AggregatorObservation) -> np.ndarray:
-        schedule, was_asked, self._is_asked = self._schedule, self._is_asked, True
-        if schedule is None or schedule.site.now.period < now.period or not was_asked:
+        schedule = self._schedule
+        if schedule is None or schedule.site.now.period < now.period:
             schedule = self._solve(now)
         site = schedule.site
         is_known = site.cells.task < len(now.vehicles) + len(now.expected)
@@ -104,49 +98,21 @@ class WholeSite:
             max_charge_kw=needs.kw,
         )
         slots = Slots.coarse(now)
-        hours = needs.hours * (np.arange(now.horizon) * now.step_h < end_h[:, None] - 1e-9)
-        chances = slots.mean(needs.chances * hours) / np.maximum(slots.mean(hours), 1e-12)
-        chances[:, 0] = 1.0
-        if not now.is_plain:
-            return self._optimum(slots, vehicles, tasks, needs, chances)
-        if not self._is_asked:  # those that come after the site has stood empty change nothing now
-            counts = chained_to_first(*slots.spans(tasks))
-            tasks = replace(tasks, end_h=np.where(counts, end_h, tasks.start_h))
-        cells = slots.cells(tasks)
-        terms = (
-            tasks,
-            cells,
-            chances[cells.task, cells.slot],
-            self._costs(slots, tasks, needs, cells),
-        )
-        if not (self._may_feed or (vehicles.stored_kwh < vehicles.min_kwh - 1e-7).any()):
-            drawing = replace(tasks, max_discharge_kw=np.zeros(len(tasks)))
-            schedule = self._optimum(slots, vehicles, drawing, needs, chances)
-            if not feeding_may_pay(schedule, *terms):
-                return schedule
-        schedule = self._optimum(slots, vehicles, tasks, needs, chances)
-        is_feeding = (schedule.values[schedule.site.discharge] > 1e-6).any()
-        self._may_feed = bool(is_feeding or feeding_may_pay(schedule, *terms))
-        return schedule
-
-    def _costs(self, slots: Slots, tasks: Tasks, needs: Needs, cells: Cells) -> np.ndarray:
-        """Of a kWh drawn and of one fed in, by cell, beside the bill."""
-        trace = TRACE * dearest_per_kwh(slots.now)
-        drawn = trace * slots.edges_h[cells.slot] - needs.worth_per_kwh[cells.task]
-        fed = self._wear + 10 * trace + self._worth / tasks.discharge_efficiency[cells.task]
-        return np.array([drawn, fed])
-
-    def _optimum(
-        self, slots: Slots, vehicles: Vehicles, tasks: Tasks, needs: Needs, chances: np.ndarray
-    ) -> Schedule:
-        """`chances` has a row a task, and a column a slot."""
-        now, meter, dearest = slots.now, slots.now.meter, dearest_per_kwh(slots.now)
         site = SiteProgram(slots, vehicles, tasks, Margins() if now.perfect_foresight else MARGINS)
-        cells, trace = site.cells, TRACE * dearest
-        chance = chances[cells.task, cells.slot]
+
+        cells, feeding, meter = site.cells, site.feeding, now.meter
+        hours = needs.hours * (np.arange(now.horizon) * now.step_h < end_h[:, None] - 1e-9)
+        chance = slots.mean(needs.chances * hours) / np.maximum(slots.mean(hours), 1e-12)
+        chance = np.where(cells.slot > 0, chance[cells.task, cells.slot], 1.0)
         site.cells = replace(cells, share=cells.share * chance)
-        drawn, fed = chance * cells.hours * self._costs(slots, tasks, needs, cells)
-        site.minimise((drawn, site.charge), (fed[site.feeding], site.discharge))
+        dearest, kwh = dearest_per_kwh(now), chance * cells.hours
+        trace = TRACE * dearest
+        drained = self._wear + 10 * trace + self._worth / tasks.discharge_efficiency[cells.task]
+        delay = trace * slots.edges_h[cells.slot]
+        site.minimise(
+            (kwh * (delay - needs.worth_per_kwh[cells.task]), site.charge),
+            ((kwh * drained)[feeding], site.discharge),
+        )
         self._peaks, peak_cost = add_bill(site, 0.0), meter.peak_cost_per_kw
         if len(self._peaks):
             cost = peak_cost[np.unique(meter.month, return_index=True)[1]]

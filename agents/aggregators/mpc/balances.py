@@ -1,7 +1,7 @@
 """The equations of the scheduling problem, and their normal equations.
 
 Each cell has an energy balance, and each slot a sum. The balances' normal equations are
-tridiagonal, so eliminating them leaves one dense system with a row a sum. Where a
+tridiagonal, so eliminating them leaves one system with a row a sum, which `sums` solves. Where a
 quadratic objective's periods are cut into slots, each period has a sum as well.
 
 The variables are charge, stored energy and (if there is any) discharge by cell, then shortfall by
@@ -9,12 +9,12 @@ task, then the sums. Indices are unsigned, which spares numba a test for negativ
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
+from agents.aggregators.mpc.sums import solver_for
 from cosim.base.compiled import compiled
 
 # The rows of a table with a column a cell.
-ROWS = 8
+ROWS = 9
 (
     GAIN,  # kWh in the battery for a kW of charge
     DRAIN,
@@ -23,6 +23,7 @@ ROWS = 8
     COUPLING,  # of the balance with its slot's sum
     PER_PIVOT,
     RATIO,
+    REACH,  # the coupling, times the diagonal of the inverse of the balances' matrix
     WORK,
 ) = range(ROWS)
 
@@ -43,19 +44,21 @@ class Balances:
     ) -> None:
         self._shape = table, slot.astype(np.uint32), last.astype(np.uint32), parents
         self._sum_targets, self._sums = sum_targets, np.empty(len(sum_targets))
-        self._dense = np.empty((len(sum_targets), len(sum_targets)))
+        factors = table[COUPLING], table[RATIO], table[REACH]
+        self._solver = solver_for(*self._shape[1:], factors, len(sum_targets))
 
     def imbalance(self, values: np.ndarray) -> float:
         _residuals(*self._shape, self._sum_targets, values, self._sums)
         return float(np.abs(self._shape[0][WORK]).sum() + np.abs(self._sums).sum())
 
     def factorise(self, weight: np.ndarray) -> bool:
-        _eliminate(*self._shape, weight, self._dense, self._sums)
-        return not dpotrf(self._dense.T, 1, 0, 1)[1]  # lower, not cleaned, in place
+        _eliminate(*self._shape, weight, self._sums)
+        return self._solver.factorise(self._sums, weight[-len(self._sums) :])
 
     def push(self, values: np.ndarray, out: np.ndarray) -> None:
         _residuals(*self._shape, self._sum_targets, values, self._sums)
-        _push(*self._shape, self._dense, self._sums, out)
+        _reduce(*self._shape[:2], self._sums, out)
+        _push(*self._shape, self._solver.solve(self._sums), out)
 
 
 @compiled
@@ -95,20 +98,16 @@ def _eliminate(
     last: np.ndarray,
     parents: np.ndarray,
     weight: np.ndarray,
-    dense: np.ndarray,
     row: np.ndarray,
 ) -> None:
-    """Factorises the balances' matrix, and leaves the upper triangle of the sums' in `dense`."""
-    count, size = len(slot), len(dense)
+    """Factorises the balances' matrix, and leaves the diagonal of the sums' in `row`."""
+    count, size = len(slot), len(row)
     first_sum = len(weight) - size
     first_short = first_sum - len(last)
     stored, discharge = weight[count:], weight[2 * count : first_short]
     for each in range(size):
         row[each] = weight[first_sum + each]
-        for other in range(size):
-            dense[each, other] = 0.0
     for each in range(len(parents)):
-        dense[each, parents[each]] = -row[each]
         row[parents[each]] += row[each]
     cell, one = np.uint64(0), np.uint64(1)
     for task in range(len(last)):
@@ -131,18 +130,27 @@ def _eliminate(
             row[slot[cell]] += both
             cell += one
     for each in range(size):
-        dense[each, each] = row[each] * (1 + 1e-13)
-    inverse, end = 0.0, one
+        row[each] *= 1 + 1e-13
+    inverse = 0.0
     for back in range(count):
         cell = np.uint64(count - 1 - back)
-        now, fade, coupling = np.uint64(slot[cell]), table[RATIO, cell], table[COUPLING, cell]
-        end = end if table[CARRIES, cell] else now + one
-        inverse = table[PER_PIVOT, cell] + fade * fade * inverse
-        for later in range(now + one, end):
-            faded = row[later] = row[later] * fade
-            dense[now, later] -= coupling * faded
-        row[now] = inverse * coupling
-        dense[now, now] -= coupling * row[now]
+        inverse = table[PER_PIVOT, cell] + table[RATIO, cell] * table[RATIO, cell] * inverse
+        reach = table[REACH, cell] = inverse * table[COUPLING, cell]
+        row[slot[cell]] -= table[COUPLING, cell] * reach
+
+
+@compiled
+def _reduce(table: np.ndarray, slot: np.ndarray, sums: np.ndarray, work: np.ndarray) -> None:
+    """Moves the balances' residuals into those of the sums."""
+    count, carried = len(slot), 0.0
+    for cell in range(count):
+        carried += table[WORK, cell]
+        work[cell] = carried * table[PER_PIVOT, cell]
+        carried *= table[RATIO, cell]
+    for back in range(count):
+        at = np.uint64(count - 1 - back)
+        carried = work[at] + table[RATIO, at] * carried
+        sums[slot[at]] -= table[COUPLING, at] * carried
 
 
 @compiled
@@ -151,36 +159,15 @@ def _push(
     slot: np.ndarray,
     last: np.ndarray,
     parents: np.ndarray,
-    factor: np.ndarray,
     sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Solves for the residuals' prices, and writes their sum for each variable."""
-    count, size, one = len(slot), np.uint64(len(sums)), np.uint64(1)
-    first_sum = len(out) - len(sums)
+    """From the prices of the sums, finds the balances', and writes each variable's total."""
+    count, first_sum = len(slot), len(out) - len(sums)
     first_short = first_sum - len(last)
     stored, discharge = out[count:], out[2 * count : first_short]
-    carried = 0.0
-    for cell in range(count):
-        carried += table[WORK, cell]
-        out[cell] = carried * table[PER_PIVOT, cell]
-        carried *= table[RATIO, cell]
-    for back in range(count):
-        at = np.uint64(count - 1 - back)
-        carried = out[at] + table[RATIO, at] * carried
-        sums[slot[at]] -= table[COUPLING, at] * carried
-
-    for each in range(size):
-        price = sums[each] = sums[each] / factor[each, each]
-        for later in range(np.uint64(each) + one, size):
-            sums[later] -= factor[each, later] * price
-    for back in range(len(sums)):
-        at = np.uint64(len(sums) - 1 - back)
-        price = sums[at]
-        for later in range(at + one, size):
-            price -= factor[at, later] * sums[later]
-        sums[at] = price / factor[at, at]
-        out[first_sum + len(sums) - 1 - back] = -sums[at]
+    for each in range(len(sums)):
+        out[first_sum + each] = -sums[each]
     for each in range(len(parents)):
         out[first_sum + each] += sums[parents[each]]
 

@@ -26,23 +26,19 @@ def play(
     The stays are in the order of arrival, which also settles ties. `first_kw` is the first
     period's, unless it is empty. After that, `reserve_kw` is not used.
     Freed power is not handed on, so the real rule does somewhat better. A stay that should
-    already have ended goes first, and counts as served. So do those that come after the site has
-    stood empty, since the first period makes no difference to them.
+    already have ended goes first, and counts as served.
     """
-    count, busy_h, empty_h = len(stays), step_h, step_h
+    count, busy_h = len(stays), step_h
     stored, ranks = np.empty(count), np.empty(count)
     line, served = np.empty(count, np.int64), np.empty(count, np.int64)
     waiting = known = 0  # `line` and `ranks` are a heap of those who wait
     for period in range(periods):
         now_h, end_h = period * step_h, period * step_h + step_h
-        if now_h >= empty_h:
-            break
         left_kw = max(limit_kw - reserve_kw * (period > 0), 0.0)
         is_given, turns = period == 0 and len(first_kw) > 0, 0
         newcomer = known
         while known < count and stays[known, START_H] < end_h:
-            stored[known], leaves_h = stays[known, STORED], stays[known, END_H]
-            empty_h = max(empty_h, leaves_h if leaves_h > 0 else math.inf)
+            stored[known] = stays[known, STORED]
             if stays[known, START_H] <= now_h and not is_given:
                 waiting = _join(line, ranks, waiting, known, stays, stored[known])
                 newcomer += 1

@@ -1,6 +1,6 @@
 """Mehrotra's interior-point method, for a programme that solves its own normal equations.
 
-Of several optima it finds one near their centre, so that no vehicle is left until last.
+Of several optima it finds one that lies among them, at no corner.
 """
 
 from typing import Protocol
@@ -13,6 +13,8 @@ from cosim.base.compiled import compiled
 MAX_ITERATIONS = 150
 GAP, ACCEPTABLE_GAP = 1e-9, 1e-6
 """The duality gap, relative to the programme's scale."""
+FIXED = 1e-9
+"""A variable with no more width than this stays at 0."""
 
 # The rows of the method's state, which has a column a variable.
 ROWS = 17
@@ -23,7 +25,7 @@ ROWS = 17
     HIGH,
     SLOPE,  # of the Lagrangian without the bounds
     CURVATURE,
-    COPIES,
+    IS_FREE,  # 0 where the bounds fix the variable
     WEIGHT,
     PULL,  # the step if prices stood still
     PULLED,  # where that would lead
@@ -44,10 +46,6 @@ class BoxedProgramme(Protocol):
     curvature: np.ndarray
     """The diagonal of Q."""
     width: np.ndarray
-    copies: np.ndarray
-    """How many variables each stands for, in finding the centre. With none, it stays at 0."""
-    each_width: np.ndarray
-    """The width of one of those."""
     scale: float
 
     def imbalance(self, values: np.ndarray) -> float:
@@ -62,9 +60,9 @@ class BoxedProgramme(Protocol):
 
 def mehrotra(model: BoxedProgramme) -> np.ndarray:
     state = np.zeros((ROWS, len(model.width)))
-    _start(state, model.cost, model.curvature, model.width, model.copies, model.each_width)
+    _start(state, model.cost, model.curvature, model.width)
     values, weight, pulled, push = state[BELOW], state[WEIGHT], state[PULLED], state[PUSH]
-    bounds, scale, length = 2 * float(model.copies.sum()), model.scale, 0.0
+    bounds, scale, length = 2 * float(state[IS_FREE].sum()), model.scale, 0.0
     best_error, best = np.inf, values
     for _ in range(MAX_ITERATIONS):
         gap, stationarity = _advance(state, length)
@@ -87,21 +85,14 @@ def mehrotra(model: BoxedProgramme) -> np.ndarray:
 
 
 @compiled
-def _start(
-    state: np.ndarray,
-    cost: np.ndarray,
-    curvature: np.ndarray,
-    width: np.ndarray,
-    copies: np.ndarray,
-    each_width: np.ndarray,
-) -> None:
+def _start(state: np.ndarray, cost: np.ndarray, curvature: np.ndarray, width: np.ndarray) -> None:
     for each in range(len(cost)):
-        is_free = copies[each] > 0
+        is_free = width[each] > FIXED
         half = state[BELOW, each] = state[ABOVE, each] = width[each] / 2 if is_free else 1e-30
         slope = state[SLOPE, each] = cost[each] + curvature[each] * half
-        state[CURVATURE, each], state[COPIES, each] = curvature[each], copies[each]
+        state[CURVATURE, each] = curvature[each]
         if is_free:
-            least = copies[each] * min(each_width[each] / 2, 1.0) / half
+            state[IS_FREE, each], least = 1.0, 1 / max(half, 1.0)
             state[LOW, each] = least + max(slope, 0.0)
             state[HIGH, each] = least + max(-slope, 0.0)
 
@@ -125,7 +116,7 @@ def _advance(state: np.ndarray, length: float) -> tuple[float, float]:
     for each in range(count):
         below, above = state[BELOW, each], state[ABOVE, each]
         stiffness = state[CURVATURE, each] + state[LOW, each] / below + state[HIGH, each] / above
-        weight = state[WEIGHT, each] = 1 / stiffness if state[COPIES, each] > 0 else 0.0
+        weight = state[WEIGHT, each] = 1 / stiffness if state[IS_FREE, each] > 0 else 0.0
         pull = state[PULL, each] = -state[SLOPE, each] * weight
         state[PULLED, each] = below + pull
     gap = stationarity = 0.0
@@ -169,7 +160,7 @@ def _correct(state: np.ndarray, length: float, gap: float, bounds: float) -> Non
     share = predicted / gap
     centre = share * share * predicted / bounds
     for each in range(count):
-        aim, move, below = centre * state[COPIES, each], state[MOVE, each], state[BELOW, each]
+        aim, move, below = centre * state[IS_FREE, each], state[MOVE, each], state[BELOW, each]
         low = state[LOW_AIM, each] = aim - move * state[LOW_MOVE, each]
         high = state[HIGH_AIM, each] = aim + move * state[HIGH_MOVE, each]
         pull = state[PULL, each] + (low / below - high / state[ABOVE, each]) * state[WEIGHT, each]

@@ -2,7 +2,6 @@
 
 import functools
 from collections import Counter
-from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -64,7 +63,7 @@ class ModelPredictive(AggregatorPolicy):
         self._surprises, self._period_end_h = Surprises(), 0.0
         self._cautious_periods, self._inexact = 0, Counter[str]()
         self._is_exact = False
-        self._last, self._later = LastSchedule(), LastSchedule()
+        self._last = LastSchedule()
         self._decision: Decision | None = None
 
     @functools.cached_property
@@ -83,12 +82,7 @@ class ModelPredictive(AggregatorPolicy):
         try:
             if not now.is_plain:
                 return self._site.respond(now)
-            solution = self._schedule(now, known_stays(now))
-            if solution.problem.part == "all":
-                return solution.total_kw
-            rest = replace(solution.problem, part="later", direction=None)
-            later = self._later.for_plan(now, None, lambda: schedule(rest, self._solve))
-            return solution.total_kw + later.total_kw
+            return self._schedule(now, known_stays(now)).total_kw
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: no response"] += 1
             return None
@@ -101,7 +95,7 @@ class ModelPredictive(AggregatorPolicy):
         is_idle = not (len(now.vehicles) or (now.expected.arrival_h < self._period_end_h).any())
         known = known_stays(now)
         try:
-            solution = None if is_idle else self._schedule(now, known)
+            solution = None if is_idle else self._first_period(now, known)
         except SolverFailure as failure:
             self.fallbacks[f"{failure}: least laxity first"] += 1
             return self._by_laxity(now)
@@ -202,29 +196,36 @@ class ModelPredictive(AggregatorPolicy):
         share_by("laxity", self, ModelPredictive)
         return LeastLaxityFirst().decide(now)
 
-    def _schedule(self, now: AggregatorObservation, known: Vehicles) -> Solution:
-        if self.follows_plan and now.plan_kw is None:
-            return self._optimise(now, known)
-        plan_kw = now.plan_kw if self.follows_plan else None
-        return self._last.for_plan(now, plan_kw, lambda: self._optimise(now, known))
+    def _first_period(self, now: AggregatorObservation, known: Vehicles) -> Solution:
+        """A schedule that is right for this period, in which there may be nothing to choose."""
+        if self.follows_plan or now.perfect_foresight:
+            return self._schedule(now, known)
+        problem = self._problem(now, known)
+        if problem.cells.slot.all():
+            return Solution(problem, *np.zeros((2, len(problem.cells.slot))))
+        return self._last.for_plan(now, None, lambda: self._optimise(now, problem))
 
-    def _optimise(self, now: AggregatorObservation, known: Vehicles) -> Solution:
+    def _schedule(self, now: AggregatorObservation, known: Vehicles) -> Solution:
+        def solve() -> Solution:
+            return self._optimise(now, self._problem(now, known))
+
+        if self.follows_plan and now.plan_kw is None:
+            return solve()
+        return self._last.for_plan(now, now.plan_kw if self.follows_plan else None, solve)
+
+    def _problem(self, now: AggregatorObservation, known: Vehicles) -> Problem:
         tasks = vehicle_tasks(
             now, discharge=self.discharge, past_target=self.discharge, known=known
         )
         if self.objective == "cost":
-            problem = Problem(
-                tasks,
-                None,
-                now.price_per_kwh,
-                now.site_limit_kw,
-                self.wear_cost_per_kwh,
-                part="all" if now.perfect_foresight else "now",
+            return Problem(
+                tasks, None, now.price_per_kwh, now.site_limit_kw, self.wear_cost_per_kwh
             )
-        elif self.follows_plan and now.plan_kw is not None:
-            problem = Problem(tasks, now.plan_kw, None, now.site_limit_kw)
-        else:
-            problem = Problem(tasks, -now.base_load_kw, None, now.site_limit_kw)
+        if self.follows_plan and now.plan_kw is not None:
+            return Problem(tasks, now.plan_kw, None, now.site_limit_kw)
+        return Problem(tasks, -now.base_load_kw, None, now.site_limit_kw)
+
+    def _optimise(self, now: AggregatorObservation, problem: Problem) -> Solution:
         exact = exact_problem(problem, now, self.discharge) if now.perfect_foresight else None
         self._is_exact = exact is not None
         return schedule(exact or problem, self._solve, self._is_exact)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -22,14 +21,6 @@ class Cells:
     """How much of the period the battery is there in this slot."""
     offsets: np.ndarray
     """Task i has the cells from offsets[i] up to offsets[i + 1]."""
-
-
-def chained_to_first(first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Which ranges of slots touch slot 0, or a range that does, and so on."""
-    reach = 1
-    while (further := last[first < reach].max(initial=0)) > reach:
-        reach = further
-    return first < reach
 
 
 @dataclass(frozen=True)
@@ -57,8 +48,6 @@ class Problem:
     """By task, from 0 to 1. Where it is open who is left short, the favoured are not."""
     taper: Taper | None = None
     """By task. Only the cvxpy model holds to it."""
-    part: Literal["all", "now", "later"] = "all"
-    """Which tasks have cells: "now" keeps those that bear on the first period, "later" the rest."""
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -75,8 +64,6 @@ class Problem:
         edges = self.edges
         first = edges.searchsorted(start + 1e-9, side="right") - 1
         last = np.minimum(edges.searchsorted(end - 1e-9), len(edges) - 1)
-        if self.part != "all":
-            can_move &= self._bears_on_now(first, last * can_move) == (self.part == "now")
         counts, offsets = (last - first) * can_move, np.zeros(len(tasks) + 1, np.int64)
         counts.cumsum(out=offsets[1:])
         task = np.arange(len(tasks)).repeat(counts)
@@ -84,12 +71,6 @@ class Problem:
         share = np.minimum(end[task], edges[1:][slot]) - np.maximum(start[task], edges[slot])
         period = slot if self.cuts is None else edges.astype(np.int64)[slot]
         return Cells(task, slot, period, share, offsets)
-
-    def _bears_on_now(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """By task, from its slots. Tasks bear on each other only through a period's sum."""
-        assert self.cuts is None
-        is_alone = self.reference_kw is None and self.limit_kw == math.inf
-        return first < 1 if is_alone else chained_to_first(first, last)
 
     @cached_property
     def max_charge_kw(self) -> np.ndarray:

@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from uncertain_sites import uncertain_site
-from worlds import IDEAL, exact_fleet, exact_world, one_site
+from worlds import IDEAL, exact_fleet, exact_world
 
 import cosim
 from agents import Hedging
-from agents.aggregators.hedge import whole_site
-from agents.aggregators.hedge.whole_site import WholeSite
 from agents.aggregators.mpc.site.solving import RollingSolver
 from agents.optimisers.failure import SolverFailure
 
@@ -165,31 +163,3 @@ def test_it_tells_the_dispatcher_what_it_will_draw(site):
     drawn_kw = result.timeseries["site.kw"].to_numpy()
     assert not offers[9].is_flexible and np.argmax(drawn_kw) == 14
     assert offers[9].max_kw[:15] == pytest.approx(drawn_kw[9:], abs=1.5)
-
-
-@pytest.mark.parametrize("limit_kw", [np.inf, 14.0])
-def test_discharging_is_left_out_only_where_it_would_gain_nothing(monkeypatch, limit_kw):
-    optimum, may_pay, last, verdicts = WholeSite._optimum, whole_site.feeding_may_pay, [], set()
-
-    def remembered(*arguments):
-        last[:] = arguments
-        return optimum(*arguments)
-
-    def checked(schedule, tasks, *terms):
-        verdict = may_pay(schedule, tasks, *terms)
-        if not len(schedule.site.feeding):
-            policy, slots, vehicles, _, *rest = last
-            gain = schedule.answer.cost - optimum(policy, slots, vehicles, tasks, *rest).answer.cost
-            assert verdict or gain < 1e-5
-            verdicts.add(verdict)
-        return verdict
-
-    monkeypatch.setattr(WholeSite, "_optimum", remembered)
-    monkeypatch.setattr(whole_site, "feeding_may_pay", checked)
-    limit = {"site_limit_kw": limit_kw} if limit_kw < np.inf else {}
-    for seed in range(3):
-        fleet = {"vehicles": 8, "pattern": "workplace", "past": {"days": 10}}
-        prices = np.random.default_rng(seed).uniform(-0.02, 0.3, 8).repeat(3).tolist()
-        world = one_site(HEDGE | {"discharge": True}, fleet, days=2, **limit)
-        cosim.run(world | {"seed": seed, "prices": {"per_kwh": prices}})
-    assert verdicts == {False, True}

@@ -8,13 +8,12 @@ STEP_H, PERIODS = 0.5, 30
 
 
 def random_stays(rng):
-    """The first lasts throughout, so that the site never stands empty."""
     count = int(rng.integers(2, 40))
     start_h = np.sort(rng.uniform(-3, 6, count)).clip(min=0)
     end_h = np.where(
         (start_h == 0) & (rng.random(count) < 0.1), -1, start_h + rng.uniform(0, 8, count)
     )
-    start_h[0], end_h[0] = 0, 14.2
+    start_h[-1], end_h[-1] = 14.3, 14.9  # after the site has stood empty
     stored, target = rng.uniform(5, 45, count), rng.uniform(30, 50, count)
     curve = rng.uniform(3, 11, count), rng.uniform(0.85, 1, count), rng.choice([35, 60], count)
     return np.column_stack([start_h, end_h, stored, target, *curve, np.full(count, 20.0)])

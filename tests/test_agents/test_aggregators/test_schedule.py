@@ -6,7 +6,6 @@ from random_problems import random_problem
 
 from agents.aggregators.mpc.cvxpy_twin import solve_with_cvxpy
 from agents.aggregators.mpc.interior_point import interior_point
-from agents.aggregators.mpc.problem import Problem
 from agents.aggregators.mpc.schedule import schedule, solve_fast
 from cosim.policy.offers import offer_for
 
@@ -81,28 +80,3 @@ def test_the_two_agree_where_many_short_periods_are_alike(objective):
         assert np.abs(fast.total_kw).max() <= 6 + 1e-6
         assert (fast.charge_kw <= problem.max_charge_kw + 1e-9).all()
         assert (fast.discharge_kw <= problem.max_discharge_kw + 1e-9).all()
-
-
-def test_the_tasks_that_bear_on_now_and_the_rest_add_up_to_the_whole():
-    split = 0
-    for seed in range(30):
-        problem = random_problem(seed, "cost", discharge=seed % 2, count=4)
-        problem = replace(problem, price_per_kwh=problem.price_per_kwh + 0.2)
-        now, later = (schedule(replace(problem, part=part)) for part in ("now", "later"))
-        split += bool(now.total_kw.any() and later.total_kw.any())
-        assert later.total_kw[0] == 0
-        assert np.abs(now.total_kw + later.total_kw).max() <= problem.limit_kw + 1e-6
-        whole = schedule(problem).objective
-        assert now.objective + later.objective == pytest.approx(whole, abs=1e-5)
-    assert split >= 5
-
-
-def test_at_one_price_nobody_is_left_until_last():
-    """A driver who leaves early then has a part of the charge."""
-    for seed in range(10):
-        problem = random_problem(seed, "cost", discharge=False, count=6, periods=96)
-        tasks = replace(problem.tasks, start_h=np.zeros(6), end_h=np.full(6, 10.0))
-        tasks = replace(tasks, target_kwh=tasks.stored_kwh + 15, max_kwh=tasks.stored_kwh + 15)
-        solution = schedule(Problem(tasks, None, np.full(96, 0.2), 15.0))
-        by_half_time_kwh = solution.gain_kwh.reshape(6, 40)[:, :20].sum(axis=1)
-        assert (by_half_time_kwh > 0.4 * 15).all()

@@ -50,7 +50,6 @@ def add_bill(site: SiteProgram, wear_cost_per_kwh: float, weight: float = 1.0) -
     flows = site.columns(
         keys("flow", [[0], [1]], end_s), 0, most_kw, np.array([buying, -selling]) * hours
     )
-    site.imports = flows[0]
     balance = site.rows(keys("meter", 0, end_s), -other_kw, -other_kw)
     site.extend(balance, ([[-1], [1]], flows))
     site.add_vehicles_to(balance[cells.slot], cells.share)

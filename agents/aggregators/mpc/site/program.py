@@ -52,7 +52,6 @@ class SiteProgram(KeyedProgram):
         self.most_fed_kw = self._by_slot(tasks.max_discharge_kw[self.cells.task])
         self.battery = self.battery_kwh = np.zeros((2, 0), np.int64)
         """The variables of charging and discharging, and of the charge after each block."""
-        self.imports = np.zeros(0, np.int64)  # `add_bill` gives them
         if meter.battery:
             self._add_battery(meter.battery)
         self._add_connection()
@@ -94,7 +93,7 @@ class SiteProgram(KeyedProgram):
 
     def hold_limits(self, kwh_worth: float, trace: float) -> None:
         """Prices the soft limits, given the least that a driver's kWh is worth."""
-        hours = self.slots.hours[self.tight]
+        hours = self.slots.hours[self._tight]
         self.minimise(
             (4 * kwh_worth, self._below_reserve),
             (8 * kwh_worth * hours, self._overload),
@@ -227,11 +226,11 @@ class SiteProgram(KeyedProgram):
         margin_kw = self.margins.share_of(finite_kw, slots) * finite_kw
         margin_kw += self.margins.error_kw(slots)
         is_tight = self.most_drawn_kw > room_kw - margin_kw
-        tight = self.tight = np.flatnonzero(is_tight)
+        tight = self._tight = np.flatnonzero(is_tight)
         key = keys("connection", 0, slots.end_s[tight])
         self._overload = self.columns(key, 0, (-room_kw[tight]).clip(min=0))
         self.margin_used = self.columns(keys("margin", 0, slots.end_s[tight]), 0, margin_kw[tight])
-        rows = self.connection = self.rows(key, -np.inf, (room_kw - margin_kw)[tight])
+        rows = self.rows(key, -np.inf, (room_kw - margin_kw)[tight])
         self.extend(rows, (-1, self._overload), (-1, self.margin_used))
         self.add_battery_to(rows, slots.block[tight])
         row = (np.cumsum(is_tight) - 1)[cells.slot]

@@ -100,15 +100,12 @@ class Slots:
     def least(self, by_period: np.ndarray) -> np.ndarray:
         return np.minimum.reduceat(by_period, self.block_edges[:-1], axis=-1)[..., self.block]
 
-    def spans(self, tasks: Tasks) -> tuple[np.ndarray, np.ndarray]:
-        """Each task's first slot, and the one after its last."""
-        first = self.edges_h.searchsorted(tasks.start_h + 2e-8, side="right") - 1
-        return first, np.minimum(self.edges_h.searchsorted(tasks.end_h - 2e-8), len(self))
-
     def cells(self, tasks: Tasks) -> Cells:
         floor_kwh = np.where(tasks.max_discharge_kw > 0, tasks.min_kwh, tasks.stored_kwh)
         can_move = (tasks.max_kwh - floor_kwh > 1e-7) & (tasks.end_h - tasks.start_h > 1e-7)
-        edges_h, (first, last) = self.edges_h, self.spans(tasks)
+        edges_h = self.edges_h
+        first = edges_h.searchsorted(tasks.start_h + 2e-8, side="right") - 1
+        last = np.minimum(edges_h.searchsorted(tasks.end_h - 2e-8), len(self))
         task, slot = ranges(first, np.where(can_move, last - first, 0))
         hours = np.minimum(tasks.end_h[task], edges_h[slot + 1]) - np.maximum(
             tasks.start_h[task], edges_h[slot]

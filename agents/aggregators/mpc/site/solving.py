@@ -19,13 +19,9 @@ BOTH_KW, GAP = 1e-5, 1e-4
 @dataclass(frozen=True)
 class Schedule:
     site: SiteProgram
-    answer: Answer
+    values: np.ndarray
     is_rounded: bool
     """Whether a rule chose between directions, so that it may miss the optimum."""
-
-    @property
-    def values(self) -> np.ndarray:
-        return self.answer.values
 
     def total_kw(self, stays: int) -> np.ndarray:
         """The mean power of the first `stays` tasks in each period."""
@@ -96,7 +92,7 @@ class RollingSolver:
         while len(lesser := _lesser_halves(site, answer.values)):
             solver.bound(lesser, 0, 0)
             answer, is_rounded = _within_limits(solver, cuts), True
-        return Schedule(site, answer, is_rounded)
+        return Schedule(site, answer.values, is_rounded)
 
     def _renumbered_cuts(self, names: tuple[str, ...]) -> np.ndarray:
         """A feeder shows only the rows that can bind, so a row's number can change."""
