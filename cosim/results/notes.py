@@ -15,8 +15,9 @@ from cosim.scenario.regulation import Regulation
 from cosim.scenario.schema import Scenario
 from cosim.scenario.section import sections_in
 from cosim.scenario.series import Series
+from cosim.world.assembly import DISPATCHER
 from cosim.world.inputs import Inputs
-from cosim.world.simulation import DISPATCHER, Simulation
+from cosim.world.simulation import Simulation
 
 
 def run_notes(simulation: Simulation) -> list[str]:

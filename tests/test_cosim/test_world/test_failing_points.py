@@ -240,10 +240,10 @@ def test_stepping_and_gymnasium_give_the_run_of_the_same_rule():
 
 def test_a_word_given_while_stranded_counts(monkeypatch):
     give_outages(monkeypatch, chargers=[(0, 1.5, 3.5)])
-    join = cosim.world.simulation.join_fleets
+    join = cosim.world.assembly.join_fleets
     revisions = np.array([(0, 2.5 * HOUR_MS, 7 * HOUR_MS)], REVISION)
     monkeypatch.setattr(
-        "cosim.world.simulation.join_fleets", lambda each: replace(join(each), revisions=revisions)
+        "cosim.world.assembly.join_fleets", lambda each: replace(join(each), revisions=revisions)
     )
     policy = recorder()
     finished(exact_world(policy, {"a": exact_fleet(1, 9, 40)}, chargers=1, failures=FAILS))
