@@ -76,7 +76,10 @@ class ReliefDispatcher(DispatcherPolicy):
         if not self._has_units:
             notes.append("relief has no [units] to watch, so it lets everyone charge at once.")
         elif not self._has_flexibility:
-            notes.append("relief had nobody to call on. Give an agent the policy track.")
+            notes.append(
+                "relief had nobody to call on. It needs vehicles or swap batteries under a policy "
+                "that follows plans, such as track."
+            )
         return Findings(metrics=dict(self._counts), notes=notes)
 
 

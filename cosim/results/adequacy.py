@@ -29,6 +29,7 @@ def adequacy_counts(supply: PowerSupply) -> dict[str, float]:
     ]
     return {
         "adequacy_runs": 1,
+        "run_h": supply.timeline.end_h,
         "any_load_lost": int(supply.balance.starts_event.any()),
         "one_outage_h": max((hours for hours, _ in failing), default=0.0),
         "one_outage_mwh": max((hours * mw for hours, mw in failing), default=0.0),
@@ -83,16 +84,22 @@ def adequacy_notes(inputs: Inputs) -> list[str]:
     if load_mw.max() > total_mw * (1 + 1e-9):
         notes.append(
             f"units: all of them together give {total_mw:,.6g} MW, and the base load reaches "
-            f"{load_mw.max():,.6g} MW. Load is lost even when all are up. Check capacity_mw, and "
-            "that base_load.peak_kw is in kW."
+            f"{load_mw.max():,.6g} MW. They fall short even when all are up. Check that "
+            "capacity_mw is in MW, and base_load.peak_kw in kW."
         )
     if not load_mw.any():
         notes.append("units: there is no base load. If there should be, set base_load.peak_kw.")
     elif load_mw.max() < total_mw / 100:
         notes.append(
             f"units: they give {total_mw:,.6g} MW, and the base load is only {load_mw.max():,.6g} "
-            "MW. Check that base_load.peak_kw is in kW."
+            "MW. Check that capacity_mw is in MW, and base_load.peak_kw in kW."
         )
+    notes += [
+        f"units.{name}: they are down more than they are up. Check that mean_up_h and mean_down_h "
+        "are not swapped."
+        for name, group in inputs.scenario.units.items()
+        if group.failures and group.failures.down_probability > 0.5
+    ]
     if not any(failures for _, failures, _ in units.groups):
         notes.append("units: none has failures, so all are always up.")
     return notes

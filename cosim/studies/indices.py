@@ -25,6 +25,8 @@ class Index:
     """Whether a run has it may depend on its luck, so those that have it are no fair sample."""
     unseen: str | float | None = None
     """For a rare amount: the size of one that no run may have shown, or the column with it."""
+    most: str | None = None
+    """For a rare amount: the column with the most that a run could give."""
     is_uptime: bool = False
     """Whether it is a share of which the rest is a rare amount."""
 
@@ -46,18 +48,19 @@ class Index:
             down = statistics.rare_mean((1 - values).clip(min=0), 1.0, confidence)
             return Estimate(1 - down.value, max(1 - down.high, 0.0), 1 - down.low)
         if self.unseen is not None:
-            unseen = runs[self.unseen].max() if isinstance(self.unseen, str) else self.unseen
-            return statistics.rare_mean(values, float(unseen), confidence)
+            return self._capped(statistics.rare_mean(values, self._unseen(runs), confidence), runs)
         if self.least == 0 and np.count_nonzero(values) < len(values) / 2:
             return statistics.rare_mean(values.clip(min=0), 0.0, confidence)
         return self._bounded(statistics.mean(values, confidence))
 
     def tails(self, runs: pd.DataFrame, confidence: float) -> dict[str, Estimate]:
         values = self._values(runs)
-        return {
-            "p95": statistics.percentile_95(values, confidence),
-            "cvar95": self._bounded(statistics.cvar_95(values, confidence)),
-        }
+        worst = (
+            self._bounded(statistics.cvar_95(values, confidence))
+            if self.unseen is None
+            else self._capped(statistics.rare_cvar_95(values, self._unseen(runs), confidence), runs)
+        )
+        return {"p95": statistics.percentile_95(values, confidence), "cvar95": worst}
 
     def difference(self, runs: pd.DataFrame, others: pd.DataFrame, confidence: float) -> Estimate:
         """This index in `runs` less in `others`, over the run numbers that both have."""
@@ -66,9 +69,19 @@ class Index:
             return statistics.probability_difference(
                 *self._counts(runs), *self._counts(others), confidence
             )
-        of_mean = statistics.mean if self.unseen is None else statistics.rare_difference
-        return of_mean(
-            (runs[self.column] - others[self.column]).dropna().to_numpy(float), confidence
+        differences = (runs[self.column] - others[self.column]).dropna().to_numpy(float)
+        if self.unseen is None:
+            return statistics.mean(differences, confidence)
+        unseen = max(self._unseen(runs), self._unseen(others))
+        return statistics.rare_difference(differences, confidence, unseen)
+
+    def _unseen(self, runs: pd.DataFrame) -> float:
+        return float(runs[self.unseen].max() if isinstance(self.unseen, str) else self.unseen or 0)
+
+    def _capped(self, estimate: Estimate, runs: pd.DataFrame) -> Estimate:
+        most = float(runs[self.most].max()) if self.most else math.inf
+        return (
+            estimate._replace(high=max(most, estimate.value)) if estimate.high > most else estimate
         )
 
     def _values(self, runs: pd.DataFrame) -> np.ndarray:
@@ -84,7 +97,7 @@ class Index:
 
 INDICES = {
     "loss_of_load_h": Index(
-        "loss_of_load_h", label="Loss of load, h", least=0.0, unseen="one_outage_h"
+        "loss_of_load_h", label="Loss of load, h", least=0.0, unseen="one_outage_h", most="run_h"
     ),
     "energy_not_served_mwh": Index(
         "energy_not_served_mwh", label="Energy not served, MWh", least=0.0, unseen="one_outage_mwh"

@@ -51,11 +51,11 @@ def rare_mean(values: np.ndarray, unseen: float, confidence: float) -> Estimate:
     return Estimate(total / len(values), low, high)
 
 
-def rare_difference(differences: np.ndarray, confidence: float) -> Estimate:
+def rare_difference(differences: np.ndarray, confidence: float, unseen: float = 0.0) -> Estimate:
     """Paired differences of such amounts. The gains' and the losses' errors add in squares."""
     if len(differences) < 2:
         return mean(differences, confidence)
-    unseen = float(np.abs(differences).max())
+    unseen = max(float(np.abs(differences).max()), unseen * (np.count_nonzero(differences) < FEW))
     up, down = (
         rare_mean(np.maximum(sign * differences, 0), unseen, confidence) for sign in (1, -1)
     )
@@ -133,6 +133,16 @@ def cvar_95(values: np.ndarray, confidence: float) -> Estimate:
     terms = threshold + np.maximum(values - threshold, 0) / (1 - TAIL)
     in_tail = int(len(values) * (1 - TAIL) + 1e-9)
     return _student(float(terms.mean()), terms, in_tail - 1 if in_tail >= 5 else 0, confidence)
+
+
+def rare_cvar_95(values: np.ndarray, unseen: float, confidence: float) -> Estimate:
+    """The same for amounts that are often 0, by the rare mean of what passes the percentile."""
+    plain = cvar_95(values, confidence)
+    if math.isnan(plain.high):
+        return plain
+    threshold = percentile_95(values, confidence).value
+    beyond = rare_mean(np.maximum(values - threshold, 0), unseen, confidence)
+    return Estimate(*(threshold + each / (1 - TAIL) for each in beyond))
 
 
 def _student(value: float, terms: np.ndarray, degrees: int, confidence: float) -> Estimate:

@@ -53,6 +53,8 @@ class FailingSite(EquippedSite):
         self.points = FailingPoints(settings, stays, self.choices, timeline.end_ms, streams)
         self.parking = Parking(stays.rows, self.choices, self.points)
         self.places = self.parking.places
+        # One who would have found no point anyway is no victim of a failure.
+        self.parking.is_displaced &= self._admitted_without_failures | (self.places.taken >= 0)
         self._by_stay |= self.ratings_at(self.places.used)
         self.spells = unbroken(self.parking.spells)
         """Each stay's unbroken times with power, on one kind of point."""

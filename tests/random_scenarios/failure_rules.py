@@ -88,7 +88,7 @@ def nobody_waits_or_drives_on_while_a_working_point_is_free(result):
             there, working = there_at(came), points - down_at(outages, came)
             assert there >= working if stay.outcome == "turned away" else there <= working, stay
             if stay.outcome == "turned away" and stay.shortfall_cause:
-                assert (stay.shortfall_cause == "charger failed") == (there < points), stay
+                assert stay.shortfall_cause != "charger failed" or there < points, stay
         edges = sorted({*plugged.since, *plugged.until, *outages.start, *outages.end, end})
         stranded_h = sum(
             max(there_at(time) + down_at(outages, time) - points, 0) * ((after - time) / HOUR)

@@ -2,14 +2,13 @@
 
 import dataclasses
 from dataclasses import dataclass
-from datetime import timedelta
-from math import gcd
 from typing import Any
 
 import numpy as np
 
-from cosim.base.timeline import DAY_MS
+from cosim.base.timeline import DAY_MS, Timeline
 from cosim.behaviour.streams import Streams
+from cosim.readers.time_series import TimeSeries
 from cosim.running.runs import simulate
 from cosim.scenario.section import PolicyChoice, Section
 from cosim.scenario.series import Series
@@ -74,11 +73,11 @@ def simulate_day(inputs: Inputs, day: Day) -> DayResult:
         outages[name] = np.maximum(outages[name] - from_ms, 0)
 
     start = timeline.times[from_ms // timeline.step_ms]
-    part = _later(inputs.scenario, (start.date() - timeline.start.date()).days)
-    # A fixed offset, so that a day is 24 hours long.
-    start = start.fromisoformat(start.isoformat()).to_pydatetime()
-    span = {"start": start, "days": (until_ms - from_ms) / DAY_MS}
-    own = read_inputs(part.model_copy(update={"time": part.time.model_copy(update=span)}))
+    part = _from(inputs.scenario, timeline, from_ms)
+    # Days are counted on the clock, which may skip an hour.
+    days = (until_ms - from_ms) / DAY_MS + (1 / 24 if start.tz else 0)
+    time = part.time.model_copy(update={"start": start.to_pydatetime(), "days": days})
+    own = read_inputs(part.model_copy(update={"time": time}))
     assert own.generators is not None
     given = dataclasses.replace(own.generators, given_outages=outages, other_load_mw=day.added_mw)
     luck = day.run * (timeline.end_ms // DAY_MS + 1) + day.number
@@ -86,28 +85,42 @@ def simulate_day(inputs: Inputs, day: Day) -> DayResult:
 
     assert simulation.supply is not None
     balance, step_ms = simulation.supply.balance, timeline.step_ms
-    today = slice((day.number - day.first) * DAY_MS // step_ms, None)
+    today = slice((day.number - day.first) * DAY_MS // step_ms, (until_ms - from_ms) // step_ms)
     is_short = balance.load_mw - balance.vehicles_mw > balance.available_mw
     return DayResult(
-        float(balance.sums(balance.shed_mw, DAY_MS)[-1]),
+        float(balance.sums(balance.shed_mw, step_ms)[today].sum()),
         simulation.meter_kw[today] / 1000,
         balance.sums(is_short, step_ms)[today] / timeline.step_h,
         sum(checks.values()),
     )
 
 
-def _later(value: Any, days: int) -> Any:
-    """A scenario, or a part of one, whose series begin so many days later."""
+class _Part(Series):
+    """A series as a longer run has it, from some time on."""
+
+    _whole: tuple[Series, Timeline, int]
+
+    def read(self) -> TimeSeries:
+        return self._whole[0].read()
+
+    def on(self, timeline: Timeline) -> np.ndarray:
+        series, whole, from_ms = self._whole
+        step_ms, first = timeline.step_ms, from_ms // timeline.step_ms
+        count = first + timeline.periods + timeline.horizon
+        periods = min(first + timeline.periods, whole.end_ms // step_ms)
+        return series.on(Timeline(whole.start, step_ms, periods, count - periods))[first:]
+
+
+def _from(value: Any, whole: Timeline, from_ms: int) -> Any:
+    """A scenario, or a part of one, whose series begin so much later."""
     if isinstance(value, Series):
-        if value.first_day:
-            return value.model_copy(update={"first_day": value.first_day + timedelta(days)})
-        if not value.values or value.days == 1:
+        if value.values and value.days == 1:
             return value
-        steps = np.repeat(value.values, value.days // gcd(len(value.values), value.days))
-        values = np.roll(steps, -days * (len(steps) // value.days)).tolist()
-        return Series.model_construct(values=values, days=value.days, scale=value.scale)
+        part = _Part.model_construct(**dict(value))
+        part._whole = value, whole, from_ms
+        return part
     if isinstance(value, dict):
-        return {key: _later(each, days) for key, each in value.items()}
+        return {key: _from(each, whole, from_ms) for key, each in value.items()}
     if isinstance(value, Section) and not isinstance(value, PolicyChoice):
-        return value.model_copy(update=_later(dict(value), days))
+        return value.model_copy(update=_from(dict(value), whole, from_ms))
     return value

@@ -15,7 +15,7 @@ from cosim.base.timeline import DAY_MS
 from cosim.results.notes import file_notes, scenario_notes
 from cosim.running.scenario_loading import Source, load_scenario
 from cosim.studies.credit.days import Day, DayResult, simulate_day
-from cosim.studies.credit.screening import Batch, Screening
+from cosim.studies.credit.screening import MOST_RUNS_A_BATCH, Batch, Screening
 from cosim.world.inputs import Inputs, read_inputs
 
 PILOT_DAYS = (12, 24)
@@ -75,6 +75,11 @@ def capacity_credit(
             "the units never lose load without the agents, so there is no level to hold. "
             "Give them failures, or raise base_load.peak_kw."
         )
+    if screening.level_h * MOST_RUNS_A_BATCH < LEAST_DAYS:
+        raise InputError(
+            f"the units lose load for only {screening.level_h:.2g} h in a run, too seldom to find "
+            "days at risk. Lengthen time.days, or raise base_load.peak_kw."
+        )
     with _workers(inputs, workers) as run:
         screening.batch(PILOT_DAYS[0], 0.0, run)
         added_mw = screening.batch(PILOT_DAYS[1], screening.profile_credit_mw(), run).credit_mw
@@ -87,6 +92,8 @@ def capacity_credit(
             excess = half_mw / max(precision * abs(added_mw), 1e-300)
             wanted = asked * (min(excess, 2) ** 2 * 1.1 - 1) if excess > 1 else 0
             days = min(int(np.ceil(wanted)), max_days - asked)
+    if sum(batch.simulated for batch in batches) < 3:
+        raise InputError("hardly a day at risk was found. Raise max_days, or lengthen time.days.")
     return CapacityCredit(
         mw=added_mw,
         low_mw=added_mw - half_mw,
@@ -127,6 +134,11 @@ def _check(inputs: Inputs) -> None:
             f"aggregators.{name}.log: a credit needs each day many times over, and a log has it "
             "once. Make a fleet of it with `cosim calibrate`."
         )
+    for name in (name for name, site in scenario.aggregators.items() if site.battery):
+        raise InputError(
+            f"aggregators.{name}.battery: its charge may hang on any earlier day, and a credit "
+            "simulates days apart. Remove it, or compare whole runs with `cosim study`."
+        )
     if DAY_MS % inputs.timeline.step_ms:
         raise InputError("time.step_minutes: a credit goes by days. Use a step that divides one.")
 
@@ -138,6 +150,9 @@ def _notes(inputs: Inputs, screening: Screening, is_rough: bool) -> Iterator[str
         yield "The interval is wider than the precision asked for. Raise max_days."
     if screening.highest_mw > screening.most_mw * (1 + 1e-6):
         yield "The agents drew more than was allowed for, so some days at risk were not looked at."
+    for name, fleets in inputs.fleets.items():
+        for key in (key for key, fleet in fleets.items() if fleet.past.soc is not None):
+            yield f"{name}.{key}: every day's warm-up starts from past.soc, as the run does."
     yield from file_notes(inputs) + scenario_notes(inputs.scenario)
 
 

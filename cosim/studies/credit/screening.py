@@ -24,6 +24,8 @@ class Batch:
     """What one batch of days says of the credit."""
 
     days: int
+    """As asked for, which is its weight."""
+    simulated: int
     credit_mw: float
     variance_mw2: float
     degrees: float
@@ -51,6 +53,7 @@ class Screening:
         self.days = self.audit_violations = 0
         self.highest_mw = 0.0
         self.level_mwh = self._expected_mwh(np.zeros(self._a_day))
+        self.level_h = self._expected_h(np.zeros(self._a_day))
         self.profile_mw = np.zeros(self._a_day)
         self._usual_mw = np.zeros(self._a_day)
 
@@ -97,6 +100,7 @@ class Screening:
         squares = np.square(errors_mw)
         return Batch(
             days,
+            len(picked),
             credit_mw,
             squares.sum() / (runs * (runs - 1)),
             2 * squares.sum() ** 2 / max(np.square(squares).sum(), 1e-300),
@@ -151,7 +155,7 @@ def most_kw(inputs: Inputs) -> float:
     scenario, total_kw = inputs.scenario, 0.0
     rating_kw = {name: model.max_charge_kw for name, model in scenario.vehicle_models.items()}
     for name, site in scenario.aggregators.items():
-        own_kw = site.battery.max_charge_kw if site.battery else 0.0
+        own_kw = 0.0
         for fleet in inputs.fleets[name].values():
             ratings = [rating_kw[model] for model, weight in fleet.models.items() if weight]
             ratings += [fleet.habits.peak_kw] if fleet.habits else []

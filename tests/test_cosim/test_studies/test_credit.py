@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from adequacy import exact_indices, plate
 from worlds import exact_fleet
@@ -9,6 +10,7 @@ from cosim.studies.credit.days import Day, simulate_day
 from cosim.world.inputs import read_inputs
 
 LOAD_KW = 450 + 150 * np.sin(np.arange(24) / 24 * np.pi) ** 2 + 100 * (np.arange(24) // 3 == 6)
+BATTERY = {"capacity_kwh": 400, "max_charge_kw": 10, "max_discharge_kw": 10}
 FEEDS = {"name": "track", "discharge": True}
 
 
@@ -54,6 +56,24 @@ def test_a_constant_load_has_minus_its_own_size_as_credit():
     assert (credit.low_mw, credit.high_mw) == pytest.approx((-0.03, -0.03), rel=1e-6)
 
 
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_a_day_apart_reads_files_where_the_whole_run_does(tmp_path, is_dated):
+    """Without dates, or with them across a change of the clocks."""
+    start = pd.Timestamp("2019-03-29", tz="Europe/Zurich" if is_dated else None)
+    load = pd.DataFrame({"time": pd.date_range(start, periods=120, freq="h")})
+    load["load_kw"] = np.random.default_rng(0).uniform(300, 900, len(load))
+    load[["time", "load_kw"][not is_dated :]].to_csv(tmp_path / "load.csv", index=False)
+    shape = {"file": str(tmp_path / "load.csv")} | ({} if is_dated else {"step_s": 3600})
+    scenario = small(exact_fleet(17, 7, 20, vehicles=3), "uncontrolled", days=4)
+    scenario["base_load"], scenario["time"]["start"] = {"shape": shape}, start.to_pydatetime()
+    inputs = read_inputs(cosim.load_scenario(scenario))
+    shed_mw = cosim.run(scenario).timeseries.shed_mw
+    whole_mwh = shed_mw.groupby(shed_mw.index // 24).sum()
+    apart = [simulate_day(inputs, Day(0, day, max(day - 1, 0), 0.0)) for day in range(4)]
+    assert whole_mwh.min() > 0
+    assert [each.energy_not_served_mwh for each in apart] == pytest.approx(whole_mwh.tolist())
+
+
 def test_with_its_credit_added_plain_simulation_loses_as_much_as_without_the_fleet():
     fleet = {"vehicles": 10, "honesty": {"no_show": 0.3, "early_leave": 0.3, "correlation": 0.3}}
     scenario = small(fleet, "uncontrolled", days=3)
@@ -76,6 +96,8 @@ def test_with_its_credit_added_plain_simulation_loses_as_much_as_without_the_fle
         ({"units": {}}, {}, r"needs \[units\]"),
         ({"aggregators": {}}, {}, "nothing to credit"),
         ({"units.u0.failures": None}, {}, "never lose load"),
+        ({"units.u0.failures.mean_up_h": 1e6}, {}, "too seldom"),
+        ({"aggregators.site.battery": BATTERY}, {}, "any earlier day"),
         ({"time.step_minutes": 7}, {}, "divides one"),
         ({"grid.network": "ieee33", "aggregators.site.bus": 5}, {}, "copper plate"),
         ({}, {"precision": 5}, "precision is 5"),

@@ -4,6 +4,7 @@ from adequacy import plate
 from scipy import stats
 
 import cosim
+from cosim.studies.indices import INDICES
 from cosim.studies.statistics import mean, rare_difference, rare_mean
 
 
@@ -33,3 +34,13 @@ def test_a_study_that_saw_no_loss_does_not_claim_that_there_is_none():
         estimate = study.estimate(name).iloc[0]
         assert estimate.value == estimate.low == 0 < exact < estimate.high
     assert study.estimate("loss_of_load_run_probability").high[0] == pytest.approx(0.1684, abs=1e-4)
+
+
+def test_no_bound_is_of_zero_width_or_longer_than_the_run():
+    scenario, vary = plate(250, (2, 0.1, 450, 50)), {"units.u0.count": [9, 10, 2]}
+    study = cosim.study(scenario, runs=100, vary=vary, workers=1)
+    assert study.estimate("loss_of_load_h").high[2] == pytest.approx(24)
+    difference = study.tables["differences"].query("`index` == 'loss_of_load_h'").iloc[0]
+    assert difference.low < difference.value == 0 < difference.high
+    worst = INDICES["loss_of_load_h"].tails(study.runs.query("variant == 0"), 0.95)["cvar95"]
+    assert worst.value == 0 < worst.high <= 24

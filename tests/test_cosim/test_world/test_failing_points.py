@@ -51,6 +51,13 @@ def test_a_driver_moves_to_a_free_point_unnoticed_and_the_next_drives_on(monkeyp
     assert [now.points_down["chargers"] for now in policy.seen[2:10]] == [0, *[1] * 6, 0]
 
 
+def test_a_failure_is_not_blamed_for_too_few_points(monkeypatch):
+    give_outages(monkeypatch, chargers=[(1, 0, 9)])
+    fleets = {name: exact_fleet(1 + order, 8, 10) for order, name in enumerate("abc")}
+    stays = stays_of(cosim.run(exact_world("llf", fleets, chargers=2, failures=FAILS)))
+    assert stays.shortfall_cause.tolist() == ["", "charger failed", "no free charger"]
+
+
 def test_those_who_wait_go_before_newcomers_and_in_turn(monkeypatch):
     give_outages(monkeypatch, chargers=[(1, 1.5, 20), (0, 1.7, 7.25)])
     hours = {"a": (1, 9), "b": (1, 9), "c": (1, 3.5), "d": (3.5, 9)}

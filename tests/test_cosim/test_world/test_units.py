@@ -161,7 +161,8 @@ def test_bad_units_are_refused_with_the_place(overrides, words):
     ("scenario", "words"),
     [
         (plate(201, FRAIL), "even when all are up"),
-        (plate(1, FRAIL), "peak_kw is in kW"),
+        (plate(1, FRAIL), "peak_kw in kW"),
+        (plate(120, (4, 0.05, 2, 6)), "not swapped"),
         (plate(120, (4, 0.05)), "always up"),
         (plate(120, (0, 0.05, 6, 2)), "even when all are up"),
     ],
