@@ -5,7 +5,10 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandapower as pp
+import pandas as pd
 import pytest
+from feeders import village
 from scipy.io import savemat
 from worlds import write_log
 
@@ -21,11 +24,51 @@ def examples(page, language="python"):
     )
 
 
+def write_export(path):
+    stays = (
+        {"arrival": 5 * n, "departure": 5 * n + 3 + n % 4, "energy_kwh": 4 + n % 7}
+        for n in range(40)
+    )
+    write_log(path.parent, *stays, name=path.name)
+
+
+def write_load(path):
+    times = pd.date_range("2026-01-01", "2026-12-31 23:00", freq="h")
+    load_kw = 7000 - 2000 * np.cos(times.hour / 12 * np.pi)
+    pd.DataFrame({"time": times, "load_kw": load_kw}).to_csv(path, index=False)
+
+
+def write_signal(path):
+    savemat(path, {"signal": np.sin(np.arange(289)[:, None] + [0, 288, 576])})
+
+
+STAND_INS = {
+    "export.csv": write_export,
+    "load.csv": write_load,
+    "my_feeder.json": lambda path: pp.to_json(village(), str(path)),
+    "signal.mat": write_signal,
+}
+"""For the files that a reader brings."""
+SAVED_BLOCK = re.compile(r"Save (?:it|this) as\s`([^`]+)`.*?^```\w+\n(.*?)^```", re.S | re.M)
+
+
+@pytest.fixture
+def readers_folder(page, tmp_path, monkeypatch):
+    """The working folder, with the files that the page names or tells its reader to save."""
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    for name, write in STAND_INS.items():
+        if name in text:
+            write(tmp_path / name)
+    for name, block in SAVED_BLOCK.findall(text):
+        (tmp_path / name).write_text(block, encoding="utf-8")
+    return tmp_path
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
-def test_a_pages_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_pages_examples_run(page, readers_folder):
     names = {"__name__": "__main__"}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), names)
@@ -41,21 +84,17 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page)], ids=lambda page: page.name
 )
-def test_a_pages_commands_run_at_a_small_size(page, command, tmp_path, monkeypatch):
+def test_a_pages_commands_run_at_a_small_size(page, command, readers_folder, monkeypatch):
     monkeypatch.setattr("cosim.report.page.run_report", lambda _: "")
     monkeypatch.setattr("cosim.studies.report.study_report", lambda _: "")
-    stays = (
-        {"arrival": 5 * n, "departure": 5 * n + 3 + n % 4, "energy_kwh": 4 + n % 7}
-        for n in range(40)
-    )
-    write_log(tmp_path, *stays, name="export.csv")
-    savemat(tmp_path / "signal.mat", {"signal": np.sin(np.arange(289)[:, None] + [0, 288, 576])})
-    (tmp_path / "carpark.toml").write_text("".join(examples(page, "toml")[:1]))
     short = ["--set", f"time.days={1 / 24}", "--set", "time.horizon_h=2"]
     smaller = {"run": short, "study": ["--runs", 2, "--workers", 1]}
     for words in commands(page):
         status, printed = command(*words, *smaller.get(words[0], []))
         assert status == 0, printed
+    # A study succeeds even if all the runs of one variant fail.
+    for runs in readers_folder.rglob("runs.csv"):
+        assert set(pd.read_csv(runs).status) == {"ok"}, runs
 
 
 @pytest.mark.parametrize(
@@ -69,10 +108,22 @@ def test_a_pages_scenarios_are_valid(page):
         )
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for link in re.findall(r"\]\((?!https?:)([^)]+)", page.read_text(encoding="utf-8")):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), link
+
+
+def test_the_citation_is_of_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_scenario_reference_is_up_to_date():
