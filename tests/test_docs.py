@@ -100,7 +100,7 @@ def test_a_pages_commands_run_at_a_small_size(page, command, readers_folder, mon
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page, "toml")], ids=lambda page: page.name
 )
-def test_a_pages_scenarios_are_valid(page):
+def test_a_pages_scenarios_are_valid(page, readers_folder):
     for example in examples(page, "toml"):
         cosim.load_scenario(
             {"aggregators": {"site": {"fleets": {"cars": {"vehicles": 1}}}}}
