@@ -16,6 +16,7 @@ SCALED = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "kwh_per_km")
 PAUSES, FEEDS = {"name": "track"}, {"name": "track", "discharge": True}
 BREACHES = (0.1, 0.3, 0.5)
 CORRELATIONS = (0.0, 0.5)
+QUICK = {"time.days": 2, "base_load.peak_kw": 3_500_000}
 CLOSED_FORM_MW = {0.0: 100.0, 0.2: 95.3, 0.5: 87.9}
 
 
@@ -94,7 +95,7 @@ def plot(strategies: pd.DataFrame, breaches: pd.DataFrame) -> Figure:
         label = f"Correlation {correlation:g}" if correlation else "Independent drivers"
         right.errorbar(100 * rows.breach, rows.mw, rows.half_mw, fmt=style, capsize=3, label=label)
     right.set(
-        xlabel="Stays missed, and again stays cut short, %",
+        xlabel="Rate of no-shows, and also of early leavers, %",
         ylabel="Capacity credit, MW",
         title="With discharging, drivers who do not",
     )
@@ -109,7 +110,7 @@ def main(arguments: argparse.Namespace) -> None:
     def credit_of(overrides: dict[str, Any], **more: Any) -> dict[str, Any]:
         settings = {"max_days": arguments.days} | more
         if quick:
-            overrides, settings = overrides | {"time.days": 3}, {"max_days": 10, "workers": 1}
+            overrides, settings = overrides | QUICK, {"max_days": 10, "workers": 1}
         credit = cosim.capacity_credit("adequacy", overrides=overrides, **settings)
         worth = credit.plain_runs if np.isfinite(credit.plain_runs) else None
         return {

@@ -54,6 +54,8 @@ def plan_verdict(result: RunRecord) -> Verdict | None:
     metrics, series = result.metrics, result.timeseries
     if not (planned_kwh := metrics.get("planned_kwh")):
         return None
+    if "periods_paused" in result.summary["agents"].get("dispatcher", {}):
+        return None  # relief mostly plans what it only allows, and is judged by the load lost
     if (off_kwh := metrics["plan_deviation_kwh"]) <= PLAN_MISSED_FROM * planned_kwh:
         return Verdict(True, f"plans were kept to within {PLAN_MISSED_FROM:.0%}")
     figures = result.summary["agents"]

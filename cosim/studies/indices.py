@@ -189,7 +189,7 @@ LATER_INDICES = ("avoidable_unmet_kwh", "stays_below_arrival", "charged_elsewher
 def find_index(name: str, runs: pd.DataFrame) -> Index:
     """One of INDICES, the same for one agent (`AGENT.INDEX`), or the mean of any column."""
     agent, dot, short = name.rpartition(".")
-    index = Index(name, label=name)
+    index = Index(name, label=name, least=0.0 if short == "wear_cost" else -math.inf)
     if short in INDICES:
         whole = INDICES[short]
         prefix = agent + dot

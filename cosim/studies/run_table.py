@@ -1,5 +1,6 @@
 """Gives a study's runs as a table, carrying out those that its journal lacks."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import pandas as pd
@@ -72,7 +73,7 @@ class Ledger:
                     " Allow it more time or memory, or choose another folder."
                 )
             before = rows[again["variant"], again["run"]]  # type: ignore[index]
-            if any(again.get(key) != value for key, value in before.items()):
+            if not all(_is_same(again.get(key), value) for key, value in before.items()):
                 changed = ", ".join(
                     f"{name} {number}"
                     for name, number in began.items()
@@ -82,6 +83,13 @@ class Ledger:
                     f"the stored runs were made with {changed or 'another build'}, and this "
                     "software gives other numbers. Choose another folder."
                 )
+
+
+def _is_same(one: object, other: object) -> bool:
+    """To rounding, since a sum in another order changes its last digits."""
+    if isinstance(one, int | float) and isinstance(other, int | float):
+        return math.isclose(one, other, rel_tol=1e-9, abs_tol=1e-9)
+    return one == other
 
 
 def _numeric_if_empty(column: pd.Series) -> pd.Series:

@@ -81,8 +81,9 @@ def capacity_credit(
             "days at risk. Lengthen time.days, or raise base_load.peak_kw."
         )
     with _workers(inputs, workers) as run:
-        screening.batch(PILOT_DAYS[0], 0.0, run)
-        added_mw = screening.batch(PILOT_DAYS[1], screening.profile_credit_mw(), run).credit_mw
+        first, second = (min(days, max_days) for days in PILOT_DAYS)
+        screening.batch(first, 0.0, run)
+        added_mw = screening.batch(second, screening.profile_credit_mw(), run).credit_mw
         batches: list[Batch] = []
         asked, days = 0, min(LEAST_DAYS, max_days)
         while days > 0:

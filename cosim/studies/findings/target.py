@@ -86,9 +86,16 @@ def _what_lacks(words: Words, target: dict[str, Any]) -> str:
     descending, missed = target.get("descending"), target.get("missed", [])
     if descending and descending[-1] in missed:
         smallest = descending[-1]
+        anyway = words.runs.get("periods_violated_without_vehicles")
+        advice = "Try smaller values."
+        if anyway is not None and anyway.any() and "violation_day_probability" in target["asked"]:
+            advice = (
+                "Limits are broken without vehicles too. To count only their part, set the target "
+                "on vehicle_violation_day_probability."
+            )
         return (
             f"Even the smallest, {words.names[smallest]}, misses it with "
-            f"{_showing(words, smallest)}. Try smaller values."
+            f"{_showing(words, smallest)}. {advice}"
         )
     first, said = next(iter(target["asked"])), []
     if words.estimates.get(first):

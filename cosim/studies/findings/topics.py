@@ -66,7 +66,13 @@ def _of_topic(words: Words, topic: str, names: list[str], answer: Answer) -> Fin
     if (lead := verdicts.first_decided(words, leading)) is None:
         said, used = [capital(verdicts.spread(words, leading[0])) + "."], leading[:1]
         is_same = leading[0] not in words.varying
-        said.append("It is the same in every variant." if is_same else "None is shown to be best.")
+        having = list(words.estimates[leading[0]])
+        if len(having) < words.runs.variant.nunique():
+            said.append(f"It applies only to {words.named(having)}.")
+        else:
+            said.append(
+                "It is the same in every variant." if is_same else "None is shown to be best."
+            )
     else:
         said, used = verdicts.verdict(words, lead, bare=False), [lead.name]
     others: dict[int, list[str]] = {}

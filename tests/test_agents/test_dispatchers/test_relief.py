@@ -4,6 +4,7 @@ from adequacy import plate
 from worlds import exact_fleet
 
 import cosim
+from cosim.report.run_text import run_opening
 
 FEEDS = {"name": "track", "discharge": True}
 
@@ -100,6 +101,12 @@ def test_honest_drivers_lack_no_more_than_without_relief(seed):
     )
     assert called.summary["agents"]["dispatcher"]["periods_paused"]
     assert called.metrics["energy_unmet_kwh"] <= calm.metrics["energy_unmet_kwh"] + 1e-3
+
+
+def test_charging_less_than_it_allows_is_no_failure_in_the_report():
+    result = short_evening(-100, fleet={"honesty": {"no_show": 1}})
+    assert result.metrics["plan_deviation_kwh"] > 0
+    assert run_opening(result).answer[0].startswith("Nothing went wrong")
 
 
 def test_it_says_when_it_can_do_nothing():

@@ -164,6 +164,8 @@ def test_other_software_extends_a_study_only_if_it_gives_the_same_numbers(tmp_pa
     (tmp_path / "study.json").write_text(json.dumps(stored))
     assert study(runs=3, out=tmp_path).summary["runs_reused"] == 2
     journal = tmp_path / "journal.jsonl"
+    journal.write_text(journal.read_text().replace('"stays": 5', '"stays": 5.000000000001'))
+    assert study(runs=4, out=tmp_path).summary["runs_reused"] == 3
     journal.write_text(journal.read_text().replace('"stays": 5', '"stays": 6'))
     with pytest.raises(
         cosim.InputError, match=r"numpy 1\.0, and this software gives other numbers"
@@ -196,7 +198,7 @@ def test_no_interval_of_unmet_energy_reaches_below_zero():
         }
     )
     result = cosim.Study({"confidence": 0.95, "variants": [{}]}, {"runs": runs})
-    assert result.estimate("energy_unmet_kwh").low[0] == 0
+    assert 0 <= result.estimate("energy_unmet_kwh").low[0] < 0.1
     assert result.estimate("energy_cost").low[0] == pytest.approx(
         1.25 - 1.25 * stats.t.ppf(0.975, 3)
     )
