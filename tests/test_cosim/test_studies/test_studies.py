@@ -170,7 +170,7 @@ def test_other_software_extends_a_study_only_if_it_gives_the_same_numbers(tmp_pa
     with pytest.raises(
         cosim.InputError, match=r"numpy 1\.0, and this software gives other numbers"
     ):
-        study(runs=4, out=tmp_path)
+        study(runs=5, out=tmp_path)
 
 
 @pytest.mark.parametrize(
