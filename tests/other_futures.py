@@ -19,6 +19,7 @@ from cosim.behaviour.stays import REVISION
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.regulation import STEPS_PER_HOUR
 from cosim.world import (
+    assembly,
     equipped_site,
     failing_points,
     failing_station,
@@ -64,9 +65,9 @@ def calls_in(scenario, kinds=()):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(PolicyCaller, "call", recorded)
         for module, name, change in (
-            (simulation, "join_fleets", _change_stays),
-            (simulation, "draw_requests", _change_swaps),
-            (simulation, "Conditions", _change_series),
+            (assembly, "join_fleets", _change_stays),
+            (assembly, "draw_requests", _change_swaps),
+            (assembly, "Conditions", _change_series),
             (equipped_site, "SiteForecasts", _change_site),
             (regulation, "draw_signal", _change_signal),
         ):
