@@ -1,17 +1,22 @@
 """Compiles hot loops with numba."""
 
 import contextlib
+import functools
 import hashlib
 import pickle
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 
 from cosim.base.garbage import uncollected
+from cosim.base.stack_room import with_stack_room
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,7 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compiles on first call, and keeps the machine code where there is a writable cache.
 
-    The cache notices changes in the function's own file only: call no kernel of another file.
+    It may call the kernels of its own file, and those that the file imports at its top.
     """
     if numba.config.DISABLE_JIT:
         return function
@@ -30,17 +35,44 @@ def compiled(function: Function) -> Function:
     return cast(Function, kernel)
 
 
+def _imported_stamps(names: dict[str, Any]) -> Iterator[Any]:
+    """Of the files whose code may end up in a kernel: those with kernels, or with numba's types."""
+    for each in names.values():
+        if type(each) is _Kernel:
+            yield from getattr(each._cache, "stamps", ())
+        elif type(each) is ModuleType and vars(each).get("compiled") is compiled:
+            own = {name: value for name, value in vars(each).items() if type(value) is _Kernel}
+            yield from _imported_stamps(own)
+        elif type(each) in (type, FunctionType):
+            home = vars(sys.modules.get(each.__module__, sys))
+            if home.get("extending") is numba.extending:
+                yield hashlib.sha256(home["__loader__"].get_data(home["__file__"])).digest()
+
+
 class _Kernel(CPUDispatcher):
     """What `numba.njit` gives, but quicker to compile."""
 
+    @with_stack_room
     def compile(self, sig: Any) -> Any:
         with uncollected():
             return super().compile(sig)
 
+    @functools.cached_property
+    def _for_kernels(self) -> CPUDispatcher:
+        """What other kernels call. A private one is spared the wrapper for calls from Python."""
+        if not self.__name__.startswith("_"):
+            return self
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return CPUDispatcher(self.py_func, targetoptions=options)
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """numba would compile a kernel once more for each constant that another passes to it."""
         named = {name: _without_value(each) for name, each in dict(kws).items()}
-        return super().get_call_template(tuple(map(_without_value, args)), named)
+        kinds = tuple(map(_without_value, args))
+        return CPUDispatcher.get_call_template(self._for_kernels, kinds, named)
+
+    def get_overload(self, sig: Any) -> Any:
+        return CPUDispatcher.get_overload(self._for_kernels, sig)
 
 
 def _without_value(kind: Any) -> Any:
@@ -53,11 +85,11 @@ class _OptionalCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _CheckedFiles(
-            self.cache_path,
-            f"checked-{self._impl.filename_base}",
-            self._impl.locator.get_source_stamp(),
-        )
+        # numba would notice a change in the function's own file only.
+        own = self._impl.locator.get_source_stamp()
+        self.stamps = frozenset([own, *_imported_stamps(function.__globals__)])
+        name = f"checked-{self._impl.filename_base}"
+        self._cache_file = _CheckedFiles(self.cache_path, name, self.stamps)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -9,6 +9,7 @@ import typer
 from cosim.base.errors import InputError, PolicyError
 from cosim.base.garbage import freeze_imports
 from cosim.base.platforms import escape_unprintable
+from cosim.base.stack_room import with_stack_room
 from cosim.cli import catalogue, files, policies, runs, studies
 
 app = typer.Typer(
@@ -47,6 +48,7 @@ def _options(
     """Typer takes the options of the command itself from here."""
 
 
+@with_stack_room
 def main() -> None:
     escape_unprintable()
     freeze_imports()

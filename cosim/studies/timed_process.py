@@ -25,6 +25,7 @@ from loky.backend import get_context
 from cosim.base.errors import InputError
 from cosim.base.garbage import IMPORTER, freeze_imports
 from cosim.base.platforms import escape_unprintable
+from cosim.base.stack_room import with_stack_room
 from cosim.running.scenario_loading import Source, load_scenario
 from cosim.studies.job import Job
 from cosim.studies.job_files import Places
@@ -161,6 +162,7 @@ def _kill_with_descendants(pid: int) -> None:
                 process.kill()
 
 
+@with_stack_room
 def _serve(calls: Connection, lifeline: Connection, to_load: bytes | None) -> None:
     """The child's main thread."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
