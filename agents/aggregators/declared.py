@@ -31,13 +31,16 @@ def _take_off(left_h: np.ndarray, charge_h: np.ndarray) -> None:
 
 def unavoidable_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
     """What each must draw in this step, so that full power afterwards reaches its target."""
-    usable_h, spare_h = _usable_and_spare_h(vehicles, time_h, step_h)
-    return vehicles.max_charge_kw * np.clip(-spare_h / usable_h, 0, 1) * (spare_h < -1e-9)
+    spare_h = _spare_h(vehicles, time_h, step_h)
+    if not np.count_nonzero(cannot_wait := spare_h < -1e-9):
+        return np.zeros(len(spare_h))
+    share = np.maximum(-spare_h / _usable_h(vehicles, time_h, step_h), 0)
+    return vehicles.max_charge_kw * np.minimum(share, 1) * cannot_wait
 
 
 def least_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
     """The same within the taper; or, for one with time to spare, the most that it may feed in."""
-    usable_h, spare_h = _usable_and_spare_h(vehicles, time_h, step_h)
+    usable_h, spare_h = _usable_h(vehicles, time_h, step_h), _spare_h(vehicles, time_h, step_h)
     # What it feeds in comes back no slower than it charges now, or at its target.
     surplus_kwh = np.maximum(vehicles.stored_kwh - vehicles.target_kwh, 0)
     slowest_kw = replace(vehicles, stored_kwh=vehicles.stored_kwh - surplus_kwh).available_kw
@@ -49,14 +52,16 @@ def least_kw(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
     )
 
 
-def _usable_and_spare_h(
-    vehicles: Vehicles, time_h: float, step_h: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each one's time within this step, and its laxity if it waited for the next."""
+def _usable_h(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
+    """Each one's time within this step."""
     absent_h = np.maximum(vehicles.arrival_h - time_h, 0)
-    usable_h = np.maximum(present_h(vehicles, time_h, step_h) - absent_h, 1e-9)
+    return np.maximum(present_h(vehicles, time_h, step_h) - absent_h, 1e-9)
+
+
+def _spare_h(vehicles: Vehicles, time_h: float, step_h: float) -> np.ndarray:
+    """Each one's laxity if it waited for the next step."""
     later_h = np.maximum(vehicles.declared_departure_h - time_h - step_h, 0)
-    return usable_h, later_h - vehicles.charge_time_h
+    return later_h - vehicles.charge_time_h
 
 
 def tapers(vehicles: Vehicles) -> np.ndarray:

@@ -84,9 +84,9 @@ class SortedRule(AggregatorPolicy):
     def decide(self, now: AggregatorObservation) -> np.ndarray:
         share_by(self._order, self, SortedRule)
         vehicles = now.vehicles
-        if not len(vehicles):
-            return np.zeros(0)
         wanted_kw, is_plain = vehicles.available_kw.astype(float), now.is_plain
+        if not len(wanted_kw):
+            return wanted_kw
         if _trim_to_needs(
             wanted_kw,
             vehicles.max_charge_kw,

@@ -169,19 +169,15 @@ def _shares(
 
 @compiled
 def holding_back(
-    power_kw: np.ndarray,
-    most_kw: np.ndarray,
-    least_kw: np.ndarray,
-    point: np.ndarray,
+    power_kw: float,
+    most_kw: float,
+    least_kw: float,
     coefficients: np.ndarray,
     load: np.ndarray,
     bound: np.ndarray,
-) -> np.ndarray:
-    """The limit that keeps each from drawing more, or -1."""
-    stops = np.full(len(power_kw), -1)
-    for each in range(len(power_kw)):
-        if most_kw[each] > power_kw[each] + 1e-3:
-            more_kw, stop = spare_kw(load, bound, coefficients[point[each]], 1.0)
-            if more_kw < max(least_kw[each] - abs(power_kw[each]), 1e-3):
-                stops[each] = stop
-    return stops
+) -> int:
+    """The limit that keeps one charge point from drawing more, or -1."""
+    if most_kw <= power_kw + 1e-3:
+        return -1
+    more_kw, stop = spare_kw(load, bound, coefficients, 1.0)
+    return stop if more_kw < max(least_kw - abs(power_kw), 1e-3) else -1

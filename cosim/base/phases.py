@@ -1,5 +1,6 @@
 """The ways to connect to a three-phase supply, and the currents that they draw."""
 
+import functools
 from typing import Literal, get_args
 
 import numpy as np
@@ -21,6 +22,7 @@ def line_a_per_kw(phases: Phases, phase_voltage_v: float) -> np.ndarray:
     return 1000 / phase_voltage_v * current / len(used)
 
 
+@functools.lru_cache(maxsize=64)
 def kw_per_a(phases: Phases, phase_voltage_v: float) -> float:
     """The power at which each of its lines carries 1 A."""
     return 1 / float(np.abs(line_a_per_kw(phases, phase_voltage_v)).max())

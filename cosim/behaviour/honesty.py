@@ -30,26 +30,27 @@ def break_word(
     *when: int,
 ) -> None:
     """Changes the true times of stays, which start out as declared. `when` picks their luck."""
+    arrival_ms, departure_ms = stays["arrival_ms"], stays["departure_ms"]
 
     def happens(kind: str, rate: float) -> np.ndarray:
-        return breaches(kind, rate, tendency, shock, honesty, streams, *when)
+        return breaches(kind, rate, tendency, shock, honesty, streams, *when).nonzero()[0]
 
-    def lost_ms(kind: str, rate: float, mean_h: float) -> np.ndarray:
+    def lost_ms(kind: str, mean_h: float, which: np.ndarray) -> np.ndarray:
         """An exponential time, cut off so that something is left of the stay."""
-        room_ms = stays["departure_ms"] - stays["arrival_ms"] - 1
+        room_ms = departure_ms[which] - arrival_ms[which] - 1
         quantile = streams.draw(kind, "length", *when).random(len(stays))
-        length_ms = cut_exponential(quantile, mean_h * HOUR_MS, room_ms)
-        return length_ms * happens(kind, rate)
+        return cut_exponential(quantile[which], mean_h * HOUR_MS, room_ms)
 
-    if honesty.late_arrival:
-        stays["arrival_ms"] += lost_ms("late", honesty.late_arrival, honesty.late_h)
-    if honesty.early_leave:
-        stays["departure_ms"] -= lost_ms("early", honesty.early_leave, honesty.early_h)
-    if honesty.no_show or honesty.unannounced:
+    if honesty.late_arrival and len(late := happens("late", honesty.late_arrival)):
+        arrival_ms[late] += lost_ms("late", honesty.late_h, late)
+    if honesty.early_leave and len(early := happens("early", honesty.early_leave)):
+        departure_ms[early] -= lost_ms("early", honesty.early_h, early)
+    if honesty.no_show:
         absent = happens("no_show", honesty.no_show)
-        unannounced = happens("unannounced", honesty.unannounced) & ~absent
-        stays["booked_ms"][unannounced] = NEVER
-        stays["arrival_ms"][absent] = stays["departure_ms"][absent] = NEVER
+        arrival_ms[absent] = departure_ms[absent] = NEVER
+    if honesty.unannounced:
+        unannounced = happens("unannounced", honesty.unannounced)
+        stays["booked_ms"][unannounced[arrival_ms[unannounced] < NEVER]] = NEVER
 
 
 def breaches(
@@ -70,8 +71,9 @@ def breaches(
     if rate == 0:
         return np.zeros(len(tendency), dtype=bool)
     chance = streams.draw(kind, *when).standard_normal(len(tendency))
-    own = math.sqrt(honesty.persistence) * tendency + math.sqrt(1 - honesty.persistence) * chance
-    mixed = math.sqrt(honesty.correlation) * shock + math.sqrt(1 - honesty.correlation) * own
+    mixed = math.sqrt(honesty.persistence) * tendency + math.sqrt(1 - honesty.persistence) * chance
+    if correlation := honesty.correlation:
+        mixed = math.sqrt(correlation) * shock + math.sqrt(1 - correlation) * mixed
     return mixed < ndtri(rate)
 
 

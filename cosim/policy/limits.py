@@ -53,7 +53,7 @@ class Limits:
         """
         least_kw, power_kw = self.min_kw(vehicles), np.zeros(len(vehicles))
         wanted_kw = np.where(wanted_kw > 0, np.maximum(wanted_kw, least_kw), wanted_kw)
-        if (is_low := vehicles.stored_kwh < vehicles.min_kwh - 1e-9).any():
+        if np.count_nonzero(is_low := vehicles.stored_kwh < vehicles.min_kwh - 1e-9):
             wanted_kw = np.where(is_low, vehicles.available_kw, wanted_kw)
         fill_in_order(
             power_kw,
@@ -76,12 +76,3 @@ def connection_row(room_kw: float, export_room_kw: float) -> tuple[float, float]
     high_kw = _OPEN_KW if room_kw == np.inf else room_kw
     low_kw = _OPEN_KW if export_room_kw == np.inf else export_room_kw
     return (low_kw - high_kw) / 2, (low_kw + high_kw) / 2
-
-
-@compiled
-def connection_rows(room_kw: np.ndarray, export_room_kw: np.ndarray) -> np.ndarray:
-    """The same by period: a row of bases, and one of bounds."""
-    rows = np.empty((2, len(room_kw)))
-    for period in range(len(room_kw)):
-        rows[0, period], rows[1, period] = connection_row(room_kw[period], export_room_kw[period])
-    return rows

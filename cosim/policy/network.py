@@ -63,7 +63,7 @@ class NetworkModel:
     @property
     def agent_buses(self) -> tuple[int, ...]:
         """Each agent's bus. An agent that is spread over several has none, so this raises."""
-        agents, buses = np.nonzero(self.agent_shares)
+        agents, buses = self.agent_shares.nonzero()
         if len(agents) > len(self._agent_shares):
             raise InputError(
                 "network.agent_buses has no answer, since a fleet is spread over several buses. "
@@ -80,7 +80,8 @@ class NetworkModel:
         """Worked out when it is first asked for."""
         limits, lifted_mw = self.limits, np.zeros(self._added_mw.shape[1]) + self._lifted_mw
         percent = limits.upper[limits.loadings][:: limits.phases]
-        return _dc_flow(self._solver.grid, tuple(percent), tuple(self._by_bus(lifted_mw)))
+        lifted_mw = self._by_bus(lifted_mw)
+        return _dc_flow(self._solver.grid, tuple(percent.tolist()), tuple(lifted_mw.tolist()))
 
     @property
     def base_load_mw(self) -> np.ndarray:
@@ -115,6 +116,8 @@ class NetworkModel:
     def _by_bus(self, port_mw: np.ndarray) -> np.ndarray:
         buses = len(self._solver.grid.bus_names)
         *before, ports = port_mw.shape
+        if ports == buses:
+            return port_mw.copy()
         return port_mw.reshape(*before, ports // buses, buses).sum(axis=-2)
 
 

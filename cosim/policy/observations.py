@@ -67,7 +67,8 @@ class SiteObservation(Observation, Generic[Table]):
     def room_kw(self) -> np.ndarray:
         """The most that vehicles may draw in each period. Only the first has the battery's help."""
         if self._facts is None:
-            return read_only(np.full(self.horizon, float(self.site_limit_kw)))
+            (room_kw := np.empty(self.horizon)).fill(self.site_limit_kw)  # quicker than `np.full`
+            return read_only(room_kw)
         return self._facts.room_kw[: self.horizon]
 
     @property

@@ -29,7 +29,7 @@ class Offer:
 
     @property
     def is_flexible(self) -> bool:
-        return bool((self.max_kw > self.min_kw).any())
+        return bool(np.count_nonzero(self.max_kw > self.min_kw))
 
 
 def offer_for(

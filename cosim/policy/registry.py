@@ -53,7 +53,8 @@ def build_policy(role: str, choice: PolicyChoice) -> Any:
         lacking = ", ".join(found.__abstractmethods__)  # type: ignore[attr-defined]
         raise InputError(f"{found.__name__} lacks the method {lacking}. Add it.")
     _refuse_misspelt_hooks(kind, role)
-    parameters = _checked_parameters(found, choice)
+    is_bare = not (choice.parameters or _needs_parameters(kind))
+    parameters = {} if is_bare else _checked_parameters(found, choice)
     try:
         return found(**{name: parameters[name] for name in choice.parameters})
     except (Exception, SystemExit) as error:
@@ -104,6 +105,11 @@ def _checked_parameters(kind: Any, choice: PolicyChoice) -> dict[str, Any]:
         return dict(model.model_validate(copy.deepcopy(choice.parameters)))
     except ValidationError as error:
         raise ParameterError(error, model) from None
+
+
+@functools.lru_cache(maxsize=64)
+def _needs_parameters(kind: Any) -> bool:
+    return any(each.is_required() for each in _parameter_model(kind).model_fields.values())
 
 
 @functools.lru_cache(maxsize=64)

@@ -35,16 +35,16 @@ class StayAccounts:
 
     @classmethod
     def of(cls, site: AggregatorSite, among: np.ndarray | bool = True) -> "StayAccounts":
-        stay = np.flatnonzero((site.outcome != Outcome.NOT_YET) & among)
+        stay = ((site.outcome != Outcome.NOT_YET.value) & among).nonzero()[0]
         outcome, arrival_kwh = site.outcome[stay], site.arrival_kwh[stay]
         target_kwh = site.stays.rows["target_kwh"][stay]
-        wanted_kwh = np.where(outcome == Outcome.NO_SHOW, 0.0, target_kwh - arrival_kwh)
+        wanted_kwh = np.where(outcome == Outcome.NO_SHOW.value, 0.0, target_kwh - arrival_kwh)
         began = site.chargers.visits["start_ms"][stay] < NEVER
         gained_kwh = np.where(began, site.chargers.visits["end_kwh"][stay] - arrival_kwh, 0.0)
         lacking_kwh = np.maximum(wanted_kwh - gained_kwh, 0)
-        is_open = outcome == Outcome.PLUGGED_IN
+        is_open = outcome == Outcome.PLUGGED_IN.value
         requested_kwh = np.maximum(wanted_kwh, 0)
-        delivered_kwh = np.clip(gained_kwh, 0, requested_kwh)
+        delivered_kwh = np.minimum(np.maximum(gained_kwh, 0), requested_kwh)
         return cls(
             site,
             stay,
@@ -75,7 +75,7 @@ class StayAccounts:
     def is_below_arrival(self) -> np.ndarray:
         """Whether it left with less than it came with."""
         lost_kwh = self.site.arrival_kwh - self.site.chargers.visits["end_kwh"]
-        return (self.outcome == Outcome.LEFT) & (lost_kwh[self.stay] > SHORT_FROM_KWH)
+        return (self.outcome == Outcome.LEFT.value) & (lost_kwh[self.stay] > SHORT_FROM_KWH)
 
     def table(self, settlement: Settlement) -> pd.DataFrame:
         site, stay, times = self.site, self.stay, self.site.timeline.timestamps

@@ -39,7 +39,8 @@ class Violations:
     def by_vehicles(self) -> np.ndarray:
         """Whether they cause or worsen each violation."""
         found = self.excess > 0
-        (periods,) = np.nonzero(found.any(axis=1))
+        if not len(periods := np.nonzero(found.any(axis=1))[0]):
+            return found
         limits = self.network.limits_in(periods)
         own, base = self.network.values[periods], self.network.base_values(periods)
         further = np.where(own > limits.upper, own - base, base - own) / limits.scale
@@ -50,8 +51,8 @@ class Violations:
     def periods_by_vehicles(self) -> np.ndarray:
         """That includes a flow which converges only without them."""
         found = np.count_nonzero(self.by_vehicles, axis=1) > 0
-        (diverged,) = np.nonzero(np.isnan(self.network.loss_mw))
-        found[diverged] = ~np.isnan(self.network.base_values(diverged)).all(axis=1)
+        if len(diverged := np.isnan(self.network.loss_mw).nonzero()[0]):
+            found[diverged] = ~np.isnan(self.network.base_values(diverged)).all(axis=1)
         return found
 
     def causes(self, period: np.ndarray, limit: np.ndarray) -> np.ndarray:
@@ -72,7 +73,7 @@ class Violations:
         }
 
         def days(periods: np.ndarray) -> int:
-            return len(np.unique(day[periods & (day >= 0)]))
+            return len(set(day[periods].tolist()) - {-1})
 
         either = np.any(list(unsafe.values()), axis=0)
         of_feeder = self.by_vehicles[:, : network.limits.units.start].any(axis=1)
@@ -109,7 +110,7 @@ class Violations:
         period, limit = divmod(int(np.where(among, beyond, -np.inf).argmax()), end)
         value, first = values[period, limit], limit - limit % limits.phases
         nearest = min(lower[limit], upper[limit], key=lambda bound: abs(bound - value))
-        cause = self.causes(np.array([period]), np.array([limit]))[0]
+        place = np.array([period]), np.array([limit])
         return {
             "element": limits.elements[limit],
             "phase": limits.lines[limit] or None,
@@ -118,5 +119,5 @@ class Violations:
             "limit": float(nearest),
             "time": self.timeline.times[period].isoformat(),
             "periods": int(is_broken[:, first : first + limits.phases].any(axis=1).sum()),
-            "cause": cause if is_broken[period, limit] else None,
+            "cause": self.causes(*place)[0] if is_broken[period, limit] else None,
         }

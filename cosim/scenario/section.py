@@ -1,6 +1,6 @@
 """What the sections of a scenario share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,12 +26,24 @@ class Section(BaseModel):
     )
 
 
+_PLAIN = frozenset({str, int, float, bool, type(None)})
+
+
 def sections_in(value: Any, key: str = "") -> Iterator[tuple[str, Section]]:
     """Every section at or below `value`, with its dotted key."""
-    if isinstance(value, Section):
+    if isinstance(value, list):
+        if _PLAIN.issuperset(map(type, value)):  # a series may have thousands of values
+            return
+        items: Iterable[tuple[Any, Any]] = enumerate(value)
+    elif isinstance(value, dict):
+        items = value.items()
+    elif isinstance(value, Section):
         yield key, value
-    if isinstance(value, Section | dict | list):
-        for name, item in enumerate(value) if isinstance(value, list) else dict(value).items():
+        items = value
+    else:
+        return
+    for name, item in items:
+        if type(item) not in _PLAIN:
             yield from sections_in(item, f"{key}.{name}".lstrip("."))
 
 

@@ -87,7 +87,7 @@ class Series(DataFile):
     @property
     def largest(self) -> float:
         """The largest value, in the unit that `on` gives."""
-        return float(np.nanmax(self.read().values)) * self.read().to_kw_or_per_kwh
+        return float(np.fmax.reduce(self.read().values)) * self.read().to_kw_or_per_kwh
 
     def on(self, timeline: Timeline) -> np.ndarray:
         """The mean in each period, which conserves energy."""

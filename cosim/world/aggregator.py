@@ -23,7 +23,7 @@ from cosim.world.clock import Instant, Phase
 from cosim.world.ended_stays import EndedStayLog
 from cosim.world.site import Site
 from cosim.world.tariff import Tariff
-from cosim.world.vehicle_tables import Columns, lasting_columns, with_charge
+from cosim.world.vehicle_tables import Columns, gathered, nobody, with_charge
 
 
 class Outcome(IntEnum):
@@ -100,7 +100,7 @@ class AggregatorSite(Site):
             **self.tariff.observed(shared["period"], shared["price_per_kwh"]),
             "ended": self._ended_log.table,
             "points_down": {},
-            "_connected": self._plugged_in_table() if self.chargers.count else self._nobody,
+            "_connected": self._plugged_in_table() if self.chargers.count else nobody(),
             "_expected": self._expected() if looks_ahead else None,
         }
         return assembled(AggregatorObservation, fields)
@@ -108,22 +108,13 @@ class AggregatorSite(Site):
     def _plugged_in_table(self) -> Vehicles:
         chargers = self.chargers
         stays, indices = chargers.connected(), chargers.connected_batteries()
-        if stays is not self._shown_stays:
-            self._shown_stays = stays
-            self._shown_columns = lasting_columns(
-                chargers.batteries,
-                indices,
-                stays,
-                self.stays.rows,
-                self._arrival_ms,
-                self._told_ms,
-                self._ended_log.records,
-            )
-        return with_charge(self._shown_columns, chargers.batteries, indices)
-
-    @cached_property
-    def _nobody(self) -> Vehicles:
-        return self._plugged_in_table()
+        if stays is self._shown_stays:
+            return with_charge(self._shown_columns, chargers.batteries, indices)
+        self._shown_stays, times_ms = stays, (self._arrival_ms, self._told_ms)
+        table, self._shown_columns = gathered(
+            chargers.batteries, indices, stays, self.stays.rows, *times_ms, self._ended_log.records
+        )
+        return table
 
     def _command(self, now: SiteObservation) -> None:
         prices = self.caller.call("announce", now.time_h, now) if self._announces else None
@@ -275,8 +266,7 @@ class AggregatorSite(Site):
         departure_ms: np.ndarray,
     ) -> Vehicles:
         indices, rows, records = np.arange(len(stays)), self.stays.rows, self._ended_log.records
-        columns = lasting_columns(states, indices, stays, rows, arrival_ms, departure_ms, records)
-        return with_charge(columns, states, indices)
+        return gathered(states, indices, stays, rows, arrival_ms, departure_ms, records)[0]
 
 
 def decides_when_idle(policy: SitePolicy) -> bool:

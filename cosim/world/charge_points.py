@@ -39,9 +39,9 @@ class Wiring:
         phases = [group.phases or unnamed for group in groups.values()]
         currents = np.zeros((len(groups), len(circuits), len(LINES)), complex)
         for number, group in enumerate(groups.values()):
-            circuit = group.circuit
+            circuit, a_per_kw = group.circuit, line_a_per_kw(phases[number], voltage_v)
             while circuit is not None:
-                currents[number, circuits.index(circuit)] = line_a_per_kw(phases[number], voltage_v)
+                currents[number, circuits.index(circuit)] = a_per_kw
                 circuit = settings.circuits[circuit].within
         kw = np.array([kw_per_a(each, voltage_v) for each in phases])
         return cls(

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from cosim.base.timeline import HOUR_MS, NEVER
-from cosim.world import physics, sharing
+from cosim.world import commands, physics, sharing
 
 EXACT_SHARING = 256
 """A site with n times as many plugged in shares at every n-th event, which keeps events O(1)."""
 _FEW_VISITS = 4096
 """To look through so many takes less time than to sort the newcomers in."""
-_ORDER_NUMBERS = {way: number for number, way in enumerate(sharing.ORDERS)}
 
 
 class Chargers:
@@ -32,8 +31,7 @@ class Chargers:
         past_target: bool,
     ) -> None:
         self.batteries = np.zeros(len(specs), physics.BATTERY)
-        for name in specs.dtype.names or ():
-            self.batteries[name] = specs[name]
+        _as_bytes(self.batteries)[:, : specs.itemsize] = _as_bytes(specs)  # its first fields
         self.batteries["stored_kwh"] = specs["initial_kwh"]
         self.specs, self._past_target = specs, past_target
         self.visits = np.zeros(visits, physics.VISIT)
@@ -52,8 +50,9 @@ class Chargers:
         self.is_connected = np.zeros(visits, dtype=bool)
 
         self._step_ms = step_ms
-        self._heap, self._rank = np.empty(len(specs), np.int64), np.empty(len(specs))
-        self._ledger, self._rows, self._metered_rows = np.empty(1024, physics.LEDGER), 0, 0
+        self._heap, self._easing_ms = np.empty(len(specs), np.int64), np.empty(len(specs))
+        self._ledger = np.empty(1024 + 16 * visits, physics.LEDGER)  # only what is used costs
+        self._rows = self._metered_rows = 0
         self._connected, self._newcomers = np.zeros(0, np.int64), list[int]()
         self._indices, self._has_changed = self._connected, False
         self._settled_ms: int | None = None
@@ -82,7 +81,7 @@ class Chargers:
     @property
     def hands_on(self) -> bool:
         """Whether all spare power goes to those that are below their targets."""
-        return self.shares_by in _ORDER_NUMBERS
+        return self.shares_by in sharing.ORDER_NUMBERS
 
     @property
     def _goes_on(self) -> bool:
@@ -168,7 +167,7 @@ class Chargers:
         if self.shares_by:
             self._requested_kw[batteries], self._steady = requested_kw, False
             return
-        self._charging_kw, self._discharging_kw, self._steady = physics.command_all(
+        self._charging_kw, self._discharging_kw, self._steady = commands.command_all(
             self.batteries, batteries, requested_kw, self.limit_kw, self._hours_left(now_ms)
         )
 
@@ -185,37 +184,39 @@ class Chargers:
         if not self.count:
             self._charging_kw, self._discharging_kw, self._is_contested = 0.0, 0.0, False
             return NEVER
-        indices, batteries = self.settle_all(now_ms, closes_rows=False), self.batteries
-        abilities = physics.abilities(batteries, indices, 0.0, 0.0)
-        self._fit(indices, abilities)
-        if self._is_offset():
-            # No battery may stop before the next sharing, nor taper while it offsets exports.
-            tick_h, exports = 1 / HOUR_MS, self._discharging_kw > self.limit_kw
-            taper_h = self._hours_left(now_ms) if exports else tick_h
-            abilities = physics.abilities(batteries, indices, tick_h, taper_h)
-            self._fit(indices, abilities)
-        if not self._is_contested and self.shares_by in _ORDER_NUMBERS:
-            self._hand_on(indices, abilities, now_ms)
-        is_offset = self._is_offset()
+        self._charging_kw, self._discharging_kw, self._is_contested, is_offset, soonest_ms = (
+            sharing.share(
+                self.batteries,
+                self.settle_all(now_ms, closes_rows=False),
+                self.limit_kw,
+                self._beyond_kw,
+                sharing.ORDER_NUMBERS.get(self.shares_by, -1),
+                self.visits,
+                self.due_ms,
+                now_ms,
+                self._step_ms,
+                self._heap,
+                self._easing_ms,
+            )
+        )
         if not (self._is_contested or is_offset):
             return NEVER
-        is_steady = not (self.tapers or self._discharging_kw)
-        self._is_spent = is_steady and self.spare_kw <= 1e-9
-        easing_ms = physics.easing_in_ms(batteries, indices)
-        soonest_ms = easing_ms.item(easing_ms.argmin())
+        self._is_spent = not (self.tapers or self._discharging_kw) and self.spare_kw <= 1e-9
         if is_offset:
-            return now_ms + max(math.floor(min(soonest_ms, NEVER)), 1)
-        passed = (len(indices) - 1) // EXACT_SHARING
-        next_ms = np.partition(easing_ms, passed)[passed] if passed else soonest_ms
-        return now_ms + max(math.ceil(min(next_ms, NEVER)), 1)
+            return now_ms + max(math.floor(soonest_ms), 1)
+        if passed := (self.count - 1) // EXACT_SHARING:
+            soonest_ms = min(np.partition(self._easing_ms[: self.count], passed)[passed], NEVER)
+        return now_ms + max(math.ceil(soonest_ms), 1)
 
     def is_sharing_due(self) -> bool:
         """Asked once after each event."""
         if self._is_spent and self.count <= EXACT_SHARING:
             return False
+        near_kw = self.limit_kw - 1e-9
         if (
             not self._is_contested
-            and max(self._charging_kw, self._discharging_kw) < self.limit_kw - 1e-9
+            and self._charging_kw < near_kw
+            and self._discharging_kw < near_kw
         ):
             return False
         self._unshared_events += 1
@@ -229,27 +230,6 @@ class Chargers:
         if not self._requested_kw.item(battery):
             self.set_one(visit, min(self._rating_kw.item(battery), self.spare_kw), now_ms)
 
-    def _fit(self, indices: np.ndarray, abilities: np.ndarray) -> None:
-        self._charging_kw, self._discharging_kw, self._is_contested = sharing.fit_requests(
-            self.batteries, indices, abilities, self.limit_kw
-        )
-
-    def _hand_on(self, indices: np.ndarray, abilities: np.ndarray, now_ms: int) -> None:
-        spare_kw = self.spare_kw
-        handed_kw, self._is_contested = sharing.hand_on(
-            self.batteries,
-            indices,
-            abilities,
-            spare_kw if spare_kw > 1e-9 else 0.0,
-            _ORDER_NUMBERS[self.shares_by],
-            self.visits,
-            self.due_ms,
-            now_ms,
-            self._heap,
-            self._rank,
-        )
-        self._charging_kw += handed_kw
-
     def _is_offset(self) -> bool:
         """Whether one direction keeps within the limit only because of the other."""
         return self._charging_kw > self._beyond_kw or self._discharging_kw > self._beyond_kw
@@ -258,7 +238,7 @@ class Chargers:
         """A new set point for one visit, within what the others leave of the site limit."""
         self.is_resting = self._is_spent = False
         self._reserve(1)
-        self._rows, before_kw, power_kw = physics.change(
+        self._rows, before_kw, power_kw = commands.change(
             self.batteries,
             self.battery_of.item(visit),
             requested_kw,
@@ -291,11 +271,7 @@ class Chargers:
         """Whether all that are plugged in have reached their targets, and are asked for nothing."""
         if self._charging_kw or self._discharging_kw:
             return False
-        indices = self.connected_batteries()
-        lacking_kwh = self.batteries["target_kwh"][indices] - self.stored_kwh[indices]
-        return not (
-            np.count_nonzero(self._requested_kw[indices]) or np.count_nonzero(lacking_kwh > 1e-9)
-        )
+        return physics.are_idle(self.batteries, self.connected_batteries())
 
     def read_meter(self, now_ms: int) -> tuple[float, float]:
         """The net kWh drawn since the last reading, and the kWh that batteries fed in."""
@@ -316,6 +292,10 @@ class Chargers:
     def _reserve(self, rows: int) -> None:
         if self._rows + rows > len(self._ledger):
             larger = np.empty(2 * (self._rows + rows), physics.LEDGER)
-            # As bytes, since NumPy copies records a field at a time.
-            larger[: self._rows].view(np.uint8)[:] = self.ledger.view(np.uint8)
+            _as_bytes(larger)[: self._rows] = _as_bytes(self.ledger)
             self._ledger = larger
+
+
+def _as_bytes(records: np.ndarray) -> np.ndarray:
+    """For copying, which NumPy does a field at a time."""
+    return records.view(np.uint8).reshape(len(records), records.itemsize)

@@ -1,6 +1,7 @@
 """SimPy's clock, with a fixed order for things that happen at the same instant."""
 
 from enum import IntEnum
+from heapq import heappush
 from operator import attrgetter
 
 import simpy
@@ -34,5 +35,6 @@ class Instant(simpy.Event):
     """A timeout for an absolute time and a phase."""
 
     def __init__(self, env: simpy.Environment, time_ms: int, phase: int) -> None:
-        self.env, self.callbacks, self._ok, self._value = env, [], True, None  # as Timeout does
-        env.schedule(self, phase, time_ms - env.now)  # type: ignore[arg-type]
+        # What `Timeout` and `schedule` do, in half their time.
+        self.env, self.callbacks, self._ok, self._value = env, [], True, None
+        heappush(env._queue, (time_ms, phase, next(env._eid), self))  # type: ignore[misc]

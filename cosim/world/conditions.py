@@ -7,7 +7,6 @@ import numpy as np
 from cosim.base.errors import InputError
 from cosim.base.timeline import DAY_MS, HOUR_MS, Timeline
 from cosim.behaviour.streams import Streams
-from cosim.policy.observations import read_only
 from cosim.scenario.schema import Scenario
 from cosim.scenario.series import WEEKDAY_LOAD
 from cosim.world.forecast_errors import ForecastErrors
@@ -70,7 +69,7 @@ class Conditions:
 
     def observed(self, period: int) -> dict[str, Any]:
         """The fields of an `Observation` at the start of a period."""
-        timeline, ahead = self._timeline, self.ahead(period)
+        timeline = self._timeline
         left_ms = DAY_MS - period * timeline.step_ms % DAY_MS
         return {
             "period": period,
@@ -78,7 +77,7 @@ class Conditions:
             "step_h": timeline.step_h,
             "hour_of_day": timeline.wall_h.item(period) % 24,
             "periods_left_in_day": -(-left_ms // timeline.step_ms),
-            "base_load_kw": read_only(self._expected_kw[ahead] * self.load_bias(period)),
-            "price_per_kwh": read_only(self.price_per_kwh[ahead] * self._price_errors.bias(period)),
+            "base_load_kw": self._load_errors.forecast(self._expected_kw, period),
+            "price_per_kwh": self._price_errors.forecast(self.price_per_kwh, period),
             "perfect_foresight": self.is_perfect,
         }

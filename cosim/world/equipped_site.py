@@ -149,9 +149,6 @@ class EquippedSite(AggregatorSite):
         self.chargers.rounds_up = bool(self.policy.rounds_up)
         self.chargers.set_all(requested_kw, self.now_ms)
 
-    def _is_listening(self) -> bool:
-        return self.now_ms % self.timeline.step_ms != 0
-
     def _tell(
         self,
         kind: Literal["plug_in", "unplug", "declare"],
@@ -159,8 +156,8 @@ class EquippedSite(AggregatorSite):
         power_kw: float = 0.0,
         declared_departure_h: float = math.inf,
     ) -> None:
-        if self._is_listening():
-            if self._reacts:
+        if self.now_ms % self.timeline.step_ms:
+            if self._needs_reaction():
                 self._react(kind, visit, power_kw, declared_departure_h)
             self._share_at(min(max(self.chargers.next_sharing_ms(), self.now_ms), self._share_ms))
 

@@ -1,12 +1,14 @@
 """Relative errors of forecasts that are made anew each period."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from cosim.base.autoregression import autoregression
 from cosim.base.timeline import DAY_MS, Timeline
 from cosim.behaviour.streams import Streams
+from cosim.policy.observations import read_only
 
 MEMORY_H = 4.0
 
@@ -22,22 +24,33 @@ class ForecastErrors:
         self._streams, self._name = streams, name
         self._day = -(-DAY_MS // timeline.step_ms)
         self._revision_deviation = deviation / math.sqrt(self._day)
-        self._memory = np.exp(-timeline.step_h / MEMORY_H)
-        self._ahead = np.arange(timeline.horizon)
-        self._unbiased = np.ones(timeline.horizon)
-        self._unbiased.setflags(write=False)
-        self._lead = np.minimum(self._ahead, self._day - 1)
+        self._horizon, self._step_h = timeline.horizon, timeline.step_h
         self._first, self._errors = 0, np.zeros((0, self._day))
         """A row for each period from `_first`, and a column for each lead."""
         self._yesterdays: np.ndarray | None = None
+
+    def forecast(self, truth: np.ndarray, period: int) -> np.ndarray:
+        """That of a series by period, across the horizon. It is read-only, and no view."""
+        ahead = truth[period : period + self._horizon]
+        return read_only(ahead * self.bias(period) if self._revision_deviation else ahead.copy())
 
     def bias(self, period: int) -> np.ndarray:
         """The forecast over the truth, across the horizon. Periods must be asked for in order."""
         if not self._revision_deviation:
             return self._unbiased
-        while self._first + len(self._errors) < period + len(self._ahead):
+        while self._first + len(self._errors) < period + self._horizon:
             self._add_a_day(keep_from=period)
-        return 1 + self._errors[period - self._first + self._ahead, self._lead]
+        return 1 + self._errors[period - self._first :].take(self._cells)
+
+    @cached_property
+    def _unbiased(self) -> np.ndarray:
+        return read_only(np.ones(self._horizon))
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        """Where each period of the horizon has its error, counted from the first one's row."""
+        ahead = np.arange(self._horizon)
+        return ahead * self._day + np.minimum(ahead, self._day - 1)
 
     def _add_a_day(self, keep_from: int) -> None:
         day, lead = (self._first + len(self._errors)) // self._day, np.arange(self._day)
@@ -51,4 +64,4 @@ class ForecastErrors:
     def _revisions(self, day: int) -> np.ndarray:
         """A row for each period that brings one, and a column for each lead."""
         shocks = self._streams.draw(self._name, day).standard_normal((self._day, self._day))
-        return self._revision_deviation * autoregression(shocks, self._memory)
+        return self._revision_deviation * autoregression(shocks, np.exp(-self._step_h / MEMORY_H))

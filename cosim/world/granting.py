@@ -3,10 +3,17 @@
 import numpy as np
 
 from cosim.base.compiled import compiled
+from cosim.base.fitting import holding_back
+from cosim.world import physics
+from cosim.world.sharing import rank_of
+from cosim.world.site_battery import TICK_H
 
-# The rows of `physics.abilities`, and those of `wishes`.
-_MOST_KW, _LEAST_KW = range(2)
-WANTED_KW, MIN_KW, HANDED_KW, IS_URGENT, GAINED_KWH = range(5)
+# The rows of `wishes`.
+MOST_KW, LEAST_KW, WANTED_KW, MIN_KW, HANDED_KW, IS_URGENT, RANK, POWER_KW = range(8)
+# Orders beside those of `sharing`.
+BY_ROW, BY_GAIN = -1, -2
+# What becomes of a standing request.
+STAYS, KEEPS_WHAT_IS_HANDED_ON, STAYS_CUT = range(3)
 
 
 @compiled
@@ -14,21 +21,32 @@ def wishes(
     batteries: np.ndarray,
     indices: np.ndarray,
     visits: np.ndarray,
-    abilities: np.ndarray,
+    due_ms: np.ndarray,
     standing_kw: np.ndarray,
     min_kw: np.ndarray,
     rounds_up: bool,
-) -> np.ndarray:
-    """What each can use of its request, its least power, and what it could be handed.
+    can_feed_in: bool,
+    order: int,
+    now_ms: int,
+    taper_steady_h: float,
+) -> tuple[np.ndarray, bool]:
+    """What each can use of its request, its least power, what it could be handed, and its rank;
+    and whether any is asked to feed in.
 
     One that is below its reserve is urgent, and wants all that it can take.
     """
-    rows = np.zeros((5, len(indices)))
+    feeds_in = False
+    for index in indices:
+        feeds_in |= can_feed_in and standing_kw[index] < 0
+    steady_h = TICK_H * feeds_in  # one that offsets another must not stop before the next sharing
+    rows = np.zeros((8, len(indices)))
     for position, index in enumerate(indices):
-        battery, most_kw = batteries[index], abilities[_MOST_KW, position]
+        battery = batteries[index]
+        most_kw, lowest_kw, charge_h = physics.ability(battery, steady_h, taper_steady_h)
+        rows[MOST_KW, position], rows[LEAST_KW, position] = most_kw, lowest_kw
         is_urgent = battery["stored_kwh"] < battery["min_kwh"] - 1e-9
         asked_kw = most_kw if is_urgent else standing_kw[index]
-        able_kw = most_kw if asked_kw >= 0 else -abilities[_LEAST_KW, position]
+        able_kw = most_kw if asked_kw >= 0 else -lowest_kw
         least_kw = min(min_kw[battery["charge_point"]], able_kw)
         wanted_kw = min(abs(asked_kw), able_kw)
         if wanted_kw < least_kw - 1e-9:
@@ -36,65 +54,65 @@ def wishes(
         rows[WANTED_KW, position] = wanted_kw * np.sign(asked_kw)
         rows[MIN_KW, position], rows[IS_URGENT, position] = least_kw, is_urgent
         rows[HANDED_KW, position] = most_kw if asked_kw >= 0 else -wanted_kw
-        rows[GAINED_KWH, position] = battery["stored_kwh"] - visits[battery["visit"]]["start_kwh"]
-    return rows
+        visit, left_ms = visits[battery["visit"]], due_ms[battery["visit"]] - now_ms
+        if order == BY_GAIN:
+            rows[RANK, position] = battery["stored_kwh"] - visit["start_kwh"]
+        elif order != BY_ROW:
+            rows[RANK, position] = rank_of(order, visit["start_ms"], left_ms, charge_h)
+    return rows, feeds_in
 
 
 @compiled
 def grant(
     batteries: np.ndarray,
     indices: np.ndarray,
-    abilities: np.ndarray,
-    power_kw: np.ndarray,
+    wishes: np.ndarray,
     asked_kw: np.ndarray,
-) -> tuple[float, float, bool]:
-    """Sets the powers, and notes what is refused.
+    standing_kw: np.ndarray,
+    request: int,
+    coefficients: np.ndarray,
+    load: np.ndarray,
+    bound: np.ndarray,
+    stops: np.ndarray,
+) -> tuple[float, float, float]:
+    """Sets the powers, and notes what is refused. `stops` gets `holding_back` of each.
 
-    Returns the kW charging, the kW discharging, and whether anyone could draw more.
+    Returns the kW charging, the kW discharging, and `physics.easing_in_ms`.
     """
-    charging_kw, discharging_kw, has_wanting = 0.0, 0.0, False
+    charging_kw = discharging_kw = 0.0
     for position, index in enumerate(indices):
-        battery, asked, power = batteries[index], asked_kw[index], power_kw[position]
+        battery, asked, power = batteries[index], asked_kw[index], wishes[POWER_KW, position]
+        if request == KEEPS_WHAT_IS_HANDED_ON:
+            is_changed = power > max(standing_kw[index], 0.0)
+        else:
+            is_changed = request == STAYS_CUT and power != wishes[WANTED_KW, position]
+        if is_changed and not wishes[IS_URGENT, position]:
+            standing_kw[index] = power
+        most, least = wishes[MOST_KW, position], wishes[MIN_KW, position]
         rated = min(max(asked, -battery["max_discharge_kw"]), battery["max_charge_kw"])
-        usable = min(max(rated, abilities[_LEAST_KW, position]), abilities[_MOST_KW, position])
+        usable = min(max(rated, wishes[LEAST_KW, position]), most)
         cut = max((usable - power) * np.sign(usable), 0.0) if usable * power >= 0 else abs(usable)
         battery["setpoint_kw"], battery["refused_kw"] = power, abs(asked - rated) + cut
         battery["requested_kw"] = max(asked, power) if power > 0 else asked
         charging_kw += max(power, 0.0)
         discharging_kw += max(-power, 0.0)
-        has_wanting |= power < abilities[_MOST_KW, position]
-    return charging_kw, discharging_kw, has_wanting
+        own = coefficients[battery["charge_point"]]
+        stops[position] = holding_back(power, most, least, own, load, bound)
+    return charging_kw, discharging_kw, physics.easing_in_ms(batteries, indices, wishes[RANK])
 
 
 @compiled
-def let_stand(
-    standing_kw: np.ndarray,
-    indices: np.ndarray,
-    power_kw: np.ndarray,
-    wishes: np.ndarray,
-    hands_on: bool,
+def note_stretch(
+    held_ms: np.ndarray,
+    visits: np.ndarray,
+    stops: np.ndarray,
+    length_ms: int,
+    peak_a: np.ndarray,
+    current_a: np.ndarray,
 ) -> None:
-    """What was handed on stays with a battery. Where nothing is, what was cut stays cut."""
-    for position, index in enumerate(indices):
-        power = power_kw[position]
-        is_changed = (
-            power > max(standing_kw[index], 0) if hands_on else power != wishes[WANTED_KW, position]
-        )
-        if is_changed and not wishes[IS_URGENT, position]:
-            standing_kw[index] = power
-
-
-@compiled
-def note_held(held_ms: np.ndarray, visits: np.ndarray, stops: np.ndarray, length_ms: int) -> None:
     """`stops` are limits: the connection, three lines a circuit, and then the feeder's."""
-    for visit, stop in zip(visits, stops):  # noqa: B905 - numba's takes no `strict`
-        if stop >= 0:
-            held_ms[visit, min((stop + 2) // 3, held_ms.shape[1] - 1)] += length_ms
-
-
-@compiled
-def metered_kwh(ledger: np.ndarray, first: int, end: int) -> float:
-    total_kwh = 0.0
-    for row in ledger[first:end]:
-        total_kwh += row["grid_kwh"]
-    return total_kwh
+    for position, visit in enumerate(visits):
+        if stops[position] >= 0:
+            held_ms[visit, min((stops[position] + 2) // 3, held_ms.shape[1] - 1)] += length_ms
+    for line in range(len(peak_a)):
+        peak_a[line] = max(peak_a[line], current_a[line])

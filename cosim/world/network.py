@@ -145,8 +145,8 @@ class Network:
             if flow is not None:
                 self._record(period, flow)
         is_unsafe = self.limits_in(periods).excess(self.values[periods]).any(axis=1)
-        unsafe = periods[is_unsafe | np.isnan(self.loss_mw[periods])]
-        self.breached_anyway[unsafe] = self.base_broken(unsafe).any(axis=1)
+        if len(unsafe := periods[is_unsafe | np.isnan(self.loss_mw[periods])]):
+            self.breached_anyway[unsafe] = self.base_broken(unsafe).any(axis=1)
 
     def limits_in(self, periods: np.ndarray | slice = slice(None)) -> Limits:
         """With a row of bounds for each of these periods, if a unit was down in any."""

@@ -7,7 +7,8 @@ import numpy as np
 from cosim.base.compiled import compiled
 from cosim.base.timeline import HOUR_MS, NEVER
 from cosim.behaviour.stays import BATTERY_SPEC
-from cosim.policy.battery_tables import STRESS_EXPONENT, STRESS_FACTOR, TAPER_FLOOR
+from cosim.policy.battery_tables import TAPER_FLOOR
+from cosim.world.wear import wear_of_visit
 
 BATTERY = np.dtype(
     [
@@ -81,7 +82,7 @@ def _stored_after(battery: np.void, hours: float) -> float:
 
 
 @compiled
-def _sustainable_kw(battery: np.void, power_kw: float, hours: float) -> float:
+def sustainable_kw(battery: np.void, power_kw: float, hours: float) -> float:
     """The most of `power_kw` that the battery can hold constant for `hours`."""
     stored = battery["stored_kwh"]
     if power_kw < 0:
@@ -116,41 +117,35 @@ def charge_time_h(batteries: np.ndarray, index: int) -> float:
 
 
 @compiled
-def abilities(
-    batteries: np.ndarray, indices: np.ndarray, steady_h: float, taper_steady_h: float
-) -> np.ndarray:
-    """Rows of the most and the least kW that settled batteries can draw, and their charge times.
+def ability(battery: np.void, steady_h: float, taper_steady_h: float) -> tuple[float, float, float]:
+    """The most and the least kW that a settled battery can draw, and its charge time.
 
-    With `steady_h` above 0, they can hold those for so long; if they taper, for `taper_steady_h`.
+    With `steady_h` above 0, it can hold those for so long; if it tapers, for `taper_steady_h`.
     """
-    rows = np.zeros((3, len(indices)))
-    for position, index in enumerate(indices):
-        battery = batteries[index]
-        stored, tapers = battery["stored_kwh"], battery["taper_from_kwh"] < battery["ceiling_kwh"]
-        if battery["ceiling_kwh"] - stored > 1e-9:
-            most_kw = battery["max_charge_kw"]
-            if tapers:
-                rate_per_h, zero_kwh = _taper_line(battery)
-                taper_kw = rate_per_h * (zero_kwh - stored) / battery["charge_efficiency"]
-                most_kw = min(most_kw, taper_kw)
-            if steady_h > 0:
-                most_kw = _sustainable_kw(battery, most_kw, taper_steady_h if tapers else steady_h)
-            rows[0, position] = most_kw
-            rows[2, position] = _hours_until(
-                battery, battery["target_kwh"], battery["max_charge_kw"]
-            )
-        if stored - battery["min_kwh"] > 1e-9 and battery["max_discharge_kw"] > 0:
-            least_kw = -battery["max_discharge_kw"]
-            rows[1, position] = (
-                _sustainable_kw(battery, least_kw, steady_h) if steady_h > 0 else least_kw
-            )
-    return rows
+    most_kw = least_kw = charge_h = 0.0
+    stored, tapers = battery["stored_kwh"], battery["taper_from_kwh"] < battery["ceiling_kwh"]
+    if battery["ceiling_kwh"] - stored > 1e-9:
+        most_kw = battery["max_charge_kw"]
+        if tapers:
+            rate_per_h, zero_kwh = _taper_line(battery)
+            most_kw = min(most_kw, rate_per_h * (zero_kwh - stored) / battery["charge_efficiency"])
+        if steady_h > 0:
+            most_kw = sustainable_kw(battery, most_kw, taper_steady_h if tapers else steady_h)
+        charge_h = _hours_until(battery, battery["target_kwh"], battery["max_charge_kw"])
+    if stored - battery["min_kwh"] > 1e-9 and battery["max_discharge_kw"] > 0:
+        least_kw = -battery["max_discharge_kw"]
+        if steady_h > 0:
+            least_kw = sustainable_kw(battery, least_kw, steady_h)
+    return most_kw, least_kw, charge_h
 
 
 @compiled
-def easing_in_ms(batteries: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """How soon each settled battery stops, reaches its reserve, or tapers by a step."""
-    times_ms = np.empty(len(indices))
+def easing_in_ms(batteries: np.ndarray, indices: np.ndarray, times_ms: np.ndarray) -> float:
+    """How soon the first settled battery stops, reaches its reserve, or tapers by a step.
+
+    `times_ms` gets that of each.
+    """
+    soonest_ms = float(NEVER)
     for position, index in enumerate(indices):
         battery = batteries[index]
         power_kw, goal_kwh, hours = battery["setpoint_kw"], battery["ceiling_kwh"], np.inf
@@ -167,7 +162,8 @@ def easing_in_ms(batteries: np.ndarray, indices: np.ndarray) -> np.ndarray:
             spare_kwh = battery["stored_kwh"] - battery["min_kwh"]
             hours = spare_kwh * battery["discharge_efficiency"] / -power_kw
         times_ms[position] = hours * HOUR_MS
-    return times_ms
+        soonest_ms = min(soonest_ms, times_ms[position])
+    return soonest_ms
 
 
 @compiled
@@ -187,6 +183,15 @@ def all_full_at_ms(batteries: np.ndarray, indices: np.ndarray) -> np.ndarray:
     for position, index in enumerate(indices):
         times_ms[position] = full_at_ms(batteries, index)
     return times_ms
+
+
+@compiled
+def are_idle(batteries: np.ndarray, indices: np.ndarray) -> bool:
+    for index in indices:
+        battery = batteries[index]
+        if battery["requested_kw"] or battery["target_kwh"] - battery["stored_kwh"] > 1e-9:
+            return False
+    return True
 
 
 @compiled
@@ -268,93 +273,6 @@ def _joined(row: np.void, after: np.void, steady: bool) -> bool:
 
 
 @compiled
-def command(
-    batteries: np.ndarray,
-    index: int,
-    requested_kw: float,
-    low_kw: float,
-    high_kw: float,
-    steady_h: float,
-) -> float:
-    """Gives a settled battery the part of a request that it and the site allow, and returns it.
-
-    With `steady_h` above 0, that is no more than it can hold for so long.
-    """
-    battery = batteries[index]
-    rated_kw = min(max(requested_kw, -battery["max_discharge_kw"]), battery["max_charge_kw"])
-    bound_kwh = battery["ceiling_kwh"] if rated_kw > 0 else battery["min_kwh"]
-    possible_kw = rated_kw if (bound_kwh - battery["stored_kwh"]) * rated_kw > 0 else 0.0
-    if steady_h > 0 and possible_kw != 0:
-        possible_kw = _sustainable_kw(battery, possible_kw, steady_h)
-    setpoint_kw = min(max(possible_kw, low_kw), high_kw)
-    battery["requested_kw"], battery["setpoint_kw"] = requested_kw, setpoint_kw
-    battery["refused_kw"] = abs(requested_kw - rated_kw) + abs(possible_kw - setpoint_kw)
-    return setpoint_kw
-
-
-@compiled
-def command_all(
-    batteries: np.ndarray,
-    indices: np.ndarray,
-    requested_kw: np.ndarray,
-    limit_kw: float,
-    hours: float,
-) -> tuple[float, float, bool]:
-    """Commands settled batteries, scaling down the direction that would break the site limit.
-
-    Where one direction keeps within the limit only because the other offsets it, no battery may
-    stop by itself, so all are held to what they can sustain for `hours`.
-    Returns the kW charging, the kW discharging, and whether they are held so.
-    """
-    steady = False
-    while True:
-        charging_kw = discharging_kw = 0.0
-        for position, index in enumerate(indices):
-            power_kw = command(
-                batteries, index, requested_kw[position], -np.inf, np.inf, hours * steady
-            )
-            charging_kw += max(power_kw, 0.0)
-            discharging_kw += max(-power_kw, 0.0)
-        offsetting = (
-            min(charging_kw, discharging_kw) > 0 and max(charging_kw, discharging_kw) > limit_kw
-        )
-        if steady or not offsetting:
-            break
-        steady = True
-    net_kw = charging_kw - discharging_kw
-    if abs(net_kw) > limit_kw:
-        kept = (limit_kw + min(charging_kw, discharging_kw)) / max(charging_kw, discharging_kw)
-        for index in indices:
-            battery = batteries[index]
-            if battery["setpoint_kw"] * net_kw > 0:
-                battery["refused_kw"] += abs(battery["setpoint_kw"]) * (1 - kept)
-                battery["setpoint_kw"] *= kept
-        charging_kw *= kept if net_kw > 0 else 1.0
-        discharging_kw *= kept if net_kw < 0 else 1.0
-    return charging_kw, discharging_kw, steady
-
-
-@compiled
-def change(
-    batteries: np.ndarray,
-    index: int,
-    requested_kw: float,
-    site_kw: float,
-    limit_kw: float,
-    steady_h: float,
-    now_ms: int,
-    ledger: np.ndarray,
-    rows: int,
-) -> tuple[int, float, float]:
-    """Settles and commands one battery. Returns the ledger's length, and its old and new kW."""
-    rows = settle(batteries, index, now_ms, ledger, rows)
-    before_kw = batteries[index]["setpoint_kw"]
-    others_kw = site_kw - before_kw
-    low_kw, high_kw = min(-limit_kw - others_kw, 0.0), max(limit_kw - others_kw, 0.0)
-    return rows, before_kw, command(batteries, index, requested_kw, low_kw, high_kw, steady_h)
-
-
-@compiled
 def connect(
     batteries: np.ndarray,
     index: int,
@@ -396,43 +314,4 @@ def note_state(batteries: np.ndarray, visits: np.ndarray, visit: int, ledger: np
     record = visits[visit]
     battery = batteries[record["battery"]]
     record["end_kwh"] = battery["stored_kwh"]
-    record["wear"] = _wear(battery, ledger) if battery["has_discharged"] else 0.0
-
-
-@compiled
-def _wear(battery: np.void, ledger: np.ndarray) -> float:
-    """The share of a battery's life that discharging has used since it was plugged in.
-
-    Rainflow counting: each fall in charge counts as one cycle of its depth, and a fall that a
-    smaller rise interrupts counts as one deep fall and one shallow.
-    """
-    row, count = battery["last_row"], 1
-    while row >= 0:
-        row, count = ledger[row]["previous_row"], count + 1
-    # Walking back in time, so a fall of the battery is a rise of `level`.
-    turns = np.empty(count)
-    last, turns[0], level, wear = 0, 0.0, 0.0, 0.0
-    row = battery["last_row"]
-    while row >= 0:
-        grid_kwh, row = ledger[row]["grid_kwh"], ledger[row]["previous_row"]
-        if grid_kwh == 0:
-            continue
-        factor = (
-            battery["charge_efficiency"] if grid_kwh > 0 else 1 / battery["discharge_efficiency"]
-        )
-        level -= grid_kwh * factor / battery["capacity_kwh"]
-        if not (last and (level - turns[last]) * (turns[last] - turns[last - 1]) > 0):
-            last += 1
-        turns[last] = level
-        while last >= 3:
-            inner = abs(turns[last - 1] - turns[last - 2])
-            if inner > abs(level - turns[last - 1]) or inner > abs(
-                turns[last - 2] - turns[last - 3]
-            ):
-                break
-            wear += inner**STRESS_EXPONENT
-            last -= 2
-            turns[last] = level
-    for turn in range(1, last + 1):
-        wear += max(turns[turn] - turns[turn - 1], 0.0) ** STRESS_EXPONENT
-    return STRESS_FACTOR * wear
+    record["wear"] = wear_of_visit(battery, ledger) if battery["has_discharged"] else 0.0

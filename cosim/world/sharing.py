@@ -7,47 +7,91 @@ import numpy as np
 from cosim.base.compiled import compiled
 from cosim.base.timeline import HOUR_MS
 from cosim.policy.roles import Sharing
+from cosim.world import physics
+from cosim.world.commands import scale_down
 
 BY_REQUEST, *ORDERS = get_args(Sharing)
+ORDER_NUMBERS = {way: number for number, way in enumerate(ORDERS)}
 _ARRIVAL, _DEPARTURE, _LAXITY, _CHARGE_TIME = range(len(ORDERS))
 
-# The rows of `physics.abilities`.
-_MOST_KW, _LEAST_KW, _CHARGE_H = range(3)
+# The rows of `abilities`, from `physics.ability`.
+_MOST_KW, _CHARGE_H = range(2)
 
 
 @compiled
-def fit_requests(
-    batteries: np.ndarray, indices: np.ndarray, abilities: np.ndarray, limit_kw: float
+def share(
+    batteries: np.ndarray,
+    indices: np.ndarray,
+    limit_kw: float,
+    beyond_kw: float,
+    order: int,
+    visits: np.ndarray,
+    due_ms: np.ndarray,
+    now_ms: int,
+    step_ms: int,
+    heap: np.ndarray,
+    easing_ms: np.ndarray,
+) -> tuple[float, float, bool, bool, float]:
+    """Fits settled batteries' requests into the limit, and with an order from 0 hands on the rest.
+
+    Returns the kW charging and discharging, whether anyone could use more, whether one direction
+    relies on the other, and if either holds `physics.easing_in_ms`.
+    """
+    abilities = np.empty((2, len(indices)))
+    charging_kw, discharging_kw, is_contested = _fit(
+        batteries, indices, abilities, limit_kw, 0.0, 0.0
+    )
+    if max(charging_kw, discharging_kw) > beyond_kw:
+        # No battery may stop before the next sharing, nor taper while it offsets exports.
+        taper_ms = step_ms - now_ms % step_ms if discharging_kw > limit_kw else 1
+        charging_kw, discharging_kw, is_contested = _fit(
+            batteries, indices, abilities, limit_kw, 1 / HOUR_MS, taper_ms / HOUR_MS
+        )
+    if order >= 0 and not is_contested:
+        spare_kw = limit_kw - charging_kw + discharging_kw
+        spare_kw = spare_kw if spare_kw > 1e-9 else 0.0
+        handed_kw, is_contested = hand_on(
+            batteries, indices, abilities, spare_kw, order, visits, due_ms, now_ms, heap, easing_ms
+        )
+        charging_kw += handed_kw
+    is_offset, soonest_ms = max(charging_kw, discharging_kw) > beyond_kw, 0.0
+    if is_contested or is_offset:
+        soonest_ms = physics.easing_in_ms(batteries, indices, easing_ms)
+    return charging_kw, discharging_kw, is_contested, is_offset, soonest_ms
+
+
+@compiled
+def _fit(
+    batteries: np.ndarray,
+    indices: np.ndarray,
+    abilities: np.ndarray,
+    limit_kw: float,
+    steady_h: float,
+    taper_steady_h: float,
 ) -> tuple[float, float, bool]:
     """Grants what each can use of its request, scaling down the direction that breaks the limit.
 
-    Returns the kW charging, the kW discharging, and whether it scaled.
+    Fills in `abilities`. Returns the kW charging, the kW discharging, and whether it scaled.
     """
     charging_kw = discharging_kw = 0.0
     for position, index in enumerate(indices):
         battery = batteries[index]
         requested_kw = battery["requested_kw"]
         rated_kw = min(max(requested_kw, -battery["max_discharge_kw"]), battery["max_charge_kw"])
-        power_kw = min(max(rated_kw, abilities[_LEAST_KW, position]), abilities[_MOST_KW, position])
+        most_kw, least_kw, charge_h = physics.ability(battery, steady_h, taper_steady_h)
+        abilities[_MOST_KW, position], abilities[_CHARGE_H, position] = most_kw, charge_h
+        power_kw = min(max(rated_kw, least_kw), most_kw)
         battery["setpoint_kw"], battery["refused_kw"] = power_kw, abs(requested_kw - rated_kw)
         charging_kw += max(power_kw, 0.0)
         discharging_kw += max(-power_kw, 0.0)
-    net_kw = charging_kw - discharging_kw
-    if abs(net_kw) <= limit_kw:
+    if abs(charging_kw - discharging_kw) <= limit_kw:
         return charging_kw, discharging_kw, False
-    kept = (limit_kw + min(charging_kw, discharging_kw)) / max(charging_kw, discharging_kw)
-    for index in indices:
-        battery = batteries[index]
-        if battery["setpoint_kw"] * net_kw > 0:
-            battery["refused_kw"] += abs(battery["setpoint_kw"]) * (1 - kept)
-            battery["setpoint_kw"] *= kept
-    if net_kw > 0:
-        return charging_kw * kept, discharging_kw, True
-    return charging_kw, discharging_kw * kept, True
+    kept_kw = scale_down(batteries, indices, charging_kw, discharging_kw, limit_kw)
+    return kept_kw[0], kept_kw[1], True
 
 
 @compiled
-def _rank(order: int, start_ms: int, left_ms: int, charge_h: float) -> float:
+def rank_of(order: int, start_ms: int, left_ms: int, charge_h: float) -> float:
     """The lowest goes first. One that is past its declared time is due now, and has no laxity."""
     if order == _ARRIVAL:
         return float(start_ms)
@@ -56,22 +100,6 @@ def _rank(order: int, start_ms: int, left_ms: int, charge_h: float) -> float:
     if order == _LAXITY:
         return np.rint(left_ms - charge_h * HOUR_MS) if left_ms > 0 else -np.inf
     return charge_h
-
-
-@compiled
-def ranks(
-    order: int,
-    visits: np.ndarray,
-    connected: np.ndarray,
-    due_ms: np.ndarray,
-    abilities: np.ndarray,
-    now_ms: int,
-) -> np.ndarray:
-    rank = np.empty(len(connected))
-    for position, visit in enumerate(connected):
-        start_ms, charge_h = visits[visit]["start_ms"], abilities[_CHARGE_H, position]
-        rank[position] = _rank(order, start_ms, due_ms[visit] - now_ms, charge_h)
-    return rank
 
 
 @compiled
@@ -101,7 +129,7 @@ def hand_on(
                 return 0.0, True
             visit, charge_h = battery["visit"], abilities[_CHARGE_H, position]
             start_ms, left_ms = visits[visit]["start_ms"], due_ms[visit] - now_ms
-            heap[waiting], rank[position] = position, _rank(order, start_ms, left_ms, charge_h)
+            heap[waiting], rank[position] = position, rank_of(order, start_ms, left_ms, charge_h)
             waiting += 1
     for top in range(waiting // 2 - 1, -1, -1):
         _sink(heap, rank, top, waiting)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import attrgetter
@@ -12,7 +12,7 @@ import numpy as np
 import simpy
 
 from cosim.base.timeline import HOUR_MS, NEVER, Timeline
-from cosim.policy.battery_tables import Batteries
+from cosim.policy.battery_tables import Batteries, assembled
 from cosim.policy.calls import PolicyCaller
 from cosim.policy.observations import Event, SiteObservation, read_only
 from cosim.policy.offers import Offer
@@ -43,8 +43,8 @@ def battery_columns(states: np.ndarray) -> dict[str, np.ndarray]:
     return {name: states[name] for name in _BATTERY_COLUMNS}
 
 
-class Site(ABC):
-    """Chargers, the policy that commands them, and a meter."""
+class Site:
+    """Chargers, the policy that commands them, and a meter. No `ABC`, which slows `isinstance`."""
 
     _is_outage = False
     """Set while it tells of a failure's effect."""
@@ -220,11 +220,6 @@ class Site(ABC):
         names = ("max_charge_kw", "target_kwh", "stored_kwh", "charge_efficiency")
         return [self.chargers.batteries[name] for name in names]
 
-    def _is_listening(self) -> bool:
-        """At the start of a period the policy is about to decide anyway."""
-        is_interested = self._reacts or self.chargers.shares_by is not None
-        return is_interested and self.now_ms % self.timeline.step_ms != 0
-
     def _tell(
         self,
         kind: Literal["plug_in", "unplug", "declare"],
@@ -233,17 +228,22 @@ class Site(ABC):
         declared_departure_h: float = math.inf,
     ) -> None:
         """Lets the policy react, and then the site share its limit anew."""
-        if not self._is_listening():
+        chargers = self.chargers
+        # At the start of a period the policy is about to decide anyway.
+        if not ((self._reacts or chargers.shares_by) and self.now_ms % self.timeline.step_ms):
             return
-        chargers, way = self.chargers, self._way
-        is_answer_known = self._leaves_it_to_sharing and way and way == self.policy.shares_by
-        if self._reacts and not is_answer_known:
+        if self._needs_reaction():
             self._react(kind, visit, power_kw, declared_departure_h)
         if chargers.shares_by:
             if kind == "plug_in" and chargers.shares_by != BY_REQUEST:
                 self._admit(visit)
             if chargers.is_sharing_due():
                 self._share_at(self.now_ms)
+
+    def _needs_reaction(self) -> bool:
+        if self._leaves_it_to_sharing and self._way and self._way == self.policy.shares_by:
+            return False
+        return self._reacts
 
     def _react(
         self,
@@ -297,7 +297,7 @@ def with_plan(now: SiteObservation, plan_kw: np.ndarray | None) -> SiteObservati
     """A fixed plan goes before the dispatcher's."""
     if plan_kw is None or now.plan_kw is not None:
         return now
-    return dataclasses.replace(now, plan_kw=plan_kw)
+    return assembled(type(now), {**vars(now), "plan_kw": plan_kw})
 
 
 def responder(

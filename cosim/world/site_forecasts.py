@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.base.compiled import compiled
 from cosim.base.timeline import Timeline
 from cosim.behaviour.streams import Streams
-from cosim.policy.limits import Limits, connection_rows
+from cosim.policy.battery_tables import assembled
+from cosim.policy.limits import Limits, connection_row
 from cosim.policy.meter import Meter
 from cosim.policy.observations import SiteFacts, read_only
 from cosim.scenario.aggregators import Aggregator
@@ -100,41 +102,31 @@ class SiteForecasts:
         meter, ahead = self._meter, slice(period, period + self._timeline.horizon)
         building_kw, solar_kw = self._building_and_solar_kw(period)
         import_kw, export_kw = self._import_kw[ahead].copy(), self._export_kw[ahead].copy()
-        room_kw = import_kw - building_kw + solar_kw
-        if meter.battery:
-            room_kw[0] += meter.battery.gives_kw(self._timeline.step_h)
-        room_kw = np.maximum(room_kw, 0)
-        export_room_kw = np.maximum(export_kw + building_kw - solar_kw, 0)
-        limits = self._limits
-        base, bound, known = limits.base.copy(), limits.bound.copy(), slice(limits.base.shape[1])
-        base[0], bound[0] = connection_rows(room_kw[known], export_room_kw[known])
+        battery_kw = meter.battery.gives_kw(self._timeline.step_h) if meter.battery else 0.0
+        limits, room_kw, export_room_kw = self._limits, import_kw.copy(), export_kw.copy()
+        base, bound = limits.base.copy(), limits.bound.copy()
+        _leave_room(room_kw, export_room_kw, building_kw, solar_kw, battery_kw, base, bound)
         month, peak_cost_per_kw = meter.peaks.ahead(period)
-        own_price = self._export_per_kwh
+        price = self._export_per_kwh
+        rows = {**vars(limits), "base": read_only(base), "bound": read_only(bound)}
+        shown = {
+            "building_kw": read_only(building_kw),
+            "solar_kw": read_only(solar_kw),
+            "import_limit_kw": read_only(import_kw),
+            "export_limit_kw": read_only(export_kw),
+            "export_per_kwh": price_per_kwh if price is None else read_only(price[ahead].copy()),
+            "battery": meter.battery.shown() if meter.battery else None,
+            "month": read_only(month),
+            "peak_cost_per_kw": read_only(peak_cost_per_kw),
+            "billed_periods": min(self._timeline.periods - period, len(month)),
+            "peak_so_far_kw": meter.peaks.so_far_kw,
+            "quarter_so_far_kwh": meter.peaks.quarter_kwh,
+        }
         return SiteFacts(
             room_kw=read_only(room_kw),
             export_room_kw=read_only(export_room_kw),
-            limits=Limits(
-                names=limits.names,
-                base=read_only(base),
-                bound=read_only(bound),
-                _by_point=limits._by_point,
-                _min_kw=limits._min_kw,
-            ),
-            meter=Meter(
-                building_kw=read_only(building_kw),
-                solar_kw=read_only(solar_kw),
-                import_limit_kw=read_only(import_kw),
-                export_limit_kw=read_only(export_kw),
-                export_per_kwh=price_per_kwh
-                if own_price is None
-                else read_only(own_price[ahead].copy()),
-                battery=meter.battery.shown() if meter.battery else None,
-                month=read_only(month),
-                peak_cost_per_kw=read_only(peak_cost_per_kw),
-                billed_periods=min(self._timeline.periods - period, len(month)),
-                peak_so_far_kw=meter.peaks.so_far_kw,
-                quarter_so_far_kwh=meter.peaks.quarter_kwh,
-            ),
+            limits=assembled(Limits, rows),
+            meter=assembled(Meter, shown),
         )
 
     def _building_and_solar_kw(self, period: int) -> list[np.ndarray]:
@@ -147,6 +139,26 @@ class SiteForecasts:
                 kw *= np.maximum(errors.bias(period), 0)
                 kw[0] = by_slot_kw[meter.slot]
         return forecasts_kw
+
+
+@compiled
+def _leave_room(
+    room_kw: np.ndarray,
+    export_room_kw: np.ndarray,
+    building_kw: np.ndarray,
+    solar_kw: np.ndarray,
+    battery_kw: float,
+    base: np.ndarray,
+    bound: np.ndarray,
+) -> None:
+    """Turns the limits into the vehicles' room, and that into the first row of `Limits`."""
+    for period in range(len(room_kw)):
+        import_kw = room_kw[period] - building_kw[period] + solar_kw[period]
+        import_kw = max(import_kw + battery_kw * (period == 0), 0.0)
+        export_kw = max(export_room_kw[period] + building_kw[period] - solar_kw[period], 0.0)
+        room_kw[period], export_room_kw[period] = import_kw, export_kw
+        if period < base.shape[1]:
+            base[0, period], bound[0, period] = connection_row(import_kw, export_kw)
 
 
 def _without_vehicles_kw(

@@ -1,5 +1,6 @@
 """Copies what a policy may know of stays and their batteries into a table of `Vehicles`."""
 
+import functools
 import math
 
 import numpy as np
@@ -17,7 +18,7 @@ _COLUMNS = (
 )
 
 
-def lasting_columns(
+def gathered(
     batteries: np.ndarray,
     indices: np.ndarray,
     stays: np.ndarray,
@@ -25,14 +26,34 @@ def lasting_columns(
     arrival_ms: np.ndarray,
     departure_ms: np.ndarray,
     records: np.ndarray,
-) -> Columns:
-    """All but the charge. `indices` go with `stays`, `records` by driver, and the rest by stay."""
-    count = len(stays)
+) -> tuple[Vehicles, Columns]:
+    """The table, and its columns that last while the same are plugged in.
+
+    `indices` go with `stays`, `records` by driver, and the rest by stay.
+    """
+    blocks, charge = _blocks(len(stays)), np.empty((4, len(stays)))
+    _gather(batteries, indices, stays, rows, arrival_ms, departure_ms, records, *blocks, charge)
+    lasting = _named(*blocks)
+    return _table(lasting.copy(), charge), lasting
+
+
+def with_charge(lasting: Columns, batteries: np.ndarray, indices: np.ndarray) -> Vehicles:
+    charge = np.empty((4, len(indices)))
+    _work_out(batteries, indices, charge)
+    return _table(lasting.copy(), charge)
+
+
+@functools.cache
+def nobody() -> Vehicles:
+    return _table(_named(*_blocks(0)), np.empty((4, 0)))
+
+
+def _blocks(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     floats = np.empty((len(_COLUMNS), count))
-    numbers, hours = np.empty((3, count), np.int64), np.empty((2, count), np.uint32)
-    _gather(
-        batteries, indices, stays, rows, arrival_ms, departure_ms, records, floats, numbers, hours
-    )
+    return floats, np.empty((3, count), np.int64), np.empty((2, count), np.uint32)
+
+
+def _named(floats: np.ndarray, numbers: np.ndarray, hours: np.ndarray) -> Columns:
     for each in (floats, numbers, hours):
         each.setflags(write=False)
     columns = dict(zip(_COLUMNS, floats, strict=False))
@@ -41,11 +62,8 @@ def lasting_columns(
     return columns
 
 
-def with_charge(lasting: Columns, batteries: np.ndarray, indices: np.ndarray) -> Vehicles:
-    charge = np.empty((4, len(indices)))
-    _work_out(batteries, indices, charge)
+def _table(columns: Columns, charge: np.ndarray) -> Vehicles:
     charge.setflags(write=False)
-    columns = lasting.copy()
     columns["stored_kwh"] = charge[3]
     table = assembled(Vehicles, columns)
     object.__setattr__(table, "_worked_out", charge)
@@ -64,6 +82,7 @@ def _gather(
     floats: np.ndarray,
     numbers: np.ndarray,
     hours: np.ndarray,
+    charge: np.ndarray,
 ) -> None:
     for position in range(len(stays)):
         stay, battery = stays[position], batteries[indices[position]]
@@ -91,27 +110,32 @@ def _gather(
         numbers[0, position], numbers[1, position] = stay, row["driver"]
         numbers[2, position] = battery["charge_point"]
         hours[0, position], hours[1, position] = row["charge_hours"], row["discharge_hours"]
+        _note_charge(battery, charge, position)
 
 
 @compiled
 def _work_out(batteries: np.ndarray, indices: np.ndarray, charge: np.ndarray) -> None:
-    """Rows of `needed_kwh`, `available_kw` and `charge_time_h`, as `Batteries` has them, and the
-    charge itself.
-    """
     for position in range(len(indices)):
-        battery = batteries[indices[position]]
-        stored, rating_kw = battery["stored_kwh"], battery["max_charge_kw"]
-        target, efficiency = max(battery["target_kwh"], stored), battery["charge_efficiency"]
-        needed_kwh = (target - stored) / efficiency
-        available_kw, time_h = rating_kw, needed_kwh / rating_kw
-        taper_kwh, size_kwh = battery["taper_from_kwh"], battery["capacity_kwh"]
-        if taper_kwh < battery["max_kwh"]:
-            span_kwh = max(size_kwh - taper_kwh, 1e-12) / (1 - TAPER_FLOOR)
-            share = 1 - max(min(stored, size_kwh) - taper_kwh, 0.0) / span_kwh
-            last_share = 1 - max(min(target, size_kwh) - taper_kwh, 0.0) / span_kwh
-            flat_kwh = max(min(target, taper_kwh) - stored, 0.0)
-            slowed_kwh = span_kwh * math.log(share / last_share)
-            available_kw = rating_kw * share
-            time_h = (flat_kwh + slowed_kwh) / (rating_kw * efficiency)
-        charge[0, position], charge[1, position] = needed_kwh, available_kw
-        charge[2, position], charge[3, position] = time_h, stored
+        _note_charge(batteries[indices[position]], charge, position)
+
+
+@compiled
+def _note_charge(battery: np.void, charge: np.ndarray, position: int) -> None:
+    """The rows are `needed_kwh`, `available_kw` and `charge_time_h`, as `Batteries` has them, and
+    the charge itself.
+    """
+    stored, rating_kw = battery["stored_kwh"], battery["max_charge_kw"]
+    target, efficiency = max(battery["target_kwh"], stored), battery["charge_efficiency"]
+    needed_kwh = (target - stored) / efficiency
+    available_kw, time_h = rating_kw, needed_kwh / rating_kw
+    taper_kwh, size_kwh = battery["taper_from_kwh"], battery["capacity_kwh"]
+    if taper_kwh < battery["max_kwh"]:
+        span_kwh = max(size_kwh - taper_kwh, 1e-12) / (1 - TAPER_FLOOR)
+        share = 1 - max(min(stored, size_kwh) - taper_kwh, 0.0) / span_kwh
+        last_share = 1 - max(min(target, size_kwh) - taper_kwh, 0.0) / span_kwh
+        flat_kwh = max(min(target, taper_kwh) - stored, 0.0)
+        slowed_kwh = span_kwh * math.log(share / last_share)
+        available_kw = rating_kw * share
+        time_h = (flat_kwh + slowed_kwh) / (rating_kw * efficiency)
+    charge[0, position], charge[1, position] = needed_kwh, available_kw
+    charge[2, position], charge[3, position] = time_h, stored

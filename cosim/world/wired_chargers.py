@@ -5,14 +5,26 @@ import math
 import numpy as np
 
 from cosim.base import fitting
-from cosim.base.timeline import NEVER, Timeline
+from cosim.base.timeline import Timeline
 from cosim.policy.limits import Limits, connection_row
-from cosim.world import granting, physics, sharing
+from cosim.world import commands, granting, physics, sharing
 from cosim.world.charge_points import Wiring
 from cosim.world.chargers import EXACT_SHARING, Chargers
-from cosim.world.granting import GAINED_KWH, HANDED_KW, IS_URGENT, MIN_KW, WANTED_KW
+from cosim.world.granting import (
+    BY_GAIN,
+    BY_ROW,
+    HANDED_KW,
+    IS_URGENT,
+    MIN_KW,
+    POWER_KW,
+    RANK,
+    WANTED_KW,
+)
 from cosim.world.site_battery import TICK_H
 from cosim.world.site_meter import SiteMeter
+
+_NOBODY = np.zeros(0, np.int64)
+_REQUESTS = {None: granting.STAYS_CUT, sharing.BY_REQUEST: granting.STAYS}
 
 
 class WiredChargers(Chargers):
@@ -52,7 +64,8 @@ class WiredChargers(Chargers):
         )
         self._has_least, self._room_kw, self._feeds_in = wiring.min_kw.any(), math.inf, False
         self._current_a = np.zeros(len(wiring.limit_a))
-        self._held: tuple[np.ndarray, np.ndarray] | None = None
+        self._held, self._stops = _NOBODY, np.empty(len(specs), np.int64)
+        """The visits of the last sharing, and the limit that holds each back."""
         self._closed_ms, self._slot_kwh = 0, 0.0
 
     @property
@@ -115,7 +128,7 @@ class WiredChargers(Chargers):
         before_kw = self.setpoint_kw.item(battery)
         low_kw = min(before_kw - self._spare_kw(battery, -1.0), 0.0)
         high_kw = max(before_kw + self._spare_kw(battery, 1.0), 0.0)
-        power_kw = physics.command(self.batteries, battery, requested_kw, low_kw, high_kw, 0.0)
+        power_kw = commands.command(self.batteries, battery, requested_kw, low_kw, high_kw, 0.0)
         if not self.shares_by:
             self._standing_kw[battery] = power_kw
         if abs(power_kw) < self._min_kw[self._point[battery]]:
@@ -130,37 +143,28 @@ class WiredChargers(Chargers):
         if not len(indices):
             self._unload()
             self._charging_kw = self._discharging_kw = self._current_a[:] = 0.0
-            self._held = None
+            self._held = _NOBODY
             return now_ms + self.meter.steady_ms(0.0)
-        self._feeds_in = (
-            self._can_feed_in and min(self._standing_kw[indices].tolist(), default=0) < 0
-        )
-        # A battery that offsets another must not stop before the next sharing.
-        tick_h = TICK_H * self._feeds_in
-        abilities = physics.abilities(self.batteries, indices, tick_h, tick_h)
-        power_kw, wishes = self._fitted(indices, abilities, now_ms)
-        if self._feeds_in and self._relies_on_offsets(indices, power_kw):
-            abilities = physics.abilities(self.batteries, indices, tick_h, self._hours_left(now_ms))
-            power_kw, wishes = self._fitted(indices, abilities, now_ms)
-        self._commit(indices, abilities, power_kw, wishes)
+        wishes = self._fitted(indices, now_ms, TICK_H)
+        if self._feeds_in and self._relies_on_offsets(indices, wishes[POWER_KW]):
+            wishes = self._fitted(indices, now_ms, self._hours_left(now_ms))
+        easing_ms = self._commit(indices, wishes)
 
         wait_ms = self.meter.steady_ms(self._charging_kw - self._discharging_kw)
         if self._charging_kw or self._discharging_kw:
-            easing_ms = min(physics.easing_in_ms(self.batteries, indices).min(), NEVER)
             wait_ms = min(wait_ms, max((math.floor if self._feeds_in else math.ceil)(easing_ms), 1))
         return max(now_ms + wait_ms, self.next_sharing_ms())
 
     def close_stretch(self, now_ms: int) -> np.ndarray:
         """Brings batteries and meter up to now. Returns the connected batteries' indices."""
         indices = self.settle_all(now_ms, closes_rows=False)
-        if now_ms > self._closed_ms:
-            slot_kwh = granting.metered_kwh(self._ledger, self._metered_rows, self._rows)
+        if (length_ms := now_ms - self._closed_ms) > 0:
+            slot_kwh, _ = physics.metered(self._ledger, self._metered_rows, self._rows)
             self.meter.close_stretch(now_ms, slot_kwh - self._slot_kwh)
-            if self.wiring.circuits:
-                peak_a = self.peak_a[self._closed_ms // self._step_ms]
-                np.maximum(peak_a, self._current_a, out=peak_a)
-            if self._held:
-                granting.note_held(self.held_ms, *self._held, now_ms - self._closed_ms)
+            peak_a = self.peak_a[self._closed_ms // self._step_ms]
+            granting.note_stretch(
+                self.held_ms, self._held, self._stops, length_ms, peak_a, self._current_a
+            )
             self._closed_ms, self._slot_kwh = now_ms, slot_kwh
         return indices
 
@@ -171,7 +175,9 @@ class WiredChargers(Chargers):
 
     def _unload(self) -> None:
         self._room_kw, export_room_kw = self.meter.room_kw()
-        self._load[self._lines], self._load[self._lines.stop :] = 0, self._feeder_base
+        self._load.fill(0)
+        if len(self._feeder_base):
+            self._load[self._lines.stop :] = self._feeder_base
         self._load[0], self._bound[0] = connection_row(self._room_kw, export_room_kw)
 
     def _heeded_bound(self) -> np.ndarray:
@@ -181,35 +187,30 @@ class WiredChargers(Chargers):
         feeder_bound = np.maximum(self._feeder_bound, np.abs(self._load[first:]))
         return np.concatenate([self._bound[:first], feeder_bound])
 
-    def _fitted(
-        self, indices: np.ndarray, abilities: np.ndarray, now_ms: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        wishes = granting.wishes(
+    def _fitted(self, indices: np.ndarray, now_ms: int, taper_steady_h: float) -> np.ndarray:
+        """`granting.wishes`, with the powers that fit."""
+        # Where not all can be on, those that have had the least are.
+        order = sharing.ORDER_NUMBERS.get(self.shares_by, BY_GAIN if self._has_least else BY_ROW)
+        wishes, self._feeds_in = granting.wishes(
             self.batteries,
             indices,
             self.visits,
-            abilities,
+            self.due_ms,
             self._standing_kw,
             self._min_kw,
             self.rounds_up,
+            self._can_feed_in,
+            order,
+            now_ms,
+            taper_steady_h,
         )
         self._unload()
 
-        place = fitting.scale_together
-        if self.hands_on:
-            order = sharing.ORDERS.index(str(self.shares_by))
-            ranks = sharing.ranks(
-                order, self.visits, self.connected(), self.due_ms, abilities, now_ms
-            )
-            place, line = fitting.fill_in_order, ranks.argsort(kind="stable")
-        elif self._has_least:  # where not all can be on, those that have had the least are
-            line = wishes[GAINED_KWH].argsort(kind="stable")
-        else:
-            line = np.arange(len(indices))
-        power_kw, points = np.zeros(len(indices)), self._point[indices]
-        limits = points, self._by_point, self._load, self._bound
-        wanted_kw, least_kw = wishes[WANTED_KW], wishes[MIN_KW]
-        if self.has_reserves and wishes[IS_URGENT].any():
+        place = fitting.fill_in_order if order >= 0 else fitting.scale_together
+        line = wishes[RANK].argsort(kind="stable")
+        limits = self._point[indices], self._by_point, self._load, self._bound
+        power_kw, wanted_kw, least_kw = wishes[POWER_KW], wishes[WANTED_KW], wishes[MIN_KW]
+        if self.has_reserves and np.count_nonzero(wishes[IS_URGENT]):
             is_urgent = wishes[IS_URGENT][line] > 0
             place(power_kw, wanted_kw, least_kw, line[is_urgent], *limits)
             place(power_kw, wanted_kw, least_kw, line[~is_urgent], *limits)
@@ -217,23 +218,26 @@ class WiredChargers(Chargers):
                 fitting.fill_in_order(power_kw, wanted_kw, least_kw, line[is_urgent], *limits)
         else:
             place(power_kw, wanted_kw, least_kw, line, *limits)
-        if self.hands_on:
+        if order >= 0:
             place(power_kw, wishes[HANDED_KW], least_kw, line, *limits[:-1], self._heeded_bound())
-        return power_kw, wishes
+        return wishes
 
-    def _commit(
-        self, indices: np.ndarray, abilities: np.ndarray, power_kw: np.ndarray, wishes: np.ndarray
-    ) -> None:
-        if self.shares_by != sharing.BY_REQUEST:
-            granting.let_stand(self._standing_kw, indices, power_kw, wishes, self.hands_on)
-        self._charging_kw, self._discharging_kw, has_wanting = granting.grant(
-            self.batteries, indices, abilities, power_kw, self._asked_kw
+    def _commit(self, indices: np.ndarray, wishes: np.ndarray) -> float:
+        """Returns `physics.easing_in_ms`."""
+        self._charging_kw, self._discharging_kw, easing_ms = granting.grant(
+            self.batteries,
+            indices,
+            wishes,
+            self._asked_kw,
+            self._standing_kw,
+            _REQUESTS.get(self.shares_by, granting.KEEPS_WHAT_IS_HANDED_ON),
+            self._by_point,
+            self._load,
+            self._heeded_bound(),
+            self._stops,
         )
-        self._current_a, self._held = np.abs(self._load[self._lines]), None
-        if has_wanting:
-            limits = self._point[indices], self._by_point, self._load, self._heeded_bound()
-            stops = fitting.holding_back(power_kw, abilities[0], wishes[MIN_KW], *limits)
-            self._held = self.connected(), stops
+        self._current_a, self._held = np.abs(self._load[self._lines]), self.connected()
+        return easing_ms
 
     def _relies_on_offsets(self, indices: np.ndarray, power_kw: np.ndarray) -> bool:
         """Whether a limit could break as a battery tapers."""

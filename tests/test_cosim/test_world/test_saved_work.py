@@ -130,7 +130,7 @@ def test_spare_power_goes_down_the_sorted_line(seed):
     batteries, visits = np.zeros(count, physics.BATTERY), np.zeros(count, physics.VISIT)
     everyone = batteries["visit"] = np.arange(count)
     visits["start_ms"] = random.integers(0, 8, count)  # with many ties
-    abilities = np.zeros((3, count))
+    abilities = np.zeros((2, count))
     abilities[0] = random.choice([0, 3.7, 11], count)
     spare_kw, order = random.uniform(0, 1.2) * abilities.sum(), sharing.ORDERS.index("arrival")
     room = np.empty(count, np.int64), np.empty(count)

@@ -151,10 +151,9 @@ def test_whatever_is_wanted_what_is_given_fits(place):
         assert (power_kw * wanted_kw >= 0).all() and (abs(power_kw) <= abs(wanted_kw) + 1e-9).all()
         assert ((power_kw == 0) | (abs(power_kw) >= least_kw - 1e-9)).all()
         if seed % 2 == 0:  # all charge, and nobody who wants more could have it
-            stops = fitting.holding_back(
-                power_kw, wanted_kw, least_kw, point, coefficients, load, bound
-            )
-            assert (stops[wanted_kw > power_kw + 1e-3] >= 0).all()
+            for each in np.flatnonzero(wanted_kw > power_kw + 1e-3):
+                own = power_kw[each], wanted_kw[each], least_kw[each], coefficients[point[each]]
+                assert fitting.holding_back(*own, load, bound) >= 0
 
 
 def test_each_in_turn_takes_the_most_that_a_cone_program_allows():
