@@ -7,44 +7,51 @@ from typing import Protocol
 
 import numpy as np
 
+from agents.aggregators.mpc.lanes import (
+    LANES,
+    InLanes,
+    aligned_zeros,
+    is_positive,
+    larger,
+    largest,
+    total,
+)
 from agents.optimisers.failure import SolverFailure
 from cosim.base.compiled import compiled
 
 MAX_ITERATIONS = 150
 GAP, ACCEPTABLE_GAP = 1e-9, 1e-6
 """The duality gap, relative to the programme's scale."""
+ASTRAY = 1e6
+"""Once the gap is this many times the first, rounding in the slopes has changed the objective."""
 FIXED = 1e-9
 """A variable with no more width than this stays at 0."""
 
-# The rows of the method's state, which has a column a variable.
-ROWS = 17
+# The rows of the method's state, which has a column a variable. Few rows fit a faster cache.
+ROWS = 10
 (
     BELOW,  # the distance to the lower bound
     ABOVE,
-    LOW,  # that bound's multiplier
+    LOW,  # that bound's multiplier, which is 0 only where the bounds fix the variable
     HIGH,
     SLOPE,  # of the Lagrangian without the bounds
-    CURVATURE,
-    IS_FREE,  # 0 where the bounds fix the variable
     WEIGHT,
-    PULL,  # the step if prices stood still
-    PULLED,  # where that would lead
-    PUSH,  # what the prices' step takes off the slope
-    MOVE,  # the Newton step
-    LOW_MOVE,
+    MOVE,  # the Newton step; before `_step`, the step if prices stood still
+    LOW_MOVE,  # before `_step`, the part of it that the corrector adds
     HIGH_MOVE,
-    LOW_AIM,  # what the distance times its multiplier should become
-    HIGH_AIM,
-    STEEPNESS,  # the largest share of a distance or multiplier that the step uses up
+    PUSH,  # what the prices' step takes off the slope; before `push`, where `MOVE` would lead
 ) = range(ROWS)
 
 
 class BoxedProgramme(Protocol):
-    """minimise cost'v + v'Qv / 2 such that A v = target and 0 <= v <= width."""
+    """minimise cost'v + v'Qv / 2 such that A v = target and 0 <= v <= width.
+
+    `LANES` divides the length of each array.
+    """
 
     cost: np.ndarray
     curvature: np.ndarray
-    """The diagonal of Q."""
+    """The end of the diagonal of Q, whose rest is 0."""
     width: np.ndarray
     scale: float
 
@@ -54,19 +61,21 @@ class BoxedProgramme(Protocol):
     def factorise(self, weight: np.ndarray) -> bool:
         """Factorises N = A diag(weight) A', and says whether it could."""
 
-    def push(self, values: np.ndarray, out: np.ndarray) -> None:
-        """Writes A' inverse(N) (target - A values)."""
+    def push(self, values: np.ndarray) -> None:
+        """Replaces them by A' inverse(N) (target - A values)."""
 
 
 def mehrotra(model: BoxedProgramme) -> np.ndarray:
-    state = np.zeros((ROWS, len(model.width)))
-    _start(state, model.cost, model.curvature, model.width)
-    values, weight, pulled, push = state[BELOW], state[WEIGHT], state[PULLED], state[PUSH]
-    bounds, scale, length = 2 * float(state[IS_FREE].sum()), model.scale, 0.0
-    best_error, best = np.inf, values
+    state, curvature = aligned_zeros(ROWS, len(model.width)), model.curvature
+    bounds = _start(state, model.cost, curvature, model.width)
+    values, weight, push = state[BELOW], state[WEIGHT], state[PUSH]
+    scale, length, best_error, best = model.scale, 0.0, np.inf, values
+    first_gap = 0.0
     for _ in range(MAX_ITERATIONS):
-        gap, stationarity = _advance(state, length)
-        error = max(gap, stationarity) / scale
+        gap, stationarity = _advance(state, curvature, length)
+        error, first_gap = max(gap, stationarity) / scale, first_gap or gap
+        if gap > ASTRAY * first_gap:
+            break
         if error <= ACCEPTABLE_GAP:
             error = max(error, model.imbalance(values) / scale)
             if error < best_error:
@@ -74,9 +83,9 @@ def mehrotra(model: BoxedProgramme) -> np.ndarray:
         # Once the gap has closed, rounding alone is left and further steps overflow.
         if not error > GAP or gap < 1e-4 * GAP * scale or not model.factorise(weight):
             break
-        model.push(pulled, push)
-        _correct(state, min(_step(state), 1.0), gap, bounds)
-        model.push(pulled, push)
+        model.push(push)
+        _correct(state, gap, bounds)
+        model.push(push)
         length = min(1.0, 0.995 * _step(state))
     if not best_error <= ACCEPTABLE_GAP:
         error = min(error, best_error)
@@ -85,83 +94,89 @@ def mehrotra(model: BoxedProgramme) -> np.ndarray:
 
 
 @compiled
-def _start(state: np.ndarray, cost: np.ndarray, curvature: np.ndarray, width: np.ndarray) -> None:
-    for each in range(len(cost)):
-        is_free = width[each] > FIXED
-        half = state[BELOW, each] = state[ABOVE, each] = width[each] / 2 if is_free else 1e-30
-        slope = state[SLOPE, each] = cost[each] + curvature[each] * half
-        state[CURVATURE, each] = curvature[each]
-        if is_free:
-            state[IS_FREE, each], least = 1.0, 1 / max(half, 1.0)
-            state[LOW, each] = least + max(slope, 0.0)
-            state[HIGH, each] = least + max(-slope, 0.0)
+def _start(table: np.ndarray, cost: np.ndarray, curvature: np.ndarray, width: np.ndarray) -> float:
+    """Returns how many bounds the free variables have."""
+    state, count, free = InLanes(table), len(cost) // LANES, 0.0
+    curved = count - len(curvature) // LANES
+    for each in range(count):
+        is_free = is_positive(InLanes(width)[each] - FIXED)
+        half = larger(is_free * InLanes(width)[each] * 0.5, 1e-30)
+        slope, least = InLanes(cost)[each], 1.0 / larger(half, 1.0)
+        if each >= curved:
+            slope += InLanes(curvature)[each - curved] * half
+        state[BELOW, each], state[ABOVE, each], state[SLOPE, each] = half, half, slope
+        state[LOW, each] = is_free * (least + larger(slope, 0.0))
+        state[HIGH, each] = is_free * (least + larger(-slope, 0.0))
+        free += is_free
+    return 2 * total(free)
 
 
-# Sums and maxima have loops of their own, so that the other loops become vector instructions.
+# Division is slow, so these divide once by a product of two.
 
 
 @compiled
-def _advance(state: np.ndarray, length: float) -> tuple[float, float]:
+def _advance(table: np.ndarray, curvature: np.ndarray, length: float) -> tuple[float, float]:
     """Steps, and prepares the predictor. Returns the duality gap and the error in stationarity."""
-    count = state.shape[1]
-    for each in range(count):
-        move = state[MOVE, each]
-        state[BELOW, each] += length * move
-        state[ABOVE, each] -= length * move
-        state[SLOPE, each] += length * (state[CURVATURE, each] * move - state[PUSH, each])
-    for each in range(count):
-        state[LOW, each] += length * state[LOW_MOVE, each]
-        state[HIGH, each] += length * state[HIGH_MOVE, each]
-        state[LOW_AIM, each] = state[HIGH_AIM, each] = 0.0
-    for each in range(count):
-        below, above = state[BELOW, each], state[ABOVE, each]
-        stiffness = state[CURVATURE, each] + state[LOW, each] / below + state[HIGH, each] / above
-        weight = state[WEIGHT, each] = 1 / stiffness if state[IS_FREE, each] > 0 else 0.0
-        pull = state[PULL, each] = -state[SLOPE, each] * weight
-        state[PULLED, each] = below + pull
-    gap = stationarity = 0.0
-    for each in range(count):
-        below, above = state[BELOW, each], state[ABOVE, each]
-        low, high = state[LOW, each], state[HIGH, each]
-        gap += below * low + above * high
-        stationarity += abs(state[SLOPE, each] - low + high) * (below + above)
-    return gap, stationarity
-
-
-@compiled
-def _step(state: np.ndarray) -> float:
-    """Fills in the full Newton step, and returns how far it can be followed."""
-    for each in range(state.shape[1]):
-        move = state[MOVE, each] = state[PULL, each] + state[WEIGHT, each] * state[PUSH, each]
-        per_below, per_above = 1 / state[BELOW, each], 1 / state[ABOVE, each]
-        low, high = state[LOW, each], state[HIGH, each]
-        low_move = state[LOW_MOVE, each] = (state[LOW_AIM, each] - low * move) * per_below - low
-        high_move = (state[HIGH_AIM, each] + high * move) * per_above - high
-        state[HIGH_MOVE, each] = high_move
-        state[STEEPNESS, each] = max(
-            max(-move * per_below, move * per_above),
-            max(-low_move / (low + 1e-300), -high_move / (high + 1e-300)),
-        )
-    steepest = 1e-3
-    for each in range(state.shape[1]):
-        steepest = max(steepest, state[STEEPNESS, each])
-    return 1 / steepest
-
-
-@compiled
-def _correct(state: np.ndarray, length: float, gap: float, bounds: float) -> None:
-    """Prepares the corrector, from the gap that the predictor would leave."""
-    count, predicted = state.shape[1], 0.0
+    state, count = InLanes(table), table.shape[1] // LANES
+    curved, gap, stationarity = count - len(curvature) // LANES, 0.0, 0.0
     for each in range(count):
         move = length * state[MOVE, each]
-        low = state[LOW, each] + length * state[LOW_MOVE, each]
-        high = state[HIGH, each] + length * state[HIGH_MOVE, each]
-        predicted += (state[BELOW, each] + move) * low + (state[ABOVE, each] - move) * high
+        below = state[BELOW, each] = state[BELOW, each] + move
+        above = state[ABOVE, each] = state[ABOVE, each] - move
+        low = state[LOW, each] = state[LOW, each] + length * state[LOW_MOVE, each]
+        high = state[HIGH, each] = state[HIGH, each] + length * state[HIGH_MOVE, each]
+        slope = state[SLOPE, each] - length * state[PUSH, each]
+        both, stiffness = below * above, low * above + high * below
+        is_free = is_positive(stiffness)
+        if each >= curved:
+            bend = InLanes(curvature)[each - curved]
+            slope, stiffness = slope + bend * move, stiffness + bend * both
+        weight = state[WEIGHT, each] = is_free * both / larger(stiffness, 1e-300)
+        pull = state[MOVE, each] = -slope * weight
+        state[SLOPE, each], state[PUSH, each] = slope, below + pull
+        gap += below * low + above * high
+        stationarity += abs(slope - low + high) * (below + above)
+    return total(gap), total(stationarity)
+
+
+@compiled
+def _correct(table: np.ndarray, gap: float, bounds: float) -> None:
+    """Prepares the corrector, from the gap that the predictor would leave."""
+    state, count = InLanes(table), table.shape[1] // LANES
+    steepest, second_order = 1.0, 0.0
+    for each in range(count):
+        move = state[MOVE, each] + state[WEIGHT, each] * state[PUSH, each]
+        below, above = state[BELOW, each], state[ABOVE, each]
+        per_both = move / (below * above)
+        up, down = per_both * above, per_both * below  # as shares of the distances
+        steepest = larger(steepest, larger(larger(-up, down), larger(1.0 + up, 1.0 - down)))
+        low = state[LOW_MOVE, each] = move * state[LOW, each] * (1.0 + up)
+        high = state[HIGH_MOVE, each] = move * state[HIGH, each] * (down - 1.0)
+        second_order += low + high
+    length = 1 / largest(steepest)
+    predicted = (1 - length) * gap - length * length * total(second_order)
     share = predicted / gap
     centre = share * share * predicted / bounds
     for each in range(count):
-        aim, move, below = centre * state[IS_FREE, each], state[MOVE, each], state[BELOW, each]
-        low = state[LOW_AIM, each] = aim - move * state[LOW_MOVE, each]
-        high = state[HIGH_AIM, each] = aim + move * state[HIGH_MOVE, each]
-        pull = state[PULL, each] + (low / below - high / state[ABOVE, each]) * state[WEIGHT, each]
-        state[PULL, each], state[PULLED, each] = pull, below + pull
+        below, above, weight = state[BELOW, each], state[ABOVE, each], state[WEIGHT, each]
+        per_both = is_positive(weight) / (below * above)
+        low = state[LOW_MOVE, each] = (centre + state[LOW_MOVE, each]) * above * per_both
+        high = state[HIGH_MOVE, each] = (centre + state[HIGH_MOVE, each]) * below * per_both
+        pull = state[MOVE, each] = state[MOVE, each] + (low - high) * weight
+        state[PUSH, each] = below + pull
+
+
+@compiled
+def _step(table: np.ndarray) -> float:
+    """Fills in the full Newton step, and returns how far it can be followed."""
+    state, steepest = InLanes(table), 1e-3
+    for each in range(table.shape[1] // LANES):
+        move = state[MOVE, each] = state[MOVE, each] + state[WEIGHT, each] * state[PUSH, each]
+        below, above = state[BELOW, each], state[ABOVE, each]
+        low, high, per_both = state[LOW, each], state[HIGH, each], move / (below * above)
+        up, down = per_both * above, per_both * below
+        low_move = state[LOW_MOVE, each] = state[LOW_MOVE, each] - low * up - low
+        high_move = state[HIGH_MOVE, each] = state[HIGH_MOVE, each] + high * down - high
+        fall = larger(-low_move * high, -high_move * low) / larger(low * high, 1e-300)
+        steepest = larger(steepest, larger(larger(-up, down), fall))
+    return 1 / largest(steepest)

@@ -56,18 +56,23 @@ class Problem:
         return whole if self.cuts is None else np.union1d(whole, self.cuts)
 
     @cached_property
+    def movable_kwh(self) -> np.ndarray:
+        """By task, the range of its charge."""
+        tasks = self.tasks
+        return tasks.max_kwh - np.where(tasks.max_discharge_kw > 0, tasks.min_kwh, tasks.stored_kwh)
+
+    @cached_property
     def cells(self) -> Cells:
         tasks = self.tasks
         start, end = tasks.start_h / tasks.step_h, tasks.end_h / tasks.step_h
-        floor_kwh = np.where(tasks.max_discharge_kw > 0, tasks.min_kwh, tasks.stored_kwh)
-        can_move = (tasks.max_kwh - floor_kwh > 1e-7) & (end - start > 1e-8)
+        can_move = (self.movable_kwh > 1e-7) & (end - start > 1e-8)
         edges = self.edges
         first = edges.searchsorted(start + 1e-9, side="right") - 1
         last = np.minimum(edges.searchsorted(end - 1e-9), len(edges) - 1)
         counts, offsets = (last - first) * can_move, np.zeros(len(tasks) + 1, np.int64)
         counts.cumsum(out=offsets[1:])
         task = np.arange(len(tasks)).repeat(counts)
-        slot = np.arange(len(task)) - (offsets[:-1] - first)[task]
+        slot = np.arange(len(task)) - (offsets[:-1] - first).repeat(counts)
         share = np.minimum(end[task], edges[1:][slot]) - np.maximum(start[task], edges[slot])
         period = slot if self.cuts is None else edges.astype(np.int64)[slot]
         return Cells(task, slot, period, share, offsets)
@@ -102,8 +107,10 @@ class Problem:
     def shortfall_cost(self) -> np.ndarray:
         """By task. It puts drivers' needs before the objective, whatever the losses."""
         efficiency = self.tasks.charge_efficiency**2 * self.tasks.discharge_efficiency
-        favour = np.zeros(len(self.tasks)) if self.favour is None else self.favour
-        return 10 * self.steepest / float(efficiency.min(initial=1.0)) * (1 + favour / 200)
+        cost = 10 * self.steepest / float(efficiency.min(initial=1.0))
+        if self.favour is None:
+            return np.full(len(efficiency), cost)
+        return cost * (1 + self.favour / 200)
 
     @property
     def discharge_cost(self) -> float:

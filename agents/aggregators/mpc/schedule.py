@@ -48,7 +48,7 @@ def schedule(
     is_rounded = False
     while True:
         solution = solve(problem)
-        if not solution.discharge_kw.any():
+        if not np.count_nonzero(solution.discharge_kw):
             return Solution(problem, solution.charge_kw, solution.discharge_kw, is_rounded)
         both_kw = np.minimum(solution.charge_kw, solution.discharge_kw)
         burning = both_kw > 1e-3 * problem.tasks.max_charge_kw[problem.cells.task] + 1e-4

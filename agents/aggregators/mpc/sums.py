@@ -7,38 +7,37 @@ matrix. With few tasks, its Cholesky factor has the same form, and the work is l
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from agents.aggregators.mpc.lanes import LANES, InLanes, aligned_zeros, total
+from agents.aggregators.mpc.teams import Teams
 from cosim.base.compiled import compiled
 
 FEW_SLOTS, SLOTS_PER_TASK = 128, 4
 """Up to either, the dense matrix is quicker. Up to the first, plain loops beat LAPACK on it."""
 
-Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""Coupling, ratio and reach by cell. Their owner renews them before each factorisation."""
+Factors = np.ndarray
+"""Coupling, ratio and reach by place. Their owner renews them before each factorisation."""
 
 
-def solver_for(
-    slot: np.ndarray, last: np.ndarray, parents: np.ndarray, factors: Factors, size: int
-) -> "Dense | ByTask":
-    if len(parents) or size <= max(FEW_SLOTS, SLOTS_PER_TASK * len(last)):
-        return Dense(slot, last, parents, factors, size)
-    return ByTask(slot, last, factors, size)
+def solver_for(teams: Teams, parents: np.ndarray, factors: Factors, size: int) -> "Dense | ByTask":
+    if len(parents) or size <= max(FEW_SLOTS, SLOTS_PER_TASK * len(teams.tasks)):
+        return Dense(teams, parents, factors, size)
+    return ByTask(teams, factors, size)
 
 
 class Dense:
     """Row i of the matrix, and of its factor, is 0 from column `_ends[i]` on."""
 
-    def __init__(
-        self, slot: np.ndarray, last: np.ndarray, parents: np.ndarray, factors: Factors, size: int
-    ) -> None:
-        self._terms, self._parents = (slot, last, *factors), parents
-        self._matrix, self._ends = np.zeros((size, size)), np.arange(1, size + 1, dtype=np.uint32)
-        np.maximum.at(self._ends, slot[last[:-1] + 1], slot[last[1:]] + 1)
-        self._ends[slot[0]] = max(self._ends[slot[0]], slot[last[0]] + 1)
-        self._ends[: len(parents)] = size
-        np.maximum.accumulate(self._ends, out=self._ends)
+    def __init__(self, teams: Teams, parents: np.ndarray, factors: Factors, size: int) -> None:
+        self._terms, self._parents = (teams.spans, factors), parents
+        is_small = size <= FEW_SLOTS
+        self._matrix = aligned_zeros(size, size + is_small * (-size % LANES))
+        self._ends = np.arange(1, size + 1)
+        for first, end, shift in teams.spans[::-1].tolist():  # in the order of their ends
+            self._ends[first + shift : end + shift] = end + shift
+        self._ends[: size * bool(len(parents))] = size
 
     def factorise(self, diagonal: np.ndarray, weight: np.ndarray) -> bool:
-        """`weight` is that of the sums. `diagonal` is overwritten."""
+        """`weight` is that of the sums."""
         _fill(*self._terms, diagonal, self._matrix, self._ends)
         if nested := len(self._parents):
             self._matrix[np.arange(nested), self._parents] = -weight[:nested]
@@ -54,14 +53,15 @@ class Dense:
 class ByTask:
     """Its tables have a row a slot and a column a task."""
 
-    def __init__(self, slot: np.ndarray, last: np.ndarray, factors: Factors, size: int) -> None:
-        self._place = slot * np.int64(len(last)) + last.searchsorted(np.arange(len(slot)))
-        self._factors, self._tables = factors, np.zeros((4, size, len(last)))
-        self._pivot = np.empty(size)
+    def __init__(self, teams: Teams, factors: Factors, size: int) -> None:
+        count, cells = len(teams.tasks), teams.cells
+        self._place = cells.slot * count + np.unique(cells.task, return_inverse=True)[1]
+        self._factors, self._tables = factors, np.zeros((4, size, count))
+        self._pivot, self._source = np.empty(size), teams.place
 
     def factorise(self, diagonal: np.ndarray, weight: np.ndarray) -> bool:
         for table, by_cell in zip(self._tables.reshape(4, -1), self._factors, strict=False):
-            table[self._place] = by_cell
+            table[self._place] = by_cell[self._source]
         self._pivot[:] = diagonal
         count = self._tables.shape[2]
         return _factorise(self._tables, self._pivot, np.zeros((count, count)))
@@ -76,47 +76,44 @@ COUPLING, RATIO, REACH, LOWER = range(4)  # in the factor, `LOWER` stands where 
 
 @compiled
 def _fill(
-    slot: np.ndarray,
-    last: np.ndarray,
-    coupling: np.ndarray,
-    ratio: np.ndarray,
-    reach: np.ndarray,
-    row: np.ndarray,
+    spans: np.ndarray,
+    factors: np.ndarray,
+    diagonal: np.ndarray,
     matrix: np.ndarray,
     ends: np.ndarray,
 ) -> None:
-    """The upper triangle. `row` has the diagonal at first."""
-    for each in range(len(row)):
-        for later in range(np.uint64(each), np.uint64(ends[each])):
+    """The upper triangle."""
+    for each in range(len(diagonal)):
+        for later in range(np.uint64(each - each % LANES), np.uint64(ends[each])):
             matrix[each, later] = 0.0
-        matrix[each, each] = row[each]
-    first, one = np.uint64(0), np.uint64(1)
-    for task in range(len(last)):
-        final = np.uint64(last[task])
-        end = np.uint64(slot[final]) + one
-        for back in range(final + one - first):
-            cell = final - np.uint64(back)
-            now, fade, own = np.uint64(slot[cell]), ratio[cell], coupling[cell]
-            for later in range(now + one, end):
-                faded = row[later] = row[later] * fade
-                matrix[now, later] -= own * faded
-            row[now] = reach[cell]
-        first = final + one
+        matrix[each, each] = diagonal[each]
+    terms = InLanes(factors)
+    for team in range(len(spans)):
+        end, shift = spans[team, 1], spans[team, 2]
+        for now in range(spans[team, 0], end):
+            faded, slot = terms[COUPLING, now], np.uint64(now + shift)
+            for later in range(now + 1, end):
+                faded *= terms[RATIO, later - 1]
+                matrix[slot, np.uint64(later + shift)] -= total(faded * terms[REACH, later])
 
 
 @compiled
 def _cholesky(matrix: np.ndarray, ends: np.ndarray) -> bool:
-    one = np.uint64(1)
-    for each in range(np.uint64(len(ends))):
+    """It writes below the diagonal too, but nothing there is used."""
+    rows, first = InLanes(matrix), 0
+    for each in range(len(ends)):
+        while ends[first] <= each:
+            first += 1
+        for group in range(each // LANES, (ends[each] + LANES - 1) // LANES):
+            rest = rows[each, group]
+            for above in range(first, each):
+                rest -= matrix[np.uint64(above), np.uint64(each)] * rows[above, group]
+            rows[each, group] = rest
         if not matrix[each, each] > 0:
             return False
-        end, per_root = np.uint64(ends[each]), 1 / np.sqrt(matrix[each, each])
-        for later in range(each, end):
-            matrix[each, later] *= per_root
-        for below in range(each + one, end):
-            share = matrix[each, below]
-            for later in range(below, end):
-                matrix[below, later] -= share * matrix[each, later]
+        per_root = 1 / np.sqrt(matrix[each, each])
+        for group in range(each // LANES, (ends[each] + LANES - 1) // LANES):
+            rows[each, group] *= per_root
     return True
 
 

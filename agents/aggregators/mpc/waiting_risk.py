@@ -112,16 +112,20 @@ class WaitingRisk:
             return True
         if (short_kwh > self._by_rule_kwh + TOLERANCE_KWH).any():
             return False
-        return busy_h <= self._crowded_from_h + 1e-12
+        competes = self._stays[:, START_H] + 1e-12 < busy_h
+        by_rule_kwh = self._by_rule_kwh[competes]
+        return not (
+            (by_rule_kwh > TOLERANCE_KWH).any()
+            and (by_rule_kwh > self._unlimited_kwh[competes] + TOLERANCE_KWH).any()
+        )
 
     @cached_property
     def _by_rule_kwh(self) -> np.ndarray:
         return self._played(np.zeros(0), self._now.site_limit_kw)[0]
 
     @cached_property
-    def _crowded_from_h(self) -> float:
-        is_crowded = self._by_rule_kwh > self._played(np.zeros(0), np.inf)[0] + TOLERANCE_KWH
-        return float(self._stays[is_crowded, START_H].min(initial=np.inf))
+    def _unlimited_kwh(self) -> np.ndarray:
+        return self._played(np.zeros(0), np.inf)[0]
 
     def _played(self, first_kw: np.ndarray, limit_kw: float) -> tuple[np.ndarray, float]:
         short_kwh, step_h = np.zeros(len(self._stays)), self._now.step_h

@@ -80,3 +80,13 @@ def test_the_two_agree_where_many_short_periods_are_alike(objective):
         assert np.abs(fast.total_kw).max() <= 6 + 1e-6
         assert (fast.charge_kw <= problem.max_charge_kw + 1e-9).all()
         assert (fast.discharge_kw <= problem.max_discharge_kw + 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", [1, 2, 54])
+def test_a_search_that_rounding_throws_off_course_keeps_its_best_schedule(seed):
+    problem = random_problem(seed, "flatten", discharge=seed % 2 == 0, count=2, periods=720)
+    best_kw = solve_with_cvxpy(problem).total_kw
+    for last_digits in range(8):
+        ratings_kw = problem.tasks.max_charge_kw * (1 + last_digits * 2.3e-16)
+        nudged = replace(problem, tasks=replace(problem.tasks, max_charge_kw=ratings_kw))
+        assert interior_point(nudged).total_kw == pytest.approx(best_kw, abs=0.1)

@@ -65,7 +65,7 @@ def net_kw_of_the_whole(problem):
     return lower[: len(task)] - lower[len(task) : 2 * len(task)]
 
 
-@pytest.mark.parametrize(("count", "periods"), [(6, 48), (3, 144)])
+@pytest.mark.parametrize(("count", "periods"), [(6, 48), (3, 144), (20, 21)])
 def test_the_shortened_equations_give_the_schedule_of_the_whole_problem(count, periods):
     for seed in range(4):
         problem = random_problem(seed, "cost", discharge=seed % 2, count=count, periods=periods)
