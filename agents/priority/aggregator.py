@@ -1,6 +1,5 @@
 """Priority dispatch under imperfect honesty (Zhang et al., 2015)."""
 
-import dataclasses
 from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
@@ -18,7 +17,7 @@ from agents.priority.ranking import best_first, entropy_weights, scaled_indicato
 from agents.priority.record import FEW_STAYS, PriorityRecord
 from agents.priority.standby import Roster
 from agents.priority.staying import Chances, Staying
-from agents.priority.trust import counted_share, honesty_of
+from agents.priority.trust import honesty_of
 from cosim.base.ranges import NotNegative, Share
 from cosim.policy.battery_tables import Vehicles
 from cosim.policy.findings import Findings
@@ -71,13 +70,10 @@ class PriorityDispatch(AggregatorPolicy):
         self._calls = 0
 
     def offer(self, now: AggregatorObservation) -> Offer:
-        vehicles = now.vehicles.followed_by(now.expected)
-        counted = counted_share(
-            self._honesty(vehicles), self.count_none_below, self.count_all_above
-        )
+        levels = self.count_none_below, self.count_all_above
         holding = self.capacity_payment_per_kw_h * (1 + self.margin)
-        return dataclasses.replace(
-            capability.counted_offer(vehicles, counted, now),
+        return Offer(
+            **capability.counted_bounds(now, self._honesty, *levels),
             charge_cost_per_kwh=np.full(now.horizon, holding),
             discharge_cost_per_kwh=holding + now.discharge_per_kwh + self.wear_payment_per_kwh,
         )
@@ -114,7 +110,7 @@ class PriorityDispatch(AggregatorPolicy):
     def side_payments(self, bills: Bills) -> np.ndarray:
         """For capacity held to the end of a period, and for wear. Energy is paid by the tariff."""
         self._close_period()
-        held_kwh = np.array([self._total_held_kwh[each] for each in bills.id.tolist()])
+        held_kwh = np.array([self._total_held_kwh.get(each, 0.0) for each in bills.id.tolist()])
         wear = self.wear_payment_per_kwh * bills.discharged_kwh
         return self.capacity_payment_per_kw_h * held_kwh + wear
 
@@ -134,16 +130,9 @@ class PriorityDispatch(AggregatorPolicy):
             chances = self._staying.chances(now, honesty)
         else:
             chances = Chances.independent(np.full(len(honesty), self.keep_probability))
-        charging = period.is_charging
-        periods = capability.declared_periods(now.vehicles, now, charging)
-        capability_kw = capability.capability_kw(now.vehicles, charging, now.step_h)
-        rows = ((periods > 0) & (capability_kw > 0) & (period.power_kw == 0)).nonzero()[0]
-        candidates = now.vehicles[rows]
-        rating_kw = candidates.max_charge_kw if charging else candidates.max_discharge_kw
-        urgency = capability.movable_kwh(candidates, charging) / (
-            periods[rows] * now.step_h * rating_kw
-        )
-        scores, weights = self._scores(candidates, np.minimum(urgency, 1), honesty[rows])
+        capability_kw, urgency = capability.abilities(now, period.is_charging)
+        rows = ((urgency > 0) & (period.power_kw == 0)).nonzero()[0]
+        scores, weights = self._scores(now.vehicles, rows, urgency, honesty)
 
         order = best_first(scores)
         rows = rows[order]
@@ -184,17 +173,17 @@ class PriorityDispatch(AggregatorPolicy):
         return period.power_kw
 
     def _scores(
-        self, candidates: Vehicles, urgency: np.ndarray, honesty: np.ndarray
+        self, vehicles: Vehicles, rows: np.ndarray, urgency: np.ndarray, honesty: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each candidate's score, and the indicators' weights."""
+        """The score of each candidate of `rows`, and the indicators' weights."""
         if self.order == "random":
-            return self.random.random(len(candidates)), np.zeros(3)
+            return self.random.random(len(rows)), np.zeros(3)
         if self.order == "arrival":
-            return -candidates.arrival_h, np.zeros(3)
+            return -vehicles.arrival_h[rows], np.zeros(3)
         scaled = scaled_indicators(
-            urgency,
-            honesty,
-            candidates.wear,
+            urgency[rows],
+            honesty[rows],
+            vehicles.wear[rows],
             invert_honesty=self.honesty_indicator == "inverse",
             reciprocal_wear=self.wear_indicator == "reciprocal",
         )
@@ -202,6 +191,7 @@ class PriorityDispatch(AggregatorPolicy):
         return weights @ scaled, weights
 
     def _close_period(self) -> None:
-        self._total_held_kwh.update(self._held_kwh)
+        if self._held_kwh:
+            self._total_held_kwh.update(self._held_kwh)
         self._calls += self._roster.calls if self._roster else 0
         self._held_kwh, self._roster = {}, None

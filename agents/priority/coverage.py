@@ -30,15 +30,16 @@ def coverage(capability_kw: np.ndarray, chances: Chances, needed_kw: float) -> n
     if needed > steps.sum():
         return covered
     keep, weights = chances.keep, chances.weights
-    variance = keep * (1 - keep)
-    is_smooth = (variance.sum(axis=1) > MANY_LEAVERS) & (len(weights) > 1)
-    if is_smooth.any():
-        spare = np.cumsum(keep[is_smooth] * steps, axis=1) - needed + 0.5
-        spread = np.sqrt(np.cumsum(variance[is_smooth] * steps**2, axis=1) + 1e-12)
-        covered[1:] = weights[is_smooth] @ ndtr(spare / spread) * (steps.cumsum() >= needed)
-    mass, other = np.zeros((2, needed + int(steps.max())))
-    keep = np.ascontiguousarray(keep[~is_smooth])
-    _convolve(steps, keep, weights[~is_smooth], needed, mass, other, covered)
+    if len(weights) > 1 and len(steps) > 4 * MANY_LEAVERS:  # each adds 1/4 at most
+        variance = keep * (1 - keep)
+        if (is_smooth := variance.sum(axis=1) > MANY_LEAVERS).any():
+            spare = np.cumsum(keep[is_smooth] * steps, axis=1) - needed + 0.5
+            spread = np.sqrt(np.cumsum(variance[is_smooth] * steps**2, axis=1) + 1e-12)
+            covered[1:] = weights[is_smooth] @ ndtr(spare / spread) * (steps.cumsum() >= needed)
+            keep, weights = keep[~is_smooth], weights[~is_smooth]
+    size = needed + steps.item(steps.argmax())
+    keep = np.ascontiguousarray(keep)
+    _convolve(steps, keep, weights, needed, np.zeros(size), np.zeros(size), covered)
     return np.minimum(covered, 1)
 
 

@@ -37,8 +37,8 @@ class EconomicDispatcher(DispatcherPolicy):
             network.units,
             model,
             tuple(bus_of[name] for name in flexible),
-            tuple(limits.lower[limits.outputs]),
-            tuple(limits.upper[limits.outputs]),
+            tuple(limits.lower[limits.outputs].tolist()),
+            tuple(limits.upper[limits.outputs].tolist()),
         )
         load_mw = network.base_load_mw
         for name in (name for name in now.offers if name not in flexible):
@@ -60,7 +60,7 @@ class EconomicDispatcher(DispatcherPolicy):
         self._insecure += breach_mw > 1e-4
         plan_kw[np.abs(plan_kw) < SMALLEST_PLAN_KW] = 0
         return {
-            name: np.clip(plan, offer.min_kw, offer.max_kw)
+            name: np.minimum(np.maximum(plan, offer.min_kw), offer.max_kw)
             for plan, (name, offer) in zip(plan_kw, flexible.items(), strict=True)
         }
 

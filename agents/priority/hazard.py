@@ -4,11 +4,13 @@ A stay's rate is the pool's, by its declared length and the time to its declared
 of its driver and one of its day. Both factors are gamma distributed around 1, with fitted spreads.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln
+
+from cosim.base.compiled import compiled
 
 BEFORE_H = [1e4, 24, 16, 12, 10, 8, 7, 6, 5, 4, 3, 2, 1.5, 1, 0.75, 0.5, 0.25, 0.125]
 EDGES_H = np.array([*np.negative(BEFORE_H), 0, 0.25, 0.5, 1, 2, 4, 8, 1e4])
@@ -24,6 +26,7 @@ BAND_WEIGHT, CELL_WEIGHT = 0.5, 3.0
 SHAPES = np.geomspace(0.125, 128, 11)
 """The gamma shapes that are tried. A factor's variance is 1 / shape."""
 ROUNDS = 4
+_LOG_SHAPES, _SHAPE_COLUMN = np.log(SHAPES), SHAPES[:, None]
 
 
 class Moments:
@@ -33,35 +36,26 @@ class Moments:
     """
 
     def __init__(self, time_h: np.ndarray, arrival_h: np.ndarray, declared_h: np.ndarray) -> None:
-        from_end_h = time_h - declared_h
-        band = EDGES_H[1:-1].searchsorted(from_end_h)
-        self.cell = LENGTHS_H.searchsorted(declared_h - arrival_h) * CELLS[1] + band
-        self.into_h = from_end_h - EDGES_H[band]
+        self.into_h = (time_h - declared_h).ravel()
+        self.cell, self.shape = np.empty(len(self.into_h), np.int64), time_h.shape
+        _locate(declared_h - arrival_h, self.into_h, self.cell)
 
     def count(self, weights: np.ndarray) -> np.ndarray:
         return np.bincount(self.cell, weights, CELLS[0] * CELLS[1]).reshape(CELLS)
 
-    def hours_before(self, weights: np.ndarray) -> np.ndarray:
-        """The weighted hours in each cell that come before these moments."""
-        within = self.count(weights)
-        later = within.sum(axis=1, keepdims=True) - within.cumsum(axis=1)
-        return later * WIDTHS_H + self.count(weights * self.into_h)
 
-
-@dataclass(frozen=True)
 class Rates:
     """The pool's departures an hour, by cell."""
 
-    per_h: np.ndarray
-
-    @cached_property
-    def _before(self) -> np.ndarray:
-        whole = self.per_h * WIDTHS_H
-        return (whole.cumsum(axis=1) - whole).ravel()
+    def __init__(self, per_h: np.ndarray) -> None:
+        whole = per_h * WIDTHS_H
+        self._per_h, self._before = per_h.ravel(), (whole.cumsum(axis=1) - whole).ravel()
 
     def until(self, moments: Moments) -> np.ndarray:
         """The rate's integral from the first band's start."""
-        return self._before[moments.cell] + self.per_h.ravel()[moments.cell] * moments.into_h
+        integral = np.empty(len(moments.cell))
+        _integrate(self._before, self._per_h, moments.cell, moments.into_h, integral)
+        return integral.reshape(moments.shape)
 
     def between(self, start: Moments, end: Moments) -> np.ndarray:
         """The rate's integral over each span."""
@@ -79,6 +73,8 @@ class Fit:
     shapes: list[float]
     factors: list[np.ndarray]
     """By stay."""
+    pooled: np.ndarray
+    """The integral of `rates` over each stay."""
 
 
 def fit(
@@ -95,20 +91,52 @@ def fit(
     and its driver.
     """
     factors, shapes, rates = [np.ones(len(left))] * 2, [1.0] * 2, []
-    departures, counts = end.count(left), [np.bincount(group, left) for group in groups]
-    has_stays = [np.bincount(group) > 0 for group in groups]
+    departures, kinds = end.count(left), [_Groups(group, left) for group in groups]
     for _ in range(ROUNDS):
-        weights = factors[0] * factors[1]
-        hours = np.maximum(end.hours_before(weights) - start.hours_before(weights), 0)
+        hours = _hours_between(start, end, factors[0] * factors[1])
         rates.append(_shrunk(departures, hours, prior_per_h, prior_h))
         pooled = rates[-1].between(start, end)
-        for own, (group, count) in enumerate(zip(groups, counts, strict=True)):
-            expected = np.bincount(group, pooled * factors[1 - own])
-            shape = shapes[own] = _shape(count, expected)
-            factor = (shape + count) / (shape + expected)
-            # The level is the pool's to carry, which it would otherwise take many rounds to find.
-            factors[own] = factor[group] / factor[has_stays[own]].mean()
-    return Fit(rates[-1], rates[0], shapes, factors)
+        for own, kind in enumerate(kinds):
+            shapes[own], factors[own] = kind.fit(pooled * factors[1 - own])
+    return Fit(rates[-1], rates[0], shapes, factors, pooled)
+
+
+class _Groups:
+    """The days, or the drivers, with the departures of each."""
+
+    def __init__(self, group: np.ndarray, left: np.ndarray) -> None:
+        self._group, self._count = group, np.bincount(group, left)
+        has_stays = np.bincount(group) > 0
+        self._share = has_stays / np.count_nonzero(has_stays)
+        count = self._count.astype(int)
+        times = np.arange(count.max() + 1)
+        fixed = gammaln(_SHAPE_COLUMN + times) - gammaln(_SHAPE_COLUMN)
+        self._fixed = (fixed - times * _LOG_SHAPES[:, None]).take(count, axis=1)
+        """The terms of each one's log likelihood that the expected departures have no part in."""
+
+    def fit(self, by_stay: np.ndarray) -> tuple[float, np.ndarray]:
+        """The shape, and each stay's factor, from the departures that are expected without it.
+
+        The shape is the geometric mean of `SHAPES`, weighted by the counts' negative binomial
+        likelihood.
+        """
+        count, expected = self._count, np.bincount(self._group, by_stay)
+        terms = self._fixed - (_SHAPE_COLUMN + count) * np.log1p(expected / _SHAPE_COLUMN)
+        likelihood = terms.dot(np.sign(expected))
+        weights = np.exp(likelihood - max(likelihood.tolist()))
+        shape = math.exp(weights.dot(_LOG_SHAPES) / sum(weights.tolist()))
+        factor = (shape + count) / (shape + expected)
+        # The level is the pool's to carry, which it would otherwise take many rounds to find.
+        return shape, (factor / factor.dot(self._share)).take(self._group)
+
+
+def _hours_between(start: Moments, end: Moments, weights: np.ndarray) -> np.ndarray:
+    """The weighted hours of these spans in each cell."""
+    sums = np.zeros((2, CELLS[0] * CELLS[1]))
+    _add_spans(start.cell, start.into_h, end.cell, end.into_h, weights, sums)
+    ending, partial_h = sums[0].reshape(CELLS), sums[1].reshape(CELLS)
+    passed = ending.cumsum(axis=1)
+    return np.maximum((passed[:, -1:] - passed) * WIDTHS_H + partial_h, 0)
 
 
 def _shrunk(departures: np.ndarray, hours: np.ndarray, prior_per_h: float, prior_h: float) -> Rates:
@@ -120,13 +148,39 @@ def _shrunk(departures: np.ndarray, hours: np.ndarray, prior_per_h: float, prior
     return Rates((departures + CELL_WEIGHT) / (hours + CELL_WEIGHT / band))
 
 
-def _shape(count: np.ndarray, expected: np.ndarray) -> float:
-    """The geometric mean of `SHAPES`, weighted by the counts' negative binomial likelihood."""
-    seen, shape = expected > 0, SHAPES[:, None]
-    count, expected = count[seen], expected[seen]
-    times = np.bincount(count.astype(int))
-    likelihood = (gammaln(shape + np.arange(len(times))) - gammaln(shape)) @ times
-    likelihood -= ((shape + count) * np.log1p(expected / shape)).sum(axis=1)
-    likelihood -= count.sum() * np.log(SHAPES)
-    weights = np.exp(likelihood - likelihood.max())
-    return float(np.exp(weights @ np.log(SHAPES) / weights.sum()))
+@compiled
+def _locate(length_h: np.ndarray, hours: np.ndarray, cell: np.ndarray) -> None:
+    """Turns the `hours` from the declared end into those from the start of their cell."""
+    for moment in range(len(hours)):
+        own_h, length, band = length_h[moment % len(length_h)], 0, 0
+        for edge in range(len(LENGTHS_H)):
+            length += LENGTHS_H[edge] < own_h
+        for edge in range(1, CELLS[1]):
+            band += EDGES_H[edge] < hours[moment]
+        cell[moment] = length * CELLS[1] + band
+        hours[moment] -= EDGES_H[band]
+
+
+@compiled
+def _integrate(
+    before: np.ndarray, per_h: np.ndarray, cell: np.ndarray, into_h: np.ndarray, out: np.ndarray
+) -> None:
+    for moment in range(len(cell)):
+        out[moment] = before[cell[moment]] + per_h[cell[moment]] * into_h[moment]
+
+
+@compiled
+def _add_spans(
+    first: np.ndarray,
+    first_h: np.ndarray,
+    last: np.ndarray,
+    last_h: np.ndarray,
+    weights: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Rows: the weight that ends in each cell less what starts, and so for the hours into it."""
+    for span in range(len(weights)):
+        sums[0, last[span]] += weights[span]
+        sums[0, first[span]] -= weights[span]
+        sums[1, last[span]] += weights[span] * last_h[span]
+        sums[1, first[span]] -= weights[span] * first_h[span]

@@ -19,7 +19,7 @@ class Newcomers:
             lambda: deque(maxlen=PERIODS_AN_HOUR)
         )
         self._taken = [0.0, 0.0]
-        self._alike = np.zeros((1, 2))
+        self._alike = [[0.0, 0.0]]
 
     def open_period(self, hour_of_day: float, is_empty: bool) -> None:
         """The last period counts as alike too, and so does one in which nobody comes.
@@ -27,7 +27,7 @@ class Newcomers:
         Periods that found the site empty are kept apart, which tells days off from working days.
         """
         same_hour = self._by_hour[int(hour_of_day + 1e-9), is_empty]
-        self._alike = np.array([[0.0, 0.0], self._taken, *same_hour])
+        self._alike = [[0.0, 0.0], self._taken, *same_hour]
         self._taken = [0.0, 0.0]
         same_hour.append(self._taken)
 
@@ -37,14 +37,15 @@ class Newcomers:
 
     def fit_into(self, room_kw: np.ndarray) -> np.ndarray:
         """The chance that the others need give up no more than this."""
-        taken_kw = np.sort(self._alike[:, 1])
+        taken_kw = np.array(sorted([power_kw for _, power_kw in self._alike]))
         return taken_kw.searchsorted(np.maximum(room_kw, 0) + 1e-9) / len(taken_kw)
 
     def fill(self, lacking_kwh: float, room_kw: float) -> float:
         """The chance that they take what the plan lacks, and the others can make room for more."""
-        surplus_kwh = self._alike[:, 0] - lacking_kwh
-        share = surplus_kwh / np.maximum(self._alike[:, 0], 1e-12)
-        return float(np.mean((surplus_kwh >= 0) & (share * self._alike[:, 1] <= room_kw)))
+        return sum(
+            kwh >= lacking_kwh and bool((kwh - lacking_kwh) / max(kwh, 1e-12) * power_kw <= room_kw)
+            for kwh, power_kw in self._alike
+        ) / len(self._alike)
 
 
 def urgent_charge(event: Event, end_h: float) -> tuple[float, float, float] | None:

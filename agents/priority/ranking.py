@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from scipy.special import entr
+
+from cosim.base.compiled import compiled
 
 LEAST_WEAR = 0.2
 """Of the candidates' mean. One new battery's reciprocal would flatten the scale for all others."""
@@ -21,11 +22,8 @@ def scaled_indicators(
     least = max(LEAST_WEAR * wear.sum() / max(len(wear), 1), 1e-12)
     freshness = 1 / np.maximum(wear, least) if reciprocal_wear else -wear
     rows = np.array([urgency, -honesty if invert_honesty else honesty, freshness], dtype=float)
-    if not rows.size:
-        return rows
-    low, high = rows.min(axis=1, keepdims=True), rows.max(axis=1, keepdims=True)
-    varies = high - low > 1e-9 * np.maximum(np.abs(low), np.abs(high))
-    return (rows - low) / np.where(varies, high - low, np.inf)
+    _scale(rows)
+    return rows
 
 
 def entropy_weights(scaled: np.ndarray, count: int | None = None) -> np.ndarray:
@@ -33,16 +31,40 @@ def entropy_weights(scaled: np.ndarray, count: int | None = None) -> np.ndarray:
 
     `count` is at least the number of candidates. An indicator that tells none apart weighs 0.
     """
-    totals = scaled.sum(axis=1)
-    varies = totals > 0
     weights = np.zeros(len(scaled))
-    if varies.any():
-        entropy = entr(scaled[varies] / totals[varies, None]).sum(axis=1)
-        weights[varies] = 1 - entropy / math.log(max(count or 0, scaled.shape[1]))
-        weights /= weights.sum()
+    _weigh(scaled, max(count or 0, scaled.shape[1]), weights)
     return weights
 
 
 def best_first(scores: np.ndarray) -> np.ndarray:
     """Positions by falling score, ties in row order."""
     return (-scores.round(12)).argsort(kind="stable")
+
+
+@compiled
+def _scale(rows: np.ndarray) -> None:
+    for row in range(rows.shape[0]):
+        low, high = np.inf, -np.inf
+        for each in range(rows.shape[1]):
+            low, high = min(low, rows[row, each]), max(high, rows[row, each])
+        varies = high - low > 1e-9 * max(abs(low), abs(high))
+        for each in range(rows.shape[1]):
+            rows[row, each] = (rows[row, each] - low) / (high - low) if varies else 0.0
+
+
+@compiled
+def _weigh(scaled: np.ndarray, count: int, weights: np.ndarray) -> None:
+    all_weights = 0.0
+    for row in range(len(weights)):
+        total = entropy = 0.0
+        for each in range(scaled.shape[1]):
+            total += scaled[row, each]
+        for each in range(scaled.shape[1]):
+            if scaled[row, each] > 0:
+                share = scaled[row, each] / total
+                entropy -= share * math.log(share)
+        if total > 0:
+            weights[row] = 1 - entropy / math.log(count)
+            all_weights += weights[row]
+    for row in range(len(weights)):
+        weights[row] /= all_weights or 1.0

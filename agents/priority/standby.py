@@ -1,17 +1,15 @@
 """Keeps a period's mean power on its plan as vehicles leave and come."""
 
-import numpy as np
-
 
 class Roster:
     """Those whose power counts towards the plan, and how far each can be moved."""
 
     def __init__(
         self,
-        ids: np.ndarray,
-        power_kw: np.ndarray,
-        bounds_kw: tuple[np.ndarray, np.ndarray],
-        until_h: np.ndarray,
+        stays: list[int],
+        power_kw: list[float],
+        bounds_kw: tuple[list[float], list[float]],
+        until_h: list[float],
         end_h: float,
         lacking_kwh: float,
     ) -> None:
@@ -19,10 +17,9 @@ class Roster:
 
         Each is counted on until its own time. `lacking_kwh` is what they leave of the plan.
         """
-        stays, self._end_h, self._lacking_kwh = ids.tolist(), end_h, lacking_kwh
+        self._end_h, self._lacking_kwh = end_h, lacking_kwh
         self._power_kw, self._until_h, low_kw, high_kw = (
-            dict(zip(stays, column.tolist(), strict=True))
-            for column in (power_kw, until_h, *bounds_kw)
+            dict(zip(stays, column, strict=True)) for column in (power_kw, until_h, *bounds_kw)
         )
         self._bound_kw = {-1: low_kw, 1: high_kw}
         self._next = {-1: stays[::-1], 1: stays[::-1]}

@@ -1,4 +1,4 @@
-"""How honest each driver has been, and how much of their word is counted on."""
+"""How honest each driver has been."""
 
 import numpy as np
 
@@ -16,8 +16,3 @@ def honesty_of(vehicles: Vehicles, prior: float, weight_h: float) -> np.ndarray:
         return 1 - missed_h / declared_h
     unknown = np.full(len(vehicles), 1.0 - prior)
     return 1 - np.divide(missed_h, declared_h, out=unknown, where=declared_h > 0)
-
-
-def counted_share(honesty: np.ndarray, none_below: float, all_above: float) -> np.ndarray:
-    """How much of a driver's declared capacity the aggregator counts on."""
-    return np.where(honesty >= all_above, 1.0, np.where(honesty < none_below, 0.0, honesty))
