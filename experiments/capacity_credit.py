@@ -130,7 +130,7 @@ def main(arguments: argparse.Namespace) -> None:
     strategies = [row(name, credit_of(home_fleet(each, simulated))) for name, each in cases.items()]
     breaches = [strategies[-1] | {"breach": 0, "correlation": each} for each in CORRELATIONS]
     for breach in BREACHES[-1:] if quick else BREACHES:
-        for correlation in CORRELATIONS:
+        for correlation in CORRELATIONS[-1:] if quick else CORRELATIONS:
             honesty = {"no_show": breach, "early_leave": breach, "correlation": correlation}
             credit = credit_of(home_fleet(FEEDS, simulated, **honesty))
             case = f"Discharging, breaches {breach:.0%}, correlation {correlation:g}"

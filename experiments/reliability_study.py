@@ -23,16 +23,14 @@ if __name__ == "__main__":
     arguments = options(__doc__).parse_args()
     output = Output("reliability_study", arguments)
     runs, margins = (
-        (400, [0, 0.2, 1.5])
-        if arguments.quick
-        else (2000, [0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0])
+        (400, [0, 1.5]) if arguments.quick else (2000, [0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0])
     )
     figure, results = Figure(figsize=(6.5, 3.8)), {"target": TARGET, "runs": runs}
     axes = figure.subplots()
     for drivers, correlation in (("independent", 0), ("correlated", 0.5)):
         study = cosim.study(
             "priority",
-            runs=runs,
+            runs=runs // 10 if arguments.quick and correlation else runs,
             vary={MARGIN: margins},
             overrides=MORNING_PEAK
             | {"aggregators.bus2.fleets.drivers.honesty.correlation": correlation},
@@ -43,6 +41,7 @@ if __name__ == "__main__":
         margin = None if found is None else margins[found]
         results[drivers] = {
             "correlation": correlation,
+            "runs": study.summary["runs"],
             "margin": margin,
             "delivery": delivery.rename(columns={MARGIN: "margin"}),
             "confirmations": study.summary["target"]["tries"],

@@ -151,7 +151,7 @@ def main() -> None:
     for name in swap_plots.LABELS:
         cases[name], figures[name] = steady(case(name, size), warm_up, days)
     spares = []
-    for ratio in PUBLISHED:
+    for ratio in (min(PUBLISHED), max(PUBLISHED)) if quick else PUBLISHED:
         changed = size | {"stations.*.spare_ratio": ratio}
         is_own = ratio == PAPER.stations["station1"].spare_ratio
         found = figures["convex"] if is_own else steady(changed, warm_up, days)[1]

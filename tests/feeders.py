@@ -11,6 +11,8 @@ import cosim
 from cosim.world.inputs import read_inputs
 from cosim.world.simulation import Simulation
 
+_empty_network = functools.cache(pp.create_empty_network)
+
 
 @functools.cache
 def _village(length_km, vector_group):
@@ -61,10 +63,20 @@ def with_profiles(net, start="2016-01-01", days=3, step="15min"):
     return net
 
 
+def saved(net, file):
+    """Without its empty tables, which take most of the time to read, and which pandapower adds."""
+    net = copy.copy(net)
+    for name, table in list(net.items()):
+        if isinstance(table, pd.DataFrame) and table.empty and name in _empty_network():
+            del net[name]
+    pp.to_json(net, str(file))
+    return str(file)
+
+
 def world(net, folder, hours=6, start="2016-01-02", **grid):
-    pp.to_json(net, str(file := folder / f"net{len(list(folder.iterdir()))}.json"))
+    file = saved(net, folder / f"net{len(list(folder.iterdir()))}.json")
     return {
-        "grid": {"network": str(file), **grid},
+        "grid": {"network": file, **grid},
         "time": {"start": start, "days": hours / 24, "step_minutes": 60, "horizon_h": hours},
     }
 

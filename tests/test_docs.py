@@ -68,7 +68,9 @@ def readers_folder(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
-def test_a_pages_examples_run(page, readers_folder):
+def test_a_pages_examples_run(page, readers_folder, request):
+    if page.name == "README.md":
+        request.getfixturevalue("two_cores")
     names = {"__name__": "__main__"}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), names)

@@ -50,7 +50,7 @@ def test_cooperative_pricing(quick):
     assert no_loss["gained_kwh"] == pytest.approx(results["net"]["plug_in"]["gained_kwh"])
 
 
-def test_reliability_study(quick):
+def test_reliability_study(quick, two_cores):
     results = quick("reliability_study")
     without_margin, *_, most = results["independent"]["delivery"]
     assert without_margin["high"] < 0.99 <= most["value"]

@@ -2,8 +2,7 @@
 
 import functools
 
-import pandapower as pp
-from feeders import village
+from feeders import saved, village
 
 BUSES = range(2, 15)
 
@@ -14,8 +13,7 @@ def _file(folder, has_generation):
     net = village()
     net.storage = net.storage[:0]
     net.sgen = net.sgen if has_generation else net.sgen[:0]
-    pp.to_json(net, file := str(folder / f"village{has_generation:d}.json"))
-    return file
+    return saved(net, folder / f"village{has_generation:d}.json")
 
 
 def on_a_feeder(dice, scenario, folder):

@@ -15,6 +15,7 @@ import pytest
 from benchmarks.feeder import european_errors, time_series_errors
 from feeders import simulation, village, with_profiles, world
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
+from pandapower.timeseries import read_batch_results
 from worlds import one_site
 
 import cosim
@@ -50,7 +51,10 @@ def continuous(net):
 
 
 @pytest.mark.parametrize("control", [len, discrete, continuous])
-def test_profiles_and_taps_match_pandapowers_time_series(control, tmp_path):
+def test_profiles_and_taps_match_pandapowers_time_series(control, tmp_path, monkeypatch):
+    # pandapower would compile this for longer than the whole test takes.
+    flows = read_batch_results.calc_branch_flows_batch.py_func
+    monkeypatch.setattr(read_batch_results, "calc_branch_flows_batch", flows)
     net = with_profiles(village())
     net.load["profile"] = net.load.profile.fillna("a")
     net.load[["p_mw", "q_mvar"]] *= 6

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pandapower as pp
 import pytest
+from feeders import saved
 
 import cosim
 from agents.priority.economic_dispatch import Market, economic_dispatch
@@ -120,7 +121,7 @@ def two_ways_to_a_town():
 
 
 def an_hour_on(net, tmp_path, **dispatcher):
-    pp.to_json(net, str(tmp_path / "net.json"))
+    saved(net, tmp_path / "net.json")
     return cosim.run(
         {
             "time": {"days": 1 / 24, "step_minutes": 60, "horizon_h": 24},

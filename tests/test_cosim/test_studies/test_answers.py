@@ -69,6 +69,19 @@ def test_wear_is_held_against_a_saving():
     assert "wears batteries by 30 USD more, which explains all of its saving" in said(study)[1]
 
 
+def test_the_interval_of_rare_wear_stays_above_zero():
+    wear = np.zeros((1, 40))
+    wear[0, :3] = 1, 2, 90
+    found = made_study(["a"], car_park([0], [100], 40, wear_cost=wear)).estimate("wear_cost")
+    assert 0 <= found.low.item() < found.value.item() == pytest.approx(93 / 40)
+
+
+def test_a_figure_that_one_variant_alone_has_is_not_called_the_same_in_all():
+    swaps = {"swaps_requested": [[np.nan], [50]], "stock_outs": [[np.nan], [5]]}
+    page = Report(made_study(["a", "b"], car_park([0.2, 0.02], [100, 110], **swaps))).page()
+    assert "It applies only to b." in page
+
+
 def test_a_grid_that_is_spared_by_leaving_drivers_short_says_so():
     grid = {"days_unsafe": [[1], [0]], **DAY, "energy_unmet_kwh": [[0], [40]]}
     headline, margin, price = said(made_study(["a", "b"], car_park([0, 0.3], [100, 100], **grid)))

@@ -75,6 +75,13 @@ def test_the_largest_value_is_the_one_that_the_cable_carries(cable, counts, larg
         assert not set(found.tables["confirmation"].run) & set(found.runs.run)
 
 
+def test_a_cable_that_is_overloaded_anyway_is_not_met_with_fewer_vehicles(cable):
+    options = {"vary": {VEHICLES: [1, 2]}, "target": {"violation_day_probability": 0.75}}
+    found = study(cable | {"base_load": {"shape": 1, "peak_kw": 60}}, 13, largest=True, **options)
+    answer = " ".join(Report(found).opening.answer)
+    assert "broken without vehicles too" in answer and "Try smaller" not in answer
+
+
 def test_a_search_says_what_it_lacks(cable):
     target = {"violation_day_probability": 0.05}
     found = study(cable, vary={VEHICLES: [1]}, target=target, largest=True)

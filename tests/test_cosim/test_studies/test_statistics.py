@@ -29,7 +29,8 @@ def test_a_probabilitys_interval_covers_although_a_runs_trials_go_together():
     def estimate(rng, treat_as_independent=False):
         hits = rng.binomial(24, rng.beta(1, 4, 200))
         if treat_as_independent:
-            return 0, *stats.binomtest(hits.sum(), 24 * 200).proportion_ci()
+            hit, missed = hits.sum(), 24 * 200 - hits.sum()  # Clopper and Pearson's interval
+            return 0, *stats.beta.ppf([0.025, 0.975], [hit, hit + 1], [missed + 1, missed])
         return statistics.probability(hits, np.full(200, 24), 0.95)
 
     assert 0.94 <= coverage(estimate, 0.2) <= 0.98

@@ -1,5 +1,6 @@
 """Studies in real processes, which are killed, starved of disk, or spread over a cluster."""
 
+import contextlib
 import json
 import resource
 import signal
@@ -20,17 +21,9 @@ log.file = "log.csv"
 fleets.cars = { vehicles = 20, honesty = { early_leave = 0.3 } }
 """
 RUNS = 150
-COMMAND = [
-    sys.executable,
-    "-m",
-    "cosim",
-    "study",
-    "s.toml",
-    "--runs",
-    str(RUNS),
-    "--vary",
-    "aggregators.site.site_limit_kw=10,30",
-]
+LIMIT = "aggregators.site.site_limit_kw"
+COSIM = [sys.executable, "-m", "cosim"]
+STUDY = ["study", "s.toml", "--runs", str(RUNS), "--vary", f"{LIMIT}=10,30"]
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +33,8 @@ def home(tmp_path_factory):
     cosim.new_policy(folder / "mine.py")
     write_log(folder, {"arrival": 8, "departure": 12, "energy_kwh": 9})
     (folder / "s.toml").write_text(SCENARIO)
-    subprocess.run([*COMMAND, "--workers", "1", "--out", "alone"], cwd=folder, check=True)
+    with contextlib.chdir(folder):
+        cosim.study("s.toml", runs=RUNS, vary={LIMIT: [10, 30]}, workers=1, out="alone")
     return folder
 
 
@@ -66,13 +60,13 @@ def same_runs(home, name):
     return (home / name / "runs.csv").read_bytes() == (home / "alone" / "runs.csv").read_bytes()
 
 
-def test_it_survives_ctrl_c_kill_and_a_full_disk(home):
-    command, out = [*COMMAND, "--out", "hard"], home / "hard"
+def test_it_survives_ctrl_c_kill_and_a_full_disk(home, command, monkeypatch):
+    monkeypatch.chdir(home)
+    apart, out = [*COSIM, *STUDY, "--out", "hard"], home / "hard"
     for stop, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
         before = finished_runs(out)
         with subprocess.Popen(
-            [*command, "--workers", "2"],
-            cwd=home,
+            [*apart, "--workers", "2"],
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process:
             wait_until(lambda before=before: finished_runs(out) > before + 5, process)
@@ -84,15 +78,14 @@ def test_it_survives_ctrl_c_kill_and_a_full_disk(home):
         resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
 
     starved = subprocess.run(
-        [*command, "--workers", "1"],
-        cwd=home,
+        [*apart, "--workers", "1"],
         preexec_fn=small_disk,
         capture_output=True,
         text=True,
     )
     assert (starved.returncode, "Finished runs are kept" in starved.stderr) == (2, True)
     kept = finished_runs(out)
-    subprocess.run([*command, "--workers", "2"], cwd=home, check=True)
+    assert command(*STUDY, "--out", "hard", "--workers", 2)[0] == 0
     assert json.loads((out / "summary.json").read_text())["runs_reused"] == kept < 2 * RUNS
     assert same_runs(home, "hard")
 
@@ -127,7 +120,7 @@ def test_a_cluster_gets_the_files_and_outlives_a_worker(home, tmp_path):
         address = json.loads(contact.read_text())["address"]
         started.append(
             client := subprocess.Popen(
-                [*COMMAND, "--cluster", address, "--out", "cluster"], cwd=home
+                [*COSIM, *STUDY, "--cluster", address, "--out", "cluster"], cwd=home
             )
         )
         wait_until(lambda: finished_runs(home / "cluster") > 40, client)

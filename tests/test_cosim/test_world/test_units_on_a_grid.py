@@ -3,6 +3,7 @@
 import copy
 import itertools
 
+import feeders
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -39,8 +40,7 @@ def cars(policy="uncontrolled", bus=2, vehicles=20):
 
 
 def saved(net, folder):
-    pp.to_json(net, folder / "net.json")
-    return folder / "net.json"
+    return feeders.saved(net, folder / "net.json")
 
 
 def assert_is_pandapowers(simulation, result, period, out, peak_mw):
@@ -207,6 +207,16 @@ def test_a_dispatcher_moves_charging_out_of_a_shortage(policy, network):
     _, result = with_outages(scenario, [(name, 0, 3)])
     assert result.metrics["energy_not_served_mwh"] < 1e-3
     assert result.tables["timeseries"].ev_kw.sum() == pytest.approx(300, rel=0.01)
+
+
+def test_the_stepper_meets_the_failures_of_a_plain_run():
+    units = {"own": OWN_UNITS["own"] | {"failures": {"mean_up_h": 3, "mean_down_h": 2}}}
+    scenario = world(hours=24, units=units, aggregators=cars())
+    stepper = cosim.Stepper(scenario)
+    while now := stepper.observation:
+        stepper.step(now.vehicles.max_charge_kw)
+    expected = cosim.run(scenario).metrics["energy_not_served_mwh"]
+    assert stepper.result().metrics["energy_not_served_mwh"] == pytest.approx(expected) != 0
 
 
 def test_a_dispatcher_sees_what_is_down_and_nothing_to_come():
