@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import loky
+import psutil
 from common import Output, options
 
 PARTS = [
@@ -57,6 +58,7 @@ TARGETS = [
     ("pricing", "swarm_300_s", "at most", 60),
     ("pricing", "continuous_10000_s", "at most", 60),
     ("site", "llf_circuits_ratio", "at most", 3),
+    ("site", "mpc_circuits_ratio", "at most", 3),
     ("site", "month_s", "at most", 30),
     ("site", "discharging_month_s", "at most", 30),
     ("feeder", "uncontrolled_s", "at most", 0.15),
@@ -92,14 +94,22 @@ def measure(part: str, quick: bool) -> dict:
 
 def measure_apart(part: str, quick: bool) -> dict:
     """In a process of its own, so that no part's memory, caches or failure reach another."""
-    started = time.perf_counter()
+    started, stolen_before_s = time.perf_counter(), stolen_s()
     try:
         with loky.ProcessPoolExecutor(1, env=ONE_THREAD) as pool:
             figures = pool.submit(measure, part, quick).result()
     except Exception as error:
         traceback.print_exc()
         figures = {"failed": f"{type(error).__name__}: {error}"}
-    return figures | {"part_took_s": round(time.perf_counter() - started, 1)}
+    return figures | {
+        "part_took_s": round(time.perf_counter() - started, 1),
+        "part_stolen_s": round(stolen_s() - stolen_before_s, 1),
+    }
+
+
+def stolen_s() -> float:
+    """Processor time that a virtual machine's host has given to others. Only Linux tells."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def verdicts(results: dict, quick: bool) -> Iterator[tuple[str, str, str, str]]:
